@@ -1,0 +1,48 @@
+cmake_minimum_required(VERSION 3.18...3.31)
+project(lestereo_gpu LANGUAGES CXX)
+
+option(LESTEREO_WERROR "Treat warnings as errors" OFF)
+option(LESTEREO_SANITIZE "Build with ASan and UBSan" OFF)
+
+if(NOT CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang")
+  message(FATAL_ERROR "The kernels use vector extensions: build with GCC, Clang or clang-cl.")
+endif()
+
+set(CMAKE_CXX_STANDARD 17)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
+execute_process(COMMAND "${Python_EXECUTABLE}" -m nanobind --cmake_dir
+                OUTPUT_VARIABLE nanobind_ROOT OUTPUT_STRIP_TRAILING_WHITESPACE)
+find_package(nanobind CONFIG REQUIRED)
+
+# One module for each instruction level; lestereo_gpu.native picks one at run time.
+function(add_level level)
+  nanobind_add_module(${level} NOMINSIZE NB_SUPPRESS_WARNINGS kernels/cpu/bindings.cpp)
+  target_compile_definitions(${level} PRIVATE LESTEREO_LEVEL=${level})
+  target_compile_options(${level} PRIVATE ${ARGN})
+  if(NOT MSVC)
+    target_compile_options(${level} PRIVATE -Wall -Wextra -fno-math-errno)
+  endif()
+  if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+    # GCC's own AVX-512 headers trip these two.
+    target_compile_options(${level} PRIVATE -Wno-maybe-uninitialized -Wno-uninitialized)
+  endif()
+  if(LESTEREO_WERROR)
+    target_compile_options(${level} PRIVATE -Werror)
+  endif()
+  if(LESTEREO_SANITIZE)
+    target_compile_options(${level} PRIVATE -O1 -fsanitize=address,undefined -fno-sanitize-recover=all)
+    target_link_options(${level} PRIVATE -fsanitize=address,undefined)
+  endif()
+  install(TARGETS ${level} LIBRARY DESTINATION lestereo_gpu/native)
+endfunction()
+
+add_level(baseline)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
+  set(avx2_flags -mavx2 -mfma -mbmi -mbmi2 -mpopcnt)
+  add_level(avx2 ${avx2_flags})
+  add_level(avx512 ${avx2_flags} -mavx512f -mavx512bw -mavx512dq -mavx512vl)
+endif()
+
+install(DIRECTORY kernels/ DESTINATION lestereo_gpu/kernels
+        FILES_MATCHING PATTERN "*.cu" PATTERN "*.cuh" PATTERN "*.h" PATTERN "cpu" EXCLUDE)

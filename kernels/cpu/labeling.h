@@ -1,0 +1,96 @@
+// The current solution of one view, and the smoothness term between its labels.
+#pragma once
+
+#include "views.h"
+
+namespace lestereo::LESTEREO_LEVEL {
+
+enum LabelChannel { kA, kB, kC, kCost };
+
+// A vector of labels minus another label. Equal labels give exactly zero, wherever they are.
+struct PlaneGap {
+  Floats a, b, c;
+
+  Floats at(Floats x, float y) const { return a * x + (b * y + c); }
+  Ints none() const { return (a == 0) & (b == 0) & (c == 0); }
+  // What the gap gains on a step to neighbour k.
+  Floats rise(int k) const {
+    if (kStepY[k] == 0) return kStepX[k] > 0 ? a : -a;
+    const Floats vertical = kStepY[k] > 0 ? b : -b;
+    return kStepX[k] == 0 ? vertical : kStepX[k] > 0 ? vertical + a : vertical - a;
+  }
+};
+
+struct Labeling {
+  Image<float> labels;         // a LabelChannel each
+  Image<const float> weights;  // lambda * w_pq towards neighbours 0, 2, 4 and 6; zero off the image
+  Image<const float> hints;    // disparities to fit planes to, NaN where unknown; optional
+  Rect image;
+  float low, high;   // the disparity range
+  float margin;      // how far around a pixel its plane must stay in the range
+  float truncation;  // tau_dis
+
+  int neighbours() const { return 2 * weights.channels; }
+
+  Plane plane(int x, int y) const { return {*labels.at(kA, x, y), *labels.at(kB, x, y), *labels.at(kC, x, y)}; }
+
+  LESTEREO_INLINE PlaneGap gap(int x, int y, const Plane& to) const {
+    return {load(labels.at(kA, x, y)) - to.a, load(labels.at(kB, x, y)) - to.b, load(labels.at(kC, x, y)) - to.c};
+  }
+
+  LESTEREO_INLINE Floats weight(int k, int x, int y) const {
+    return load(k % 2 ? weights.at(k / 2, x + kStepX[k], y + kStepY[k]) : weights.at(k / 2, x, y));
+  }
+
+  // Equation 9, truncated, from the gap between two planes at two neighbouring pixels.
+  LESTEREO_INLINE Floats curvature(Floats here, Floats there) const {
+    return min(abs(here) + abs(there), splat(truncation));
+  }
+
+  // How far the plane's disparity may lie from the middle of the range.
+  float leeway(const Plane& plane) const {
+    return (high - low) / 2 - margin * (std::abs(plane.a) + std::abs(plane.b));
+  }
+
+  LESTEREO_INLINE Ints allows(const Plane& plane, Floats x, int y) const {
+    return abs(plane.a * x + (plane.b * y + plane.c) - (low + high) / 2) <= leeway(plane);
+  }
+
+  LESTEREO_INLINE void assign(Ints mask, int x, int y, const Plane& plane, Floats cost) const {
+    store_where(mask, labels.at(kA, x, y), splat(plane.a));
+    store_where(mask, labels.at(kB, x, y), splat(plane.b));
+    store_where(mask, labels.at(kC, x, y), splat(plane.c));
+    store_where(mask, labels.at(kCost, x, y), cost);
+  }
+
+  // False when every pixel of the region has the plane already or refuses it.
+  bool could_change(const Plane& plane, const Rect& region) const {
+    for (int y = region.y0; y < region.y1; ++y)
+      for (int x = region.x0; x < region.x1; x += kLanes)
+        if (bits((ramp(x) < float(region.x1)) & allows(plane, ramp(x), y) & ~gap(x, y, plane).none())) return true;
+    return false;
+  }
+
+  // Equation 2.
+  double energy() const {
+    double total = 0;
+    for (int y = 0; y < image.y1; ++y) {
+      Floats row{};
+      for (int x = 0; x < image.x1; x += kLanes) {
+        const PlaneGap own = gap(x, y, {});
+        Floats terms = load(labels.at(kCost, x, y));
+        for (int k = 0; k < neighbours(); k += 2) {
+          const PlaneGap other = gap(x + kStepX[k], y + kStepY[k], {});
+          const PlaneGap between = {own.a - other.a, own.b - other.b, own.c - other.c};
+          const Floats here = between.at(ramp(x), float(y));
+          terms += weight(k, x, y) * curvature(here, here + between.rise(k));
+        }
+        row += ramp(x) < float(image.x1) ? terms : Floats{};
+      }
+      total += sum(row);
+    }
+    return total;
+  }
+};
+
+}  // namespace lestereo::LESTEREO_LEVEL

@@ -1,0 +1,166 @@
+// An exact minimum cut of a grid: sweeps first, then one search forest grown from the excess.
+#pragma once
+
+#include <cstdlib>
+
+#include "sweeps.h"
+
+namespace lestereo::LESTEREO_LEVEL {
+
+class GridMaxflow {
+ public:
+  // Leaves positive excess on the source's side of the cut and nowhere else, and returns whether
+  // that side has any node. Of all minimum cuts it finds the one with the smallest such side.
+  template <int Neighbours>
+  bool solve(const Grid& grid) {
+    static const int kSweeps = getenv("SW") ? atoi(getenv("SW")) : 2;
+    for (int round = 0; round < kSweeps; ++round)
+      if (!sweep<Neighbours, 1>(grid) || !sweep<Neighbours, -1>(grid)) return false;
+    plant<Neighbours>(grid);
+    grow<Neighbours>();
+    if (roots_ == 0) return false;
+    for (int y = 0; y < grid.height; ++y)
+      for (int x = 0; x < grid.width; ++x) *grid.at(Grid::kExcess, x, y) = nodes_[y * stride_ + x].parent != kFree;
+    return true;
+  }
+
+ private:
+  static constexpr uint8_t kRoot = 8, kFree = 9, kOrphan = 10;  // 0..7: the parent's direction
+
+  struct Node {
+    int32_t offset;   // of its excess in the grid
+    uint32_t stamp;   // the last repair in which it was seen to hang from a root
+    uint8_t parent;
+    uint8_t open;     // a bit for each outgoing arc that is not saturated
+    uint8_t queued;
+  };
+
+  float& excess(int node) const { return data_[nodes_[node].offset]; }
+  float& arc(int node, int k) const { return data_[nodes_[node].offset + (Grid::kArc + k) * stride_]; }
+
+  void activate(int node) {
+    if (nodes_[node].queued) return;
+    nodes_[node].queued = 1;
+    queue_.push_back(node);
+  }
+
+  template <int Neighbours>
+  void plant(const Grid& grid) {
+    data_ = grid.data, stride_ = grid.stride, roots_ = 0, clock_ = 0;
+    for (int k = 0; k < 8; ++k) step_[k] = kStepY[k] * stride_ + kStepX[k];
+    const std::size_t border = stride_ + 1, count = std::size_t(stride_) * grid.height;
+    if (memory_.size() < count + 2 * border) memory_.resize(count + 2 * border);
+    nodes_ = memory_.data() + border;
+    std::fill(nodes_ - border, nodes_, Node{0, 0, kFree, 0, 0});
+    std::fill(nodes_ + count, nodes_ + count + border, Node{0, 0, kFree, 0, 0});
+    queue_.clear();
+    for (int y = 0; y < grid.height; ++y) {
+      for (int x = 0; x < grid.width; x += kLanes) {
+        Ints open{};
+        for (int k = 0; k < Neighbours; ++k) open |= (load(grid.at(Grid::kArc + k, x, y)) > 0) & (1 << k);
+        open &= ramp(x) < float(grid.width);
+        const Ints root = load(grid.at(Grid::kExcess, x, y)) > 0;
+        const int first = y * stride_ + x, offset = int(grid.at(Grid::kExcess, x, y) - data_);
+        for (int lane = 0; lane < kLanes; ++lane)
+          nodes_[first + lane] = {offset + lane, 0, root[lane] ? kRoot : kFree, uint8_t(open[lane]), 0};
+        roots_ += __builtin_popcount(bits(root));
+        for (unsigned m = bits(root & (open != 0)); m; m &= m - 1) activate(first + __builtin_ctz(m));
+      }
+    }
+  }
+
+  template <int Neighbours>
+  void grow() {
+    for (std::size_t next = 0; next < queue_.size() && roots_; ++next) {
+      const int node = queue_[next];
+      Node& from = nodes_[node];
+      from.queued = 0;
+      for (unsigned arcs = from.open; arcs && from.parent != kFree;) {
+        const int k = __builtin_ctz(arcs), neighbour = node + step_[k];
+        if (nodes_[neighbour].parent == kFree && from.open >> k & 1) {
+          if (excess(neighbour) < 0) {
+            augment(node, k);
+            repair<Neighbours>();
+            continue;
+          }
+          nodes_[neighbour].parent = uint8_t(k ^ 1);
+          activate(neighbour);
+        }
+        arcs &= arcs - 1;
+      }
+    }
+  }
+
+  // Returns whether the arc is now saturated.
+  bool push(int node, int k, float flow) {
+    const int neighbour = node + step_[k];
+    arc(neighbour, k ^ 1) += flow;
+    nodes_[neighbour].open |= uint8_t(1 << (k ^ 1));
+    if ((arc(node, k) -= flow) > 0) return false;
+    nodes_[node].open &= uint8_t(~(1 << k));
+    return true;
+  }
+
+  void orphan(int node) {
+    nodes_[node].parent = kOrphan;
+    orphans_.push_back(node);
+  }
+
+  // Sends flow from the root of `tip` to the deficit at its neighbour k.
+  void augment(int tip, int k) {
+    float flow = std::min(arc(tip, k), -excess(tip + step_[k]));
+    int node = tip;
+    for (int up; (up = nodes_[node].parent) != kRoot; node += step_[up]) flow = std::min(flow, arc(node + step_[up], up ^ 1));
+    flow = std::min(flow, excess(node));
+
+    push(tip, k, flow);
+    excess(tip + step_[k]) += flow;
+    node = tip;
+    for (int up; (up = nodes_[node].parent) != kRoot; node += step_[up])
+      if (push(node + step_[up], up ^ 1, flow)) orphan(node);
+    if ((excess(node) -= flow) <= 0) orphan(node), --roots_;
+  }
+
+  bool hangs_from_root(int start) {
+    int node = start;
+    for (; nodes_[node].stamp != clock_ && nodes_[node].parent != kRoot; node += step_[nodes_[node].parent])
+      if (nodes_[node].parent > kRoot) return false;
+    for (; start != node; start += step_[nodes_[start].parent]) nodes_[start].stamp = clock_;
+    return true;
+  }
+
+  // Finds each orphan a new parent, or frees it and makes orphans of its children.
+  template <int Neighbours>
+  void repair() {
+    ++clock_;
+    while (!orphans_.empty()) {
+      const int node = orphans_.back();
+      orphans_.pop_back();
+      unsigned feeders = 0, children = 0;
+#pragma GCC unroll 8
+      for (int k = 0; k < Neighbours; ++k) {
+        const Node& other = nodes_[node + step_[k]];
+        feeders |= unsigned((other.parent != kFree) & (other.open >> (k ^ 1))) << k;
+        children |= unsigned(other.parent == (k ^ 1)) << k;
+      }
+      unsigned choices = feeders & ~children;
+      while (choices && !hangs_from_root(node + step_[__builtin_ctz(choices)])) choices &= choices - 1;
+      if (choices) {
+        nodes_[node].parent = uint8_t(__builtin_ctz(choices));
+        continue;
+      }
+      nodes_[node].parent = kFree;
+      for (; feeders; feeders &= feeders - 1) activate(node + step_[__builtin_ctz(feeders)]);
+      for (; children; children &= children - 1) orphan(node + step_[__builtin_ctz(children)]);
+    }
+  }
+
+  float* data_ = nullptr;
+  Node* nodes_ = nullptr;
+  int stride_ = 0, roots_ = 0, step_[8] = {};
+  uint32_t clock_ = 0;
+  std::vector<Node> memory_;
+  std::vector<int> queue_, orphans_;
+};
+
+}  // namespace lestereo::LESTEREO_LEVEL

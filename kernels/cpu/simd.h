@@ -1,0 +1,177 @@
+// The one vector type, as wide as the instruction set that this build targets.
+#pragma once
+
+#include <cstdint>
+#include <cstring>
+#include <utility>
+
+#if defined(__SSE2__)
+#include <immintrin.h>
+#endif
+
+#define LESTEREO_INLINE inline __attribute__((always_inline))
+
+namespace lestereo::LESTEREO_LEVEL {
+
+#if defined(__AVX512BW__)
+constexpr int kLanes = 16;
+#define LESTEREO_X86(name) _mm512_##name
+using Register = __m512i;
+#elif defined(__AVX2__)
+constexpr int kLanes = 8;
+#define LESTEREO_X86(name) _mm256_##name
+using Register = __m256i;
+#else
+constexpr int kLanes = 4;
+#endif
+
+using Floats = float __attribute__((vector_size(4 * kLanes)));
+using Ints = int32_t __attribute__((vector_size(4 * kLanes)));  // also masks: 0 or -1 a lane
+using Shorts = int16_t __attribute__((vector_size(4 * kLanes)));
+using Words = uint16_t __attribute__((vector_size(4 * kLanes)));
+
+constexpr int whole_vectors(int count) { return (count + kLanes - 1) / kLanes * kLanes; }
+
+LESTEREO_INLINE Floats load(const float* from) {
+  using Unaligned = float __attribute__((vector_size(4 * kLanes), aligned(4)));
+  return *reinterpret_cast<const Unaligned*>(from);
+}
+LESTEREO_INLINE Ints load(const int32_t* from) {
+  using Unaligned = int32_t __attribute__((vector_size(4 * kLanes), aligned(4)));
+  return *reinterpret_cast<const Unaligned*>(from);
+}
+LESTEREO_INLINE void store(float* to, Floats value) {
+  using Unaligned = float __attribute__((vector_size(4 * kLanes), aligned(4)));
+  *reinterpret_cast<Unaligned*>(to) = value;
+}
+LESTEREO_INLINE void store(int32_t* to, Ints value) {
+  using Unaligned = int32_t __attribute__((vector_size(4 * kLanes), aligned(4)));
+  *reinterpret_cast<Unaligned*>(to) = value;
+}
+
+LESTEREO_INLINE Floats splat(float value) { return value - Floats{}; }
+LESTEREO_INLINE Floats to_floats(Ints value) { return __builtin_convertvector(value, Floats); }
+LESTEREO_INLINE Ints to_ints(Floats value) { return __builtin_convertvector(value, Ints); }
+LESTEREO_INLINE Floats abs(Floats value) { return Floats(Ints(value) & 0x7fffffff); }
+
+// first, first + 1, ...
+LESTEREO_INLINE Floats ramp(int first) {
+  static constexpr float kSteps[] = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};
+  return load(kSteps) + float(first);
+}
+
+#ifdef LESTEREO_X86
+LESTEREO_INLINE Floats min(Floats a, Floats b) { return LESTEREO_X86(min_ps)(a, b); }
+LESTEREO_INLINE Floats max(Floats a, Floats b) { return LESTEREO_X86(max_ps)(a, b); }
+#else
+LESTEREO_INLINE Floats min(Floats a, Floats b) { return a < b ? a : b; }
+LESTEREO_INLINE Floats max(Floats a, Floats b) { return a > b ? a : b; }
+#endif
+
+// One bit for each lane of the mask.
+LESTEREO_INLINE unsigned bits(Ints mask) {
+#if defined(__AVX512BW__)
+  return _mm512_movepi32_mask(Register(mask));
+#elif defined(__AVX2__)
+  return unsigned(_mm256_movemask_ps(Floats(mask)));
+#elif defined(__SSE2__)
+  return unsigned(_mm_movemask_ps(Floats(mask)));
+#else
+  return unsigned((mask[0] & 1) | (mask[1] & 2) | (mask[2] & 4) | (mask[3] & 8));
+#endif
+}
+
+// Leaves the other lanes untouched: they may be another worker's pixels.
+LESTEREO_INLINE void store_where(Ints mask, float* to, Floats value) {
+#if defined(__AVX512BW__)
+  _mm512_mask_storeu_ps(to, __mmask16(bits(mask)), value);
+#elif defined(__AVX2__)
+  _mm256_maskstore_ps(to, Register(mask), value);
+#else
+  for (int lane = 0; lane < kLanes; ++lane)
+    if (mask[lane]) to[lane] = value[lane];
+#endif
+}
+
+// Lane i of the result is lane Pattern::source(i) of `a` followed by `b`.
+template <class Pattern, int... Lane>
+LESTEREO_INLINE Floats shuffle(Floats a, Floats b, std::integer_sequence<int, Lane...>) {
+#ifdef __clang__
+  return __builtin_shufflevector(a, b, Pattern::source(Lane)...);
+#else
+  return __builtin_shuffle(a, b, Ints{Pattern::source(Lane)...});
+#endif
+}
+template <class Pattern>
+LESTEREO_INLINE Floats shuffle(Floats a, Floats b) {
+  return shuffle<Pattern>(a, b, std::make_integer_sequence<int, kLanes>{});
+}
+
+template <int First>
+struct Window {
+  static constexpr int source(int lane) { return First + lane; }
+};
+
+// The same pattern in every four lanes; 4..7 stand for the lanes of `b`.
+template <int... Choice>
+struct InQuads {
+  static constexpr int source(int lane) {
+    constexpr int choices[] = {Choice...};
+    return lane / 4 * 4 + choices[lane % 4] % 4 + choices[lane % 4] / 4 * kLanes;
+  }
+};
+
+// Combines all lanes with `operation`.
+template <int Distance = kLanes / 2, class Operation>
+LESTEREO_INLINE float reduce(Floats value, Operation operation) {
+  if constexpr (Distance == 0) {
+    return value[0];
+  } else {
+    const Floats turned = shuffle<Window<Distance>>(value, value);
+    return reduce<Distance / 2>(operation(value, turned), operation);
+  }
+}
+LESTEREO_INLINE float sum(Floats value) {
+  return reduce(value, [](Floats a, Floats b) { return a + b; });
+}
+
+// Four floats from each of kLanes / 4 places, `step` apart.
+LESTEREO_INLINE Floats load_quads(const float* from, std::ptrdiff_t step) {
+#if defined(__AVX512BW__)
+  __m512 value = _mm512_castps128_ps512(_mm_loadu_ps(from));
+  value = _mm512_mask_broadcast_f32x4(value, 0x00f0, _mm_loadu_ps(from + step));
+  value = _mm512_mask_broadcast_f32x4(value, 0x0f00, _mm_loadu_ps(from + 2 * step));
+  return _mm512_mask_broadcast_f32x4(value, 0xf000, _mm_loadu_ps(from + 3 * step));
+#elif defined(__AVX2__)
+  return _mm256_loadu2_m128(from + step, from);
+#else
+  (void)step;
+  return load(from);
+#endif
+}
+
+// Reads four columns of kLanes rows. The loads do half of the transposition, which spares the
+// processor's single shuffle unit.
+LESTEREO_INLINE void load_columns(const float* from, std::ptrdiff_t stride, Floats* columns) {
+  Floats rows[4];
+  for (int i = 0; i < 4; ++i) rows[i] = load_quads(from + i * stride, 4 * stride);
+  const Floats low01 = shuffle<InQuads<0, 4, 1, 5>>(rows[0], rows[1]);
+  const Floats low23 = shuffle<InQuads<0, 4, 1, 5>>(rows[2], rows[3]);
+  const Floats high01 = shuffle<InQuads<2, 6, 3, 7>>(rows[0], rows[1]);
+  const Floats high23 = shuffle<InQuads<2, 6, 3, 7>>(rows[2], rows[3]);
+  columns[0] = shuffle<InQuads<0, 1, 4, 5>>(low01, low23);
+  columns[1] = shuffle<InQuads<2, 3, 6, 7>>(low01, low23);
+  columns[2] = shuffle<InQuads<0, 1, 4, 5>>(high01, high23);
+  columns[3] = shuffle<InQuads<2, 3, 6, 7>>(high01, high23);
+}
+
+// e^-x for x >= 0, to six digits.
+LESTEREO_INLINE Floats decay(Floats x) {
+  const Floats power = min(x, splat(40)) * 1.44269504f;
+  const Ints whole = to_ints(power + 0.5f);
+  const Floats t = (to_floats(whole) - power) * 0.69314718f;
+  const Floats series = 1 + t * (1 + t * (0.5f + t * (1 / 6.f + t * (1 / 24.f + t * (1 / 120.f)))));
+  return series * Floats((127 - whole) << 23);
+}
+
+}  // namespace lestereo::LESTEREO_LEVEL

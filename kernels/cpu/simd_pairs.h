@@ -1,0 +1,89 @@
+// Arithmetic on lanes that hold two 16-bit features each.
+#pragma once
+
+#include "simd.h"
+
+namespace lestereo::LESTEREO_LEVEL {
+
+LESTEREO_INLINE Ints low_halves(Ints pairs) { return ((pairs & 0xffff) ^ 0x8000) - 0x8000; }
+
+// value * fraction / 2^15, rounded.
+LESTEREO_INLINE Shorts scaled(Shorts value, Shorts fraction) {
+#ifdef LESTEREO_X86
+  return Shorts(LESTEREO_X86(mulhrs_epi16)(Register(value), Register(fraction)));
+#elif defined(__SSE2__)
+  const Words high = Words(_mm_mulhi_epi16(__m128i(value), __m128i(fraction)));
+  const Words low = Words(value) * Words(fraction);
+  return Shorts(high + high + (((low >> 14) + 1) >> 1));
+#else
+  using Wide = int32_t __attribute__((vector_size(8 * kLanes)));
+  const Wide product = __builtin_convertvector(value, Wide) * __builtin_convertvector(fraction, Wide);
+  return __builtin_convertvector((product + 0x4000) >> 15, Shorts);
+#endif
+}
+
+LESTEREO_INLINE Words magnitude(Shorts value) { return Words(value < 0 ? -value : value); }
+
+LESTEREO_INLINE Words add_saturated(Words a, Words b) {
+#ifdef LESTEREO_X86
+  return Words(LESTEREO_X86(adds_epu16)(Register(a), Register(b)));
+#else
+  return (a + b) | Words(a + b < a);
+#endif
+}
+
+LESTEREO_INLINE Words min(Words a, Words b) { return a < b ? a : b; }
+
+// low * low + high * high in each lane.
+LESTEREO_INLINE Ints dot_pairs(Ints a, Ints b) {
+#ifdef LESTEREO_X86
+  return Ints(LESTEREO_X86(madd_epi16)(Register(a), Register(b)));
+#elif defined(__SSE2__)
+  return Ints(_mm_madd_epi16(__m128i(a), __m128i(b)));
+#else
+  return low_halves(a) * low_halves(b) + (a >> 16) * (b >> 16);
+#endif
+}
+
+// The fraction of a 16.16 number, as 15 bits in both halves of its lane.
+LESTEREO_INLINE Shorts fraction_pairs(Ints position) {
+#ifdef LESTEREO_X86
+  const Ints low_twice = (to_ints(ramp(0)) & 3) * 0x04040404 + 0x01000100;
+  return Shorts(Words(LESTEREO_X86(shuffle_epi8)(Register(position), Register(low_twice))) >> 1);
+#else
+  const Ints fraction = (position & 0xffff) >> 1;
+  return Shorts(fraction | fraction << 16);
+#endif
+}
+
+// from[index], for indices below kLanes.
+LESTEREO_INLINE Ints pick_near(const int32_t* from, Ints index) {
+#if defined(__AVX512BW__)
+  return Ints(_mm512_permutexvar_epi32(Register(index), Register(load(from))));
+#elif defined(__AVX2__)
+  return Ints(_mm256_permutevar8x32_epi32(Register(load(from)), Register(index)));
+#else
+  return Ints{from[index[0]], from[index[1]], from[index[2]], from[index[3]]};
+#endif
+}
+
+// from[index], for indices below 2 * kLanes.
+LESTEREO_INLINE Ints pick_far(const int32_t* from, Ints index) {
+#if defined(__AVX512BW__)
+  const Register first = Register(load(from)), second = Register(load(from + kLanes));
+  return Ints(_mm512_permutex2var_epi32(first, Register(index), second));
+#elif defined(__AVX2__)
+  return index < kLanes ? pick_near(from, index) : pick_near(from + kLanes, index);
+#else
+  return pick_near(from, index);
+#endif
+}
+
+// from[index], for any indices.
+LESTEREO_INLINE Ints gather(const int32_t* from, Ints index) {
+  Ints value{};
+  for (int lane = 0; lane < kLanes; ++lane) value[lane] = from[index[lane]];
+  return value;
+}
+
+}  // namespace lestereo::LESTEREO_LEVEL

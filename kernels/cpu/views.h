@@ -1,0 +1,83 @@
+// Small typed views of the arrays that Python owns, and scratch memory.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <cstddef>
+#include <vector>
+
+#include "../formulas.h"
+#include "simd.h"
+
+namespace lestereo::LESTEREO_LEVEL {
+
+// Images have this many spare columns on each side and a spare row above and below, so vector
+// loops need no edge cases.
+constexpr int kPadding = 48;
+
+struct Rect {
+  int x0, y0, x1, y1;  // x1 and y1 are one past the end
+
+  int width() const { return x1 - x0; }
+  int height() const { return y1 - y0; }
+  bool operator==(const Rect& r) const { return x0 == r.x0 && y0 == r.y0 && x1 == r.x1 && y1 == r.y1; }
+  Rect grown(int margin, const Rect& limit) const {
+    return {std::max(x0 - margin, limit.x0), std::max(y0 - margin, limit.y0),
+            std::min(x1 + margin, limit.x1), std::min(y1 + margin, limit.y1)};
+  }
+};
+
+// A label: disparity = a * x + b * y + c.
+struct Plane {
+  float a, b, c;
+
+  float at(float x, float y) const { return a * x + b * y + c; }
+  bool operator==(const Plane& p) const { return a == p.a && b == p.b && c == p.c; }
+};
+
+// A padded image, stored as [row][channel][column].
+template <class T>
+struct Image {
+  T* origin = nullptr;
+  std::ptrdiff_t row_stride = 0, channel_stride = 0;
+  int channels = 0;
+
+  T* at(int channel, int x, int y) const { return origin + y * row_stride + channel * channel_stride + x; }
+};
+
+// One float for each pixel of a rectangle, addressed by image coordinates. A whole vector can be
+// read at any of its pixels.
+struct Patch {
+  float* data;
+  std::ptrdiff_t stride;
+  Rect rect;
+
+  float* at(int x, int y) const { return data + (y - rect.y0) * stride + (x - rect.x0); }
+};
+
+// Aligned memory that only grows, so that a move allocates nothing.
+class Scratch {
+ public:
+  Floats* vectors(std::size_t count) {
+    if (memory_.size() < count + 2 * kSlack) memory_.resize(count + 2 * kSlack);
+    return &memory_[kSlack].value;
+  }
+  float* floats(std::size_t count) { return reinterpret_cast<float*>(vectors(count / kLanes + 1)); }
+  Patch patch(const Rect& rect) {
+    const int stride = whole_vectors(rect.width());
+    return {floats(std::size_t(stride) * rect.height()), stride, rect};
+  }
+
+ private:
+  static constexpr std::size_t kSlack = 2;  // for vector reads that overhang either end
+  struct alignas(sizeof(Floats)) Aligned {
+    Floats value;
+  };
+  std::vector<Aligned> memory_;
+};
+
+// A pixel's neighbours. The first four are the 4-neighbourhood, and k ^ 1 is the opposite of k.
+constexpr int kStepX[8] = {1, -1, 0, 0, 1, -1, -1, 1};
+constexpr int kStepY[8] = {0, 0, 1, -1, 1, -1, 1, -1};
+
+}  // namespace lestereo::LESTEREO_LEVEL

@@ -1,0 +1,86 @@
+// Workers share out the cells of a disjoint group and run Algorithm 2 on each.
+#pragma once
+
+#include "expansion.h"
+#include "proposers.h"
+#include "unary.h"
+
+namespace lestereo::LESTEREO_LEVEL {
+
+// What to do at each cell of one grid level.
+struct Visit {
+  int cell_size;
+  Rule rule;
+  uint64_t key;  // stands for (seed, view, iteration, level)
+  std::vector<Step> steps;
+};
+
+// Cells that the workers take one at a time. It lives in memory that they all see.
+struct CellQueue {
+  enum Control { kNext, kStop };
+
+  int32_t* control;
+  const int32_t (*corners)[2];
+  int count;
+
+  bool stopped() const { return __atomic_load_n(control + kStop, __ATOMIC_RELAXED); }
+  bool take(int& index) const {
+    index = __atomic_fetch_add(control + kNext, 1, __ATOMIC_RELAXED);
+    return index < count && !stopped();
+  }
+};
+
+class Cell {
+ public:
+  Cell(const Labeling& labeling, const Visit& visit, const int32_t* corner)
+      : centre(Rect{corner[0], corner[1], corner[0] + visit.cell_size, corner[1] + visit.cell_size}.grown(0, labeling.image)),
+        region(centre.grown(visit.rule == Rule::kAssign ? 0 : visit.cell_size, labeling.image)),
+        labeling_(labeling),
+        visit_(visit) {}
+
+  const Rect centre, region;
+
+  // Nothing where the move is sure to change nothing.
+  std::optional<Plane> proposal(int step) const {
+    const auto plane = propose(labeling_, centre, visit_.steps[step], Random(visit_.key, centre.x0, centre.y0, step));
+    if (visit_.rule == Rule::kAssign) return plane && is_usable(*plane) ? *plane : Plane{0, 0, labeling_.low};
+    if (plane && is_usable(*plane) && labeling_.could_change(*plane, region)) return plane;
+    return std::nullopt;
+  }
+
+ private:
+  const Labeling& labeling_;
+  const Visit& visit_;
+};
+
+// The CPU backend: all steps of a cell in a row, while the cell is in cache.
+inline void visit_cells(Expansion& expansion, Unary& unary, const Visit& visit, const CellQueue& queue) {
+  for (int index; queue.take(index);) {
+    const Cell cell(expansion.labeling, visit, queue.corners[index]);
+    for (int step = 0; step < int(visit.steps.size()) && !queue.stopped(); ++step)
+      if (const auto plane = cell.proposal(step)) expansion.apply(visit.rule, *plane, unary.costs(*plane, cell.region));
+  }
+}
+
+// What the host asks of the device for one cell. An empty region stands for no move.
+struct Request {
+  Rect region;
+  Plane plane;
+  int32_t unused;  // pads to 32 bytes
+};
+
+// The CUDA backend: finish move `step - 1` with the device's costs, then propose move `step`.
+// Cell i's costs start at costs[i * pitch], with rows as long as its region is wide.
+inline void advance_cells(Expansion& expansion, const Visit& visit, const CellQueue& queue, int step, Request* requests, float* costs, std::ptrdiff_t pitch) {
+  for (int index; queue.take(index);) {
+    const Cell cell(expansion.labeling, visit, queue.corners[index]);
+    Request& request = requests[index];
+    if (step > 0 && request.region.width() > 0)
+      expansion.apply(visit.rule, request.plane, {costs + index * pitch, cell.region.width(), cell.region});
+    if (step == int(visit.steps.size())) continue;
+    const auto plane = cell.proposal(step);
+    request = plane ? Request{cell.region, *plane, 0} : Request{};
+  }
+}
+
+}  // namespace lestereo::LESTEREO_LEVEL

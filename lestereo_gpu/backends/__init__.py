@@ -1,0 +1,1 @@
+"""Where unary costs are computed."""

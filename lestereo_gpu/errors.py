@@ -1,0 +1,21 @@
+"""The exceptions and warnings that the package raises."""
+
+
+class InputError(ValueError):
+    """An image, file or setting cannot be used. The message is one line and names the cause."""
+
+
+class RunError(RuntimeError):
+    """The input was fine but the work failed: a worker died, or the device did."""
+
+
+class StereoWarning(UserWarning):
+    """The result may not be what was wanted. `code` is stable; `message` is for people."""
+
+    def __init__(self, code: str, message: str) -> None:
+        super().__init__(code, message)
+        self.code = code
+        self.message = message
+
+    def __str__(self) -> str:
+        return f"{self.code}: {self.message}"

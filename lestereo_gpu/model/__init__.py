@@ -1,0 +1,1 @@
+"""Planes, matching costs, and the energy in plain NumPy."""

@@ -1,0 +1,56 @@
+"""The problem of one view, as both backends and the NumPy model take it.
+
+A pixel at x matches x - d in the other image. The right view is the same problem with the images
+swapped and its disparities negated, so no kernel knows which view it has.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class FeatureTerm:
+    """weights[0] * min(sum |difference| of all but the last feature, caps[0])
+    + weights[1] * min(|difference| of the last, caps[1])"""
+
+    own: np.ndarray  # int16, H x W x (4, 6 or 8), within +-16383
+    other: np.ndarray
+    weights: tuple[float, float]
+    caps: tuple[int, int]
+
+
+@dataclass(frozen=True)
+class VolumeTerm:
+    """weight * min(the volume interpolated at the disparity, cap)"""
+
+    costs: np.ndarray  # float32, D x H x W
+    first: int  # the disparity of layer 0
+    direction: int  # what each further layer adds: 1 or -1
+    borrowed: bool  # it is the other view's volume, to be read at the match
+    weight: float
+    cap: float
+
+
+@dataclass(frozen=True)
+class View:
+    index: int  # 0 is left
+    image: np.ndarray  # float32, H x W x 3, 0..255
+    low: float
+    high: float
+    features: FeatureTerm | None = None
+    volume: VolumeTerm | None = None
+    hints: np.ndarray | None = None  # float32, H x W: rough disparities, NaN where unknown
+
+    @property
+    def height(self) -> int:
+        return int(self.image.shape[0])
+
+    @property
+    def width(self) -> int:
+        return int(self.image.shape[1])
+
+
+def guide_colours(image: np.ndarray) -> np.ndarray:
+    """Colours on a scale of 1, centred so that single precision is enough for the filter."""
+    return image * np.float32(1 / 255) - np.float32(0.5)

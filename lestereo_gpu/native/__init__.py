@@ -1,0 +1,81 @@
+"""Loads the CPU kernels for the best instruction level, and lays arrays out for them."""
+
+import importlib
+import os
+from collections.abc import Callable
+from functools import cache
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from lestereo_gpu.errors import InputError
+
+Allocator = Callable[[tuple[int, ...], Any], np.ndarray]
+
+PADDING = 48  # kPadding in kernels/cpu/views.h
+_CACHE_LINE = 64
+
+
+@cache
+def levels() -> list[str]:
+    """The instruction levels that this machine runs, narrowest first."""
+    return list(importlib.import_module(f"{__name__}.baseline").supported_levels())
+
+
+def level() -> str:
+    chosen = os.environ.get("LESTEREO_ISA") or levels()[-1]
+    if chosen not in levels():
+        raise InputError(f"LESTEREO_ISA is {chosen!r}, but this CPU runs {', '.join(levels())}")
+    return chosen
+
+
+def kernels(name: str | None = None) -> ModuleType:
+    return importlib.import_module(f"{__name__}.{name or level()}")
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    memory = np.zeros(size + _CACHE_LINE, np.uint8)
+    start = -memory.ctypes.data % _CACHE_LINE
+    return memory[start : start + size].view(dtype).reshape(shape)
+
+
+def blank(
+    height: int, width: int, channels: int, dtype: Any, zeros: Allocator = aligned_zeros
+) -> np.ndarray:
+    """A padded image, as [row][channel][column]."""
+    # An odd number of cache lines keeps rows from landing in the same cache sets.
+    lines = -(-(width + 2 * PADDING) // 16) | 1
+    return zeros((height + 2, channels, 16 * lines), dtype)
+
+
+def interior(padded: np.ndarray, width: int) -> np.ndarray:
+    """The H x W x C view of a padded image."""
+    return padded[1:-1, :, PADDING : PADDING + width].transpose(0, 2, 1)
+
+
+def pad(image: np.ndarray, zeros: Allocator = aligned_zeros, *, repeat: bool = False) -> np.ndarray:
+    """Copy an H x W x C image, with zeros beside it or its border repeated."""
+    height, width, channels = image.shape
+    padded = blank(height, width, channels, image.dtype, zeros)
+    interior(padded, width)[...] = image
+    if repeat:
+        padded[1:-1, :, :PADDING] = image[:, 0, :, None]
+        padded[1:-1, :, PADDING + width :] = image[:, -1, :, None]
+    return padded
+
+
+def guide_statistics(
+    guide: np.ndarray,
+    width: int,
+    radius: int,
+    epsilon: float,
+    band: int,
+    zeros: Allocator = aligned_zeros,
+) -> np.ndarray:
+    """The guided filter's constants for a padded guide, as [band][x][statistic][row in band]."""
+    height = len(guide) - 2
+    statistics = zeros((-(-height // band), width, 10, band), np.float32)
+    kernels().guide_statistics(guide, width, height, radius, epsilon, statistics)
+    return statistics

@@ -1,0 +1,1 @@
+"""Grids, the schedule of moves, and the workers that carry them out."""

@@ -1,0 +1,88 @@
+"""Algorithm 1: local expansion moves over one view."""
+
+import dataclasses
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from lestereo_gpu import native
+from lestereo_gpu.model.smoothness import fill_weights
+from lestereo_gpu.model.view import View
+from lestereo_gpu.optimize.grid import GROUPS, disjoint_groups, largest_group
+from lestereo_gpu.optimize.pool import Pool
+from lestereo_gpu.optimize.schedule import Iteration, Visit, effort, plan
+from lestereo_gpu.optimize.workspace import Worker, Workspace
+from lestereo_gpu.settings import Settings
+
+
+class Backend(Protocol):
+    """Where unary costs are computed. Every cell meets the same moves on any backend."""
+
+    name: str
+
+    def prepare(self, view: View, space: Workspace, pool: Pool, visits: list[Visit]) -> Workspace:
+        """Take the view's images in, and add what the workers will need to `space`."""
+
+    def expand_group(self, visit: Visit, corners: np.ndarray, space: Workspace, pool: Pool) -> None:
+        """Run all steps of `visit` at the given cells, whose regions are disjoint."""
+
+    def release(self) -> None:
+        """Let go of the view."""
+
+
+@dataclass(frozen=True)
+class Solution:
+    planes: np.ndarray  # float32, H x W x 3
+    costs: np.ndarray  # float32, H x W: each pixel's unary cost
+    trace: list[dict[str, object]]  # after each iteration
+    energy: float
+
+
+def optimize(
+    view: View, settings: Settings, backend: Backend, pool: Pool, report: Callable[[float], None]
+) -> Solution:
+    """`report` hears the share of the work that is done."""
+    started = time.perf_counter()
+    iterations = plan(view, settings)
+    visits = [visit for iteration in iterations for visit in iteration.visits]
+    done, total = 0.0, GROUPS * sum(effort(visit, settings.radius) for visit in visits)
+    space = backend.prepare(view, make_workspace(view, settings, iterations, pool), pool, visits)
+    pool.bind(space)
+    observer = Worker(dataclasses.replace(space, costs=None, settings=settings.replace(solver="grid")))
+    trace: list[dict[str, object]] = []
+
+    for iteration in iterations:
+        for visit in iteration.visits:
+            for corners in disjoint_groups(visit.cell, view.height, view.width):
+                if len(corners):
+                    backend.expand_group(visit, corners, space, pool)
+                done += effort(visit, settings.radius)
+                report(done / total)
+        energy, seconds = observer.energy(), time.perf_counter() - started
+        trace.append({"kind": iteration.kind, "energy": energy, "seconds": seconds})
+
+    labels = native.interior(space.labels, view.width)
+    solution = Solution(labels[..., :3].copy(), labels[..., 3].copy(), trace, energy)
+    backend.release()
+    pool.release()
+    return solution
+
+
+def make_workspace(
+    view: View, settings: Settings, iterations: list[Iteration], pool: Pool
+) -> Workspace:
+    size = view.height, view.width
+    weights = native.blank(*size, settings.neighbors // 2, np.float32, pool.zeros)
+    fill_weights(view.image, settings, native.interior(weights, view.width))
+    smallest = min(visit.cell for iteration in iterations for visit in iteration.visits)
+    return Workspace(
+        settings, *size, view.low, view.high,
+        labels=native.blank(*size, 4, np.float32, pool.zeros),
+        weights=weights,
+        hints=None if view.hints is None else native.pad(view.hints[..., None], pool.zeros),
+        corners=pool.zeros((largest_group(smallest, *size), 2), np.int32),
+        control=pool.zeros((2,), np.int32),
+    )  # fmt: skip

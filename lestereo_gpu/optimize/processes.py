@@ -1,0 +1,114 @@
+"""The pool of worker processes, and the loop that each of them runs.
+
+Workers are fresh interpreters that import this module alone. They need no `__main__` guard in the
+caller's script, and they inherit no CUDA state.
+"""
+
+import contextlib
+import json
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import threading
+from typing import Any
+
+import numpy as np
+
+from lestereo_gpu.errors import RunError
+from lestereo_gpu.optimize.pool import Pool
+from lestereo_gpu.optimize.shared_memory import Arena
+from lestereo_gpu.optimize.workspace import Worker, Workspace
+
+_BOOT = (
+    "import json, sys; sys.path[:] = json.loads(sys.argv[1]); "
+    f"from {__name__} import serve; serve(sys.argv[2])"
+)
+
+
+class ProcessPool(Pool):
+    def __init__(self, workers: int) -> None:
+        super().__init__(workers)
+        self._arena = Arena()
+        self._processes: list[subprocess.Popen[bytes]] = []
+        try:
+            for _ in range(workers):
+                self._processes.append(self._start())
+        except BaseException:
+            self.close()
+            raise
+
+    def zeros(self, shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+        return self._arena.zeros(shape, dtype)
+
+    def share(self, array: np.ndarray) -> np.ndarray:
+        return self._arena.share(array)
+
+    def release(self) -> None:
+        super().release()
+        self._arena.reset()
+
+    def close(self) -> None:
+        for process in self._processes:
+            process.kill()
+        for process in self._processes:
+            with contextlib.suppress(OSError), process:  # closes its pipes and waits
+                pass
+        self._space = None
+        self._arena.close()
+
+    def _start(self) -> subprocess.Popen[bytes]:
+        process = subprocess.Popen(
+            [sys.executable, "-P", "-c", _BOOT, json.dumps(sys.path, default=str), self._arena.handle],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            pass_fds=() if sys.platform == "win32" else (int(self._arena.handle),),
+            start_new_session=True,  # Ctrl-C is the parent's to handle
+            env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+        )
+
+        def stop_the_rest() -> None:
+            process.wait()
+            self._stop()
+
+        threading.Thread(target=stop_the_rest, daemon=True).start()
+        return process
+
+    def _bind(self, space: Workspace | None) -> None:
+        self._run("bind", (space,))
+
+    def _run(self, method: str, arguments: tuple[Any, ...]) -> None:
+        try:
+            for process in self._processes:
+                assert process.stdin is not None
+                self._arena.send((method, arguments), process.stdin)
+            for process in self._processes:
+                assert process.stdout is not None
+                if failure := pickle.load(process.stdout):
+                    raise RunError(f"a worker process failed: {failure}")
+        except (EOFError, OSError, pickle.UnpicklingError):
+            raise RunError(
+                f"worker process {process.pid} ended with status {process.wait()}; "
+                "if the system killed it, the machine may be short of memory"
+            ) from None
+
+
+def serve(handle: str) -> None:
+    """Answer the parent's calls until its pipe closes."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    calls, answers = sys.stdin.buffer, os.fdopen(os.dup(1), "wb", buffering=0)
+    os.dup2(2, 1)  # a stray print must not end up among the answers
+    arena, worker = Arena(handle), None
+    with contextlib.suppress(EOFError, BrokenPipeError):
+        while True:
+            method, arguments = arena.receive(calls)
+            failure = None
+            try:
+                if method == "bind":
+                    worker = Worker(*arguments) if arguments[0] else None
+                else:
+                    getattr(worker, method)(*arguments)
+            except Exception as error:
+                failure = f"{type(error).__name__}: {error}"
+            answers.write(pickle.dumps(failure))
