@@ -36,6 +36,7 @@ bool build_graph(const Labeling labeling, const Plane plane, const Patch costs, 
   for (int y = region.y0; y < region.y1; ++y) {
     for (int x = region.x0; x < region.x1; x += kLanes) {
       const Floats column = ramp(x);
+      const Ints inside = column < float(region.x1);
       const PlaneGap own = labeling.gap(x, y, plane);
       const Floats own_here = own.at(column, float(y));
       // Rounding must not make a plane look better than itself.
@@ -58,11 +59,11 @@ bool build_graph(const Labeling labeling, const Plane plane, const Patch costs, 
         const bool row_inside = y + kStepY[k] >= region.y0 && y + kStepY[k] < region.y1;
         share = kStepY[k] == 0 || row_inside ? min(share, alone) : alone;
 
-        const Floats weight = labeling.weight(k, x, y);
+        const Floats weight = inside ? labeling.weight(k, x, y) : Floats{};
         gain -= weight * share;
         store(grid.at(Grid::kArc + k, x - region.x0, y - region.y0), weight * (alone - share));
       }
-      gain = (column < float(region.x1)) & labeling.allows(plane, column, y) ? gain : splat(kRefusal);
+      gain = inside & labeling.allows(plane, column, y) ? gain : splat(kRefusal);
       store(grid.at(Grid::kExcess, x - region.x0, y - region.y0), gain);
       best = max(best, gain);
     }

@@ -25,8 +25,7 @@ class GuidedFilter {
 
     for (int band = first_band; band < windows.y1; band += kLanes) {
       const int top = std::max(band, windows.y0), bottom = std::min(band + kLanes, windows.y1);
-      const Floats* sums = sum_columns(raw, top, bottom, top == windows.y0);
-      const Floats* totals = fit_windows(accumulate_along_rows(sums, raw.rect), raw.rect, windows, band);
+      const Floats* totals = fit_windows(sum_costs(raw, top, bottom, top == windows.y0), raw.rect, windows, band);
       sum_models(totals, windows, region, top - band, bottom - band, rows, models + (band - first_band) * kSums);
     }
     for (int strip = 0; strip < strips; ++strip)
@@ -36,52 +35,52 @@ class GuidedFilter {
  private:
   static constexpr int kBlock = kLanes * kSums;  // vectors in one strip of a band
 
-  // Vertical window sums for rows top..bottom-1 of a band, as [strip][row][sum].
-  const Floats* sum_columns(const Patch raw, int top, int bottom, bool first) {
-    const int strips = whole_vectors(raw.rect.width()) / kLanes, radius = radius_;
-    const Image<const float> guide = guide_;
-    Floats* const sums = column_sums_.vectors(std::size_t(strips) * kBlock);
-    for (int strip = 0; strip < strips; ++strip) {
-      const int x = raw.rect.x0 + strip * kLanes;
-      Floats* const block = sums + strip * kBlock;
-      Floats running[kSums] = {};
-      const auto add = [&](int y, Floats cost) {
-        for (int c = 0; c < 3; ++c) running[c] += cost * load(guide.at(c, x, y));
-        running[3] += cost;
-      };
-      if (first) {
-        const int end = std::min(top + radius, raw.rect.y1);
-        for (int y = raw.rect.y0; y < end; ++y) add(y, load(raw.at(x, y)));
-      } else {
-        for (int c = 0; c < kSums; ++c) running[c] = block[kBlock - kSums + c];
-      }
-      Floats* to = block + top % kLanes * kSums;
-      for (int y = top; y < bottom; ++y, to += kSums) {
-        if (y + radius < raw.rect.y1) add(y + radius, load(raw.at(x, y + radius)));
-        if (y - radius > raw.rect.y0) add(y - radius - 1, -load(raw.at(x, y - radius - 1)));
-        for (int c = 0; c < kSums; ++c) to[c] = running[c];
-      }
-    }
-    return sums;
-  }
-
-  // Turns the band on its side. Entry [i][sum] of the result is the total of the first i columns.
-  const Floats* accumulate_along_rows(const Floats* sums, const Rect& raw) {
-    const int width = raw.width();
+  // Window sums for rows top..bottom-1 of a band, turned on their side. Entry [i][sum] of the
+  // result totals the vertical sums of the first i columns.
+  const Floats* sum_costs(const Patch raw, int top, int bottom, bool first) {
+    const int width = raw.rect.width();
     Floats* const totals = column_totals_.vectors(std::size_t(width + 4) * kSums);
+    Floats* carried = carried_.vectors(std::size_t(width / kLanes + 1) * kSums);
+    Floats* const block = block_.vectors(kBlock);
     Floats running[kSums] = {};
-    for (int c = 0; c < kSums; ++c) totals[c] = Floats{};
-    for (unsigned i = 0; i < unsigned(width); i += 4) {
-      const float* block = reinterpret_cast<const float*>(sums + i / kLanes * kBlock) + i % kLanes;
-      Floats* const to = totals + (i + 1) * kSums;
+    Floats* to = totals;
+    for (int c = 0; c < kSums; ++c) *to++ = Floats{};
+    for (int start = 0; start < width; start += kLanes, carried += kSums) {
+      sum_columns(raw, raw.rect.x0 + start, top, bottom, first, carried, block);
+      for (int i = 0; i < std::min(kLanes, width - start); i += 4, to += 4 * kSums) {
 #pragma GCC unroll 4
-      for (int c = 0; c < kSums; ++c) {
-        Floats columns[4];
-        load_columns(block + c * kLanes, kSums * kLanes, columns);
-        for (int k = 0; k < 4; ++k) to[k * kSums + c] = running[c] += columns[k];
+        for (int c = 0; c < kSums; ++c) {
+          Floats columns[4];
+          load_columns(reinterpret_cast<const float*>(block + c) + i, kSums * kLanes, columns);
+          for (int k = 0; k < 4; ++k) to[k * kSums + c] = running[c] += columns[k];
+        }
       }
     }
     return totals;
+  }
+
+  // Vertical window sums of one strip of the band, as [row][sum]. `carried` links the bands.
+  LESTEREO_INLINE void sum_columns(const Patch& raw, int x, int top, int bottom, bool first, Floats* carried, Floats* block) const {
+    const std::ptrdiff_t channel = guide_.channel_stride, guide_row = guide_.row_stride, raw_row = raw.stride;
+    Floats running[kSums];
+    for (int c = 0; c < kSums; ++c) running[c] = first ? Floats{} : carried[c];
+    const auto add = [&](Floats cost, const float* colour) {
+      for (int c = 0; c < 3; ++c) running[c] += cost * load(colour + c * channel);
+      running[3] += cost;
+    };
+    const int adding = raw.rect.y1 - radius_, dropping = raw.rect.y0 + radius_ + 1;
+    int y = first ? raw.rect.y0 - radius_ : top;
+    const float *cost = raw.at(x, y + radius_), *colour = guide_.at(0, x, y + radius_);
+    const std::ptrdiff_t old_cost = -(2 * radius_ + 1) * raw_row, old_colour = -(2 * radius_ + 1) * guide_row;
+    for (; y < std::min(top, adding); ++y, cost += raw_row, colour += guide_row) add(load(cost), colour);
+    cost += (top - y) * raw_row, colour += (top - y) * guide_row;
+    Floats* to = block + top % kLanes * kSums;
+    for (y = top; y < bottom; ++y, cost += raw_row, colour += guide_row) {
+      if (y < adding) add(load(cost), colour);
+      if (y >= dropping) add(-load(cost + old_cost), colour + old_colour);
+      for (int c = 0; c < kSums; ++c) *to++ = running[c];
+    }
+    for (int c = 0; c < kSums; ++c) carried[c] = running[c];
   }
 
   // Fits each window of the band. Entry [i][term] of the result totals the first i models.
@@ -150,7 +149,7 @@ class GuidedFilter {
   const float* statistics_;
   Rect image_;
   int radius_;
-  Scratch column_sums_, column_totals_, model_totals_, models_;
+  Scratch carried_, block_, column_totals_, model_totals_, models_;
 };
 
 }  // namespace lestereo::LESTEREO_LEVEL

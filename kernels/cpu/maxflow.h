@@ -1,7 +1,6 @@
-// An exact minimum cut of a grid: sweeps first, then one search forest grown from the excess.
+// An exact minimum cut of a grid: sweeps first, then a search forest grown from what excess is
+// left. The forest is kept and repaired between augmentations.
 #pragma once
-
-#include <cstdlib>
 
 #include "sweeps.h"
 
@@ -13,30 +12,39 @@ class GridMaxflow {
   // that side has any node. Of all minimum cuts it finds the one with the smallest such side.
   template <int Neighbours>
   bool solve(const Grid& grid) {
-    static const int kSweeps = getenv("SW") ? atoi(getenv("SW")) : 2;
-    for (int round = 0; round < kSweeps; ++round)
-      if (!sweep<Neighbours, 1>(grid) || !sweep<Neighbours, -1>(grid)) return false;
+    // Going round in a spiral gathers the excess of a tightly coupled area into one node.
+    if (!half_turn<Neighbours, 1>(grid) || !sweep_columns<-1>(grid) || !half_turn<Neighbours, -1>(grid) || !sweep_columns<1>(grid) ||
+        !half_turn<Neighbours, 1>(grid) || !sweep_columns<-1>(grid) || !half_turn<Neighbours, -1>(grid)) return false;
     plant<Neighbours>(grid);
     grow<Neighbours>();
     if (roots_ == 0) return false;
-    for (int y = 0; y < grid.height; ++y)
-      for (int x = 0; x < grid.width; ++x) *grid.at(Grid::kExcess, x, y) = nodes_[y * stride_ + x].parent != kFree;
+    for (int y = 0; y < grid.height; ++y) {
+      for (int x = 0; x < grid.width; x += kLanes) {
+        Ints words;
+        std::memcpy(&words, nodes_ + y * stride_ + x, sizeof words);
+        store(grid.at(Grid::kExcess, x, y), (words & 0xff) != kFree ? splat(1) : Floats{});
+      }
+    }
     return true;
   }
 
  private:
   static constexpr uint8_t kRoot = 8, kFree = 9, kOrphan = 10;  // 0..7: the parent's direction
 
+  // Written a vector at a time, as little-endian words.
   struct Node {
-    int32_t offset;   // of its excess in the grid
-    uint32_t stamp;   // the last repair in which it was seen to hang from a root
     uint8_t parent;
-    uint8_t open;     // a bit for each outgoing arc that is not saturated
-    uint8_t queued;
+    uint8_t open;  // a bit for each outgoing arc that is not saturated
+    uint16_t queued;
   };
 
-  float& excess(int node) const { return data_[nodes_[node].offset]; }
-  float& arc(int node, int k) const { return data_[nodes_[node].offset + (Grid::kArc + k) * stride_]; }
+  template <int Neighbours, int Dx>
+  static bool half_turn(const Grid& grid) {
+    return sweep_rows<Neighbours, Dx, 1>(grid) && sweep_rows<Neighbours, Dx, -1>(grid);
+  }
+
+  float& excess(int node) const { return data_[offsets_[node]]; }
+  float& arc(int node, int k) const { return data_[offsets_[node] + (Grid::kArc + k) * stride_]; }
 
   void activate(int node) {
     if (nodes_[node].queued) return;
@@ -45,24 +53,24 @@ class GridMaxflow {
   }
 
   template <int Neighbours>
-  void plant(const Grid& grid) {
-    data_ = grid.data, stride_ = grid.stride, roots_ = 0, clock_ = 0;
+  void plant(const Grid grid) {
+    data_ = grid.data, stride_ = grid.stride, roots_ = 0;
     for (int k = 0; k < 8; ++k) step_[k] = kStepY[k] * stride_ + kStepX[k];
     const std::size_t border = stride_ + 1, count = std::size_t(stride_) * grid.height;
     if (memory_.size() < count + 2 * border) memory_.resize(count + 2 * border);
+    if (offsets_.size() < count) offsets_.resize(count), stamps_.resize(count);
     nodes_ = memory_.data() + border;
-    std::fill(nodes_ - border, nodes_, Node{0, 0, kFree, 0, 0});
-    std::fill(nodes_ + count, nodes_ + count + border, Node{0, 0, kFree, 0, 0});
-    queue_.clear();
+    std::fill(nodes_ - border, nodes_, Node{kFree, 0, 0});
+    std::fill(nodes_ + count, nodes_ + count + border, Node{kFree, 0, 0});
     for (int y = 0; y < grid.height; ++y) {
       for (int x = 0; x < grid.width; x += kLanes) {
         Ints open{};
-        for (int k = 0; k < Neighbours; ++k) open |= (load(grid.at(Grid::kArc + k, x, y)) > 0) & (1 << k);
-        open &= ramp(x) < float(grid.width);
+        for (int k = 0; k < Neighbours; ++k) open |= (load(grid.at(Grid::kArc + k, x, y)) > 0) & (256 << k);
         const Ints root = load(grid.at(Grid::kExcess, x, y)) > 0;
-        const int first = y * stride_ + x, offset = int(grid.at(Grid::kExcess, x, y) - data_);
-        for (int lane = 0; lane < kLanes; ++lane)
-          nodes_[first + lane] = {offset + lane, 0, root[lane] ? kRoot : kFree, uint8_t(open[lane]), 0};
+        const Ints words = open | (root ? Ints{} + kRoot : Ints{} + kFree);
+        const int first = y * stride_ + x;
+        std::memcpy(nodes_ + first, &words, sizeof words);
+        store(&offsets_[first], to_ints(ramp(0)) + int(grid.at(Grid::kExcess, x, y) - data_));
         roots_ += __builtin_popcount(bits(root));
         for (unsigned m = bits(root & (open != 0)); m; m &= m - 1) activate(first + __builtin_ctz(m));
       }
@@ -75,20 +83,23 @@ class GridMaxflow {
       const int node = queue_[next];
       Node& from = nodes_[node];
       from.queued = 0;
-      for (unsigned arcs = from.open; arcs && from.parent != kFree;) {
+      unsigned arcs = 0;
+#pragma GCC unroll 8
+      for (int k = 0; k < Neighbours; ++k) arcs |= unsigned(nodes_[node + step_[k]].parent == kFree) << k;
+      // A neighbour that a repair frees puts this node back in the queue.
+      while ((arcs &= from.open) && from.parent != kFree && roots_) {
         const int k = __builtin_ctz(arcs), neighbour = node + step_[k];
-        if (nodes_[neighbour].parent == kFree && from.open >> k & 1) {
-          if (excess(neighbour) < 0) {
-            augment(node, k);
-            repair<Neighbours>();
-            continue;
-          }
+        if (excess(neighbour) < 0) {
+          augment(node, k);
+          repair<Neighbours>();
+        } else {
           nodes_[neighbour].parent = uint8_t(k ^ 1);
           activate(neighbour);
+          arcs &= arcs - 1;
         }
-        arcs &= arcs - 1;
       }
     }
+    queue_.clear();
   }
 
   // Returns whether the arc is now saturated.
@@ -123,9 +134,9 @@ class GridMaxflow {
 
   bool hangs_from_root(int start) {
     int node = start;
-    for (; nodes_[node].stamp != clock_ && nodes_[node].parent != kRoot; node += step_[nodes_[node].parent])
+    for (; stamps_[node] != clock_ && nodes_[node].parent != kRoot; node += step_[nodes_[node].parent])
       if (nodes_[node].parent > kRoot) return false;
-    for (; start != node; start += step_[nodes_[start].parent]) nodes_[start].stamp = clock_;
+    for (; start != node; start += step_[nodes_[start].parent]) stamps_[start] = clock_;
     return true;
   }
 
@@ -133,9 +144,8 @@ class GridMaxflow {
   template <int Neighbours>
   void repair() {
     ++clock_;
-    while (!orphans_.empty()) {
-      const int node = orphans_.back();
-      orphans_.pop_back();
+    for (std::size_t next = 0; next < orphans_.size() && roots_; ++next) {
+      const int node = orphans_[next];
       unsigned feeders = 0, children = 0;
 #pragma GCC unroll 8
       for (int k = 0; k < Neighbours; ++k) {
@@ -153,13 +163,16 @@ class GridMaxflow {
       for (; feeders; feeders &= feeders - 1) activate(node + step_[__builtin_ctz(feeders)]);
       for (; children; children &= children - 1) orphan(node + step_[__builtin_ctz(children)]);
     }
+    orphans_.clear();
   }
 
   float* data_ = nullptr;
   Node* nodes_ = nullptr;
   int stride_ = 0, roots_ = 0, step_[8] = {};
-  uint32_t clock_ = 0;
+  uint64_t clock_ = 0;  // counts repairs
   std::vector<Node> memory_;
+  std::vector<uint64_t> stamps_;  // the last repair in which a node was seen to hang from a root
+  std::vector<int32_t> offsets_;  // of a node's excess in the grid
   std::vector<int> queue_, orphans_;
 };
 

@@ -30,63 +30,78 @@ class FeatureCost {
 
   template <int Pairs>
   void write(const Plane& plane, const Patch& out) const {
-    if (plane.a >= 0 && plane.a <= 1) return write<Pairs, Spread::kNear>(plane, out);
-    if (plane.a < 0 && plane.a > -0.99f) return write<Pairs, Spread::kFar>(plane, out);
-    write<Pairs, Spread::kAny>(plane, out);
+    // Picking from two vectors costs extra only below AVX-512.
+    if (kLanes < 16 && plane.a >= 0 && plane.a <= 1) return write<Pairs, Spread::kNear>(plane, out, 1);
+    const float slack = 2 * kLanes - 2.01f - (kLanes - 1) * (1 - plane.a);
+    if (plane.a > 1 || slack < 0) return write<Pairs, Spread::kAny>(plane, out, 1);
+    write<Pairs, Spread::kFar>(plane, out, 1 + int(std::min(slack / (std::abs(plane.b) + 1e-3f), 63.f)));
   }
 
+  // The matches of `rows` rows of a strip lie in the same columns of the other image.
   template <int Pairs, Spread Reach>
-  void write(const Plane& plane, const Patch out) const {
-    // Matches are located in fixed point: 32.32 for a vector's first lane, 16.16 from there.
+  void write(const Plane& plane, const Patch out, int rows) const {
+    // Matches are located in fixed point: 32.32 for the first of those columns, 16.16 from there.
     constexpr double kOne = 4294967296.0;
     const double stretch = 1.0 - plane.a;
     const Ints lane_offsets = to_ints(ramp(0) * float(stretch * 65536) + 0.5f);
-    const auto per_vector = int64_t(stretch * kLanes * kOne), per_row = int64_t(-plane.b * kOne);
-    auto row_start = int64_t((stretch * out.rect.x0 - double(plane.b) * out.rect.y0 - plane.c) * kOne);
+    const auto per_strip = int64_t(stretch * kLanes * kOne), per_row = int64_t(-plane.b * kOne);
+    const auto corner = int64_t((stretch * out.rect.x0 - double(plane.b) * out.rect.y0 - plane.c) * kOne);
+    const int row_offset = int((per_row + 0x8000) >> 16), last = width_ - 1;
 
-    const Image<const int32_t> own = own_, other = other_;
+    const std::ptrdiff_t channel = own_.channel_stride, row = own_.row_stride;
     const Words caps = Words(Ints{} + caps_);
     const Ints weights = Ints{} + weights_;
     const Floats unit = splat(unit_);
-    const int last = width_ - 1;
 
-    for (int y = out.rect.y0; y < out.rect.y1; ++y, row_start += per_row) {
-      int64_t match = row_start;
-      for (int x = out.rect.x0; x < out.rect.x1; x += kLanes, match += per_vector) {
-        const Ints position = lane_offsets + int(uint32_t(match) >> 16);
-        const Shorts fraction = fraction_pairs(position);
-        Ints index = position >> 16;
-        int base = int(match >> 32);
-        if constexpr (Reach == Spread::kAny) {
-          index += base;
-          index = index < -1 ? -1 : index > last ? last : index;
-          base = 0;
-        } else {
-          base = std::min(std::max(base, -2 * kLanes), last);  // the padding repeats the border
-        }
-
-        Words differences[Pairs];
-        for (int pair = 0; pair < Pairs; ++pair) {
-          const int32_t* row = other.at(pair, base, y);
-          Shorts before, after;
-          if constexpr (Reach == Spread::kNear) {
-            before = Shorts(pick_near(row, index)), after = Shorts(pick_near(row + 1, index));
-          } else if constexpr (Reach == Spread::kFar) {
-            before = Shorts(pick_far(row, index)), after = Shorts(pick_far(row, index + 1));
-          } else {
-            before = Shorts(gather(row, index)), after = Shorts(gather(row + 1, index));
+    for (int y = out.rect.y0; y < out.rect.y1; y += rows) {
+      const int count = Reach == Spread::kFar ? std::min(rows, out.rect.y1 - y) : 1;
+      const int lowest = std::min((count - 1) * row_offset, 0);
+      int64_t match = corner + (y - out.rect.y0) * per_row + lowest * int64_t(65536);
+      for (int x = out.rect.x0; x < out.rect.x1; x += kLanes, match += per_strip) {
+        Ints position = lane_offsets + (int(uint32_t(match) >> 16) - lowest);
+        const int base = int(match >> 32);
+        // The padding repeats the border, so columns further out can be read from there.
+        const int32_t* other = other_.at(0, Reach == Spread::kAny ? 0 : clamped(base, -2 * kLanes, last), y);
+        const int32_t* own = own_.at(0, x, y);
+        float* to = out.at(x, y);
+        for (int i = 0; i < count; ++i, position += row_offset, other += row, own += row, to += out.stride) {
+          Ints index = position >> 16;
+          if constexpr (Reach == Spread::kAny) {
+            index += base;
+            index = index < -1 ? -1 : index > last ? last : index;
           }
-          const Shorts sample = before + scaled(after - before, fraction);
-          differences[pair] = magnitude(sample - Shorts(load(own.at(pair, x, y))));
+          const Shorts fraction = fraction_pairs(position);
+          Words differences[Pairs];
+          for (int pair = 0; pair < Pairs; ++pair) {
+            const Shorts match_features = sample<Reach>(other + pair * channel, index, fraction);
+            differences[pair] = magnitude(match_features - Shorts(load(own + pair * channel)));
+          }
+          store(to, to_floats(dot_pairs(Ints(min(two_terms<Pairs>(differences), caps)), weights)) * unit);
         }
-
-        Words leading = differences[0];
-        for (int pair = 1; pair < Pairs - 1; ++pair) leading = add_saturated(leading, differences[pair]);
-        Words terms = add_saturated(differences[Pairs - 1], Words(Ints(leading) & 0xffff));
-        terms = add_saturated(terms, Words(Unsigned(leading) >> 16));
-        store(out.at(x, y), to_floats(dot_pairs(Ints(min(terms, caps)), weights)) * unit);
       }
     }
+  }
+
+  template <Spread Reach>
+  static LESTEREO_INLINE Shorts sample(const int32_t* row, Ints index, Shorts fraction) {
+    Shorts before, after;
+    if constexpr (Reach == Spread::kNear) {
+      before = Shorts(pick_near(row, index)), after = Shorts(pick_near(row + 1, index));
+    } else if constexpr (Reach == Spread::kFar) {
+      before = Shorts(pick_far(row, index)), after = Shorts(pick_far(row, index + 1));
+    } else {
+      before = Shorts(gather(row, index)), after = Shorts(gather(row + 1, index));
+    }
+    return before + scaled(after - before, fraction);
+  }
+
+  // The last feature's difference in the high half of each lane, and the others' sum in the low.
+  template <int Pairs>
+  static LESTEREO_INLINE Words two_terms(const Words* differences) {
+    Words leading = differences[0];
+    for (int pair = 1; pair < Pairs - 1; ++pair) leading = add_saturated(leading, differences[pair]);
+    const Words terms = add_saturated(differences[Pairs - 1], Words(Ints(leading) & 0xffff));
+    return add_saturated(terms, Words(Unsigned(leading) >> 16));
   }
 
   using Unsigned = uint32_t __attribute__((vector_size(4 * kLanes)));

@@ -39,7 +39,9 @@ class Unary {
     for (int y = region.y0; y < region.y1; y += height) {
       for (int x = region.x0; x < region.x1; x += width) {
         const Rect tile = Rect{x, y, x + width, y + height}.grown(0, region);
-        guided->apply(raw_costs(plane, tile.grown(2 * radius, image)), tile, out);
+        Rect filtered = tile.grown(2 * radius, image);
+        filtered.x0 -= filtered.x0 % kLanes;  // loads that straddle cache lines cost twice
+        guided->apply(raw_costs(plane, filtered), tile, out);
       }
     }
     return out;

@@ -30,6 +30,8 @@ struct CellQueue {
   }
 };
 
+constexpr Plane kNoPlane{NAN, NAN, NAN};
+
 class Cell {
  public:
   Cell(const Labeling& labeling, const Visit& visit, const int32_t* corner)
@@ -40,11 +42,11 @@ class Cell {
 
   const Rect centre, region;
 
-  // Nothing where the move is sure to change nothing.
-  std::optional<Plane> proposal(int step) const {
+  // Nothing where the move is sure to change nothing, as when it repeats the one before it.
+  std::optional<Plane> proposal(int step, const Plane& previous) const {
     const auto plane = propose(labeling_, centre, visit_.steps[step], Random(visit_.key, centre.x0, centre.y0, step));
     if (visit_.rule == Rule::kAssign) return plane && is_usable(*plane) ? *plane : Plane{0, 0, labeling_.low};
-    if (plane && is_usable(*plane) && labeling_.could_change(*plane, region)) return plane;
+    if (plane && is_usable(*plane) && !(*plane == previous) && labeling_.could_change(*plane, region)) return plane;
     return std::nullopt;
   }
 
@@ -57,8 +59,13 @@ class Cell {
 inline void visit_cells(Expansion& expansion, Unary& unary, const Visit& visit, const CellQueue& queue) {
   for (int index; queue.take(index);) {
     const Cell cell(expansion.labeling, visit, queue.corners[index]);
-    for (int step = 0; step < int(visit.steps.size()) && !queue.stopped(); ++step)
-      if (const auto plane = cell.proposal(step)) expansion.apply(visit.rule, *plane, unary.costs(*plane, cell.region));
+    Plane previous = kNoPlane;
+    for (int step = 0; step < int(visit.steps.size()) && !queue.stopped(); ++step) {
+      if (const auto plane = cell.proposal(step, previous)) {
+        expansion.apply(visit.rule, *plane, unary.costs(*plane, cell.region));
+        previous = *plane;
+      }
+    }
   }
 }
 
@@ -78,8 +85,9 @@ inline void advance_cells(Expansion& expansion, const Visit& visit, const CellQu
     if (step > 0 && request.region.width() > 0)
       expansion.apply(visit.rule, request.plane, {costs + index * pitch, cell.region.width(), cell.region});
     if (step == int(visit.steps.size())) continue;
-    const auto plane = cell.proposal(step);
-    request = plane ? Request{cell.region, *plane, 0} : Request{};
+    const Plane previous = step > 0 ? request.plane : kNoPlane;
+    const auto plane = cell.proposal(step, previous);
+    request = {plane ? cell.region : Rect{}, plane.value_or(previous), 0};
   }
 }
 
