@@ -1,0 +1,48 @@
+"""Stereo matching by local expansion moves: a slanted plane and a sub-pixel disparity per pixel."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from lestereo_gpu.errors import InputError, RunError, StereoWarning
+    from lestereo_gpu.geometry.camera import Camera
+    from lestereo_gpu.io.calibration import read_calibration
+    from lestereo_gpu.matcher import Matcher, match
+    from lestereo_gpu.result import Result
+    from lestereo_gpu.settings import Settings
+
+__version__ = "0.1.0"
+__all__ = [
+    "Camera",
+    "InputError",
+    "Matcher",
+    "Result",
+    "RunError",
+    "Settings",
+    "StereoWarning",
+    "match",
+    "read_calibration",
+]
+
+# Imported on first use, so that `--help` and worker processes load only what they need.
+_MODULES = {
+    "Camera": "geometry.camera",
+    "InputError": "errors",
+    "Matcher": "matcher",
+    "Result": "result",
+    "RunError": "errors",
+    "Settings": "settings",
+    "StereoWarning": "errors",
+    "match": "matcher",
+    "read_calibration": "io.calibration",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from lestereo_gpu.errors import InputError
-from lestereo_gpu.limits import MAX_DISPARITY
+from lestereo_gpu.limits import MAX_DISPARITY, MAX_RADIUS
 
 CHOICES: dict[str, tuple[Any, ...]] = {
     "cost": ("robust", "color", "volume", "mccnn-fast", "mccnn-accurate", "robust+mccnn"),
@@ -33,7 +33,7 @@ _BOUNDS: dict[str, tuple[float, float]] = {
     "gradient_cap": (0.01, 255),
     "gradient_weight": (0, 1),
     "volume_cap": (1e-6, 1e6),
-    "radius": (0, 100),
+    "radius": (0, MAX_RADIUS),
     "epsilon": (1e-6, 1e3),
     "gamma": (0.01, 1e6),
     "smoothness": (0, 1e6),
@@ -44,7 +44,12 @@ _BOUNDS: dict[str, tuple[float, float]] = {
     "ransac": (0, 100),
     "iterations": (0, 1000),
     "warmup": (0, 1000),
-    "perturbation": (0.1, 2 * MAX_DISPARITY),
+    "right_iterations": (0, 1000),
+    "rough_fits": (0, 100),
+    "disparity_radius": (0.1, 2 * MAX_DISPARITY),
+    "normal_radius": (0, 10),
+    "consistency": (0, MAX_DISPARITY),
+    "median_radius": (0, MAX_RADIUS),
     "device": (0, 1023),
     "workers": (1, 1024),
 }
@@ -79,16 +84,23 @@ class Settings:
     smoothness: float = 0.8
     smoothness_cap: float = 1.0
     smoothness_floor: float = 0.01
-    neighbors: int = 8
+    neighbors: int = 4
 
     start: str = "coarse"
-    cells: tuple[int | str, ...] = (5, 15, 25)
-    propagations: tuple[int, ...] = (1, 2)
-    refinements: tuple[int, ...] = (3, 0)
+    cells: tuple[int | str, ...] = (48, 16, 6)
+    grow: bool = True
+    propagations: tuple[int, ...] = (0,)
+    rough_fits: int = 1
     ransac: int = 1
-    perturbation: float | None = 1.0
-    iterations: int = 2
+    refinements: tuple[int, ...] = (1, 1, 2)
+    disparity_radius: float | None = 1.0
+    normal_radius: float = 0.12
     warmup: int = 0
+    iterations: int = 1
+    right_iterations: int | None = None
+
+    consistency: float = 1.0
+    median_radius: int = 20
 
     backend: str = "auto"
     device: int | None = None
@@ -177,15 +189,26 @@ _PAPER: dict[str, Any] = {
     "propagations": (1, 2),
     "refinements": (7, 0),
     "ransac": 0,
-    "perturbation": None,
+    "grow": False,
+    "rough_fits": 0,
+    "disparity_radius": None,
+    "normal_radius": 1.0,
+    "consistency": 1.0,
+    "median_radius": 20,
     "iterations": 10,
     "warmup": 0,
 }
 
 PRESETS: Mapping[str, Mapping[str, Any]] = {
     "balanced": {},
-    "fast": {},
-    "accurate": {},
+    "fast": {
+        "cells": (8,),
+        "rough_fits": 0,
+        "refinements": (0,),
+        "right_iterations": 0,
+        "median_radius": 7,
+    },
+    "accurate": {"cost": "robust+mccnn", "iterations": 3},
     "le-gf": _PAPER,
     "le-bf": _PAPER | {"aggregation": "bilateral", "smoothness": 20.0},
     "le-v3": _PAPER

@@ -9,7 +9,8 @@
 namespace lestereo::LESTEREO_LEVEL {
 
 // e^(-falloff * L1 distance) between `centre` and the guide's colours from (x, y) on.
-LESTEREO_INLINE Floats colour_weight(const Image<const float>& guide, const Floats* centre, int x, int y, float falloff) {
+LESTEREO_INLINE Floats colour_weight(const Image<const float>& guide, const Floats* centre, int x,
+                                     int y, float falloff) {
   Floats distance = abs(load(guide.at(0, x, y)) - centre[0]);
   for (int c = 1; c < 3; ++c) distance += abs(load(guide.at(c, x, y)) - centre[c]);
   return decay(distance * falloff);
@@ -23,7 +24,8 @@ class BilateralFilter {
   // `raw` covers `region` and `reach` around it, as far as the image goes.
   void apply(const Patch& raw, const Rect& region, const Patch& out) {
     const std::size_t per_vector = std::size_t(2 * reach_ + 1) * (reach_ + 1);
-    const std::size_t vectors = std::size_t(whole_vectors(region.width()) / kLanes) * region.height();
+    const std::size_t vectors =
+        std::size_t(whole_vectors(region.width()) / kLanes) * region.height();
     const std::size_t kept = std::min(vectors, kMostBytes / sizeof(Floats) / per_vector);
     Floats* const weights = weights_.vectors((kept + 1) * per_vector);
     const bool known = region == weighed_;
@@ -34,7 +36,8 @@ class BilateralFilter {
       for (int x = region.x0; x < region.x1; x += kLanes, ++index) {
         // The offsets at which some pixel of this vector finds a neighbour in the image.
         const int last = std::min(x + kLanes, region.x1) - 1;
-        const Rect offsets = Rect{0, 0, 1, 1}.grown(reach_, {-last, -y, image_.x1 - x, image_.y1 - y});
+        const Rect offsets =
+            Rect{0, 0, 1, 1}.grown(reach_, {-last, -y, image_.x1 - x, image_.y1 - y});
         Floats* const slot = weights + std::min(index, kept) * per_vector;
         if (!known || index >= kept) weigh(x, y, offsets, slot);
         store(out.at(x, y), aggregate(raw, x, y, offsets, slot));
@@ -47,22 +50,27 @@ class BilateralFilter {
   static constexpr float kOne = 32767;
 
   void weigh(int x, int y, const Rect offsets, Floats* to) const {
-    const Floats centre[3] = {load(guide_.at(0, x, y)), load(guide_.at(1, x, y)), load(guide_.at(2, x, y))};
+    const Floats centre[3] = {load(guide_.at(0, x, y)), load(guide_.at(1, x, y)),
+                              load(guide_.at(2, x, y))};
     const auto scale = [&](int dx) {
       const Floats column = ramp(x + dx);
-      return (column >= 0) & (column < float(image_.x1)) ? splat(dx < offsets.x1 ? kOne : 0) : Floats{};
+      return (column >= 0) & (column < float(image_.x1)) ? splat(dx < offsets.x1 ? kOne : 0)
+                                                         : Floats{};
     };
     for (int dx = offsets.x0; dx < offsets.x1; dx += 2) {
       const Floats first = scale(dx), second = scale(dx + 1);
       for (int dy = offsets.y0; dy < offsets.y1; ++dy) {
-        const Ints low = to_ints(colour_weight(guide_, centre, x + dx, y + dy, falloff_) * first + 0.5f);
-        const Ints high = to_ints(colour_weight(guide_, centre, x + dx + 1, y + dy, falloff_) * second + 0.5f);
+        const Ints low =
+            to_ints(colour_weight(guide_, centre, x + dx, y + dy, falloff_) * first + 0.5f);
+        const Ints high =
+            to_ints(colour_weight(guide_, centre, x + dx + 1, y + dy, falloff_) * second + 0.5f);
         *to++ = Floats(low | high << 16);
       }
     }
   }
 
-  static Floats aggregate(const Patch raw, int x, int y, const Rect offsets, const Floats* weights) {
+  static Floats aggregate(const Patch raw, int x, int y, const Rect offsets,
+                          const Floats* weights) {
     Floats total{};
     for (int dx = offsets.x0; dx < offsets.x1; dx += 2) {
       Floats first{}, second{};

@@ -8,6 +8,7 @@
 
 #include "arrays.h"
 #include "guide_statistics.h"
+#include "semiglobal.h"
 #include "visit.h"
 #include "weighted_median.h"
 
@@ -31,56 +32,101 @@ Plane to_plane(const Coefficients& coefficients) {
 std::vector<std::string> supported_levels() {
   std::vector<std::string> levels{"baseline"};
 #ifdef __x86_64__
-  if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma") || !__builtin_cpu_supports("bmi2")) return levels;
+  if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma") ||
+      !__builtin_cpu_supports("bmi2"))
+    return levels;
   levels.push_back("avx2");
-  if (__builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512vl")) levels.push_back("avx512");
+  if (__builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512dq") &&
+      __builtin_cpu_supports("avx512vl"))
+    levels.push_back("avx512");
 #endif
   return levels;
 }
 
 void bind_unary(nb::module_& module) {
-  module.def("guide_statistics", [](Array<const float, 3> guide, int width, int height, int radius, double epsilon, Array<float, 4> out) {
+  module.def(
+      "guide_statistics",
+      [](Array<const float, 3> guide, int width, int height, int radius, double epsilon,
+         Array<float, 4> out) {
         const Rect image{0, 0, width, height};
         const int band = int(out.shape(3));
-        require(int(out.shape(0)) * band >= height && int(out.shape(1)) == width && out.shape(2) == kStatistics, "the statistics have the wrong shape");
+        require(int(out.shape(0)) * band >= height && int(out.shape(1)) == width &&
+                    out.shape(2) == kStatistics,
+                "the statistics have the wrong shape");
         const auto view = image_view(guide, image, 3, 3);
         nb::gil_scoped_release unlocked;
         guide_statistics(view, image, radius, epsilon, band, out.data());
-      }, "guide"_a, "width"_a, "height"_a, "radius"_a, "epsilon"_a, BORROWED("out"));
+      },
+      "guide"_a, "width"_a, "height"_a, "radius"_a, "epsilon"_a, BORROWED("out"));
 
   nb::class_<Unary>(module, "Unary")
-      .def("__init__", [](Unary* self, int width, int height, int radius) { new (self) Unary({0, 0, width, height}, radius); })
-      .def("use_features", [](Unary& self, Array<const int32_t, 3> own, Array<const int32_t, 3> other, std::array<float, 2> weights, std::array<int, 2> caps) {
+      .def("__init__", [](Unary* self, int width, int height,
+                          int radius) { new (self) Unary({0, 0, width, height}, radius); })
+      .def(
+          "use_features",
+          [](Unary& self, Array<const int32_t, 3> own, Array<const int32_t, 3> other,
+             std::array<float, 2> weights, std::array<int, 2> caps) {
             const auto view = image_view(own, self.image, 2, 4);
-            self.features.emplace(view, image_view(other, self.image, view.channels, view.channels), self.image.x1, weights.data(), caps.data());
-          }, BORROWED("own"), BORROWED("other"), "weights"_a, "caps"_a, nb::keep_alive<1, 2>(), nb::keep_alive<1, 3>())
-      .def("use_volume", [](Unary& self, Array<const float, 3> volume, int first, int direction, bool borrowed, float weight, float cap) {
+            self.features.emplace(view, image_view(other, self.image, view.channels, view.channels),
+                                  self.image.x1, weights.data(), caps.data());
+          },
+          BORROWED("own"), BORROWED("other"), "weights"_a, "caps"_a, nb::keep_alive<1, 2>(),
+          nb::keep_alive<1, 3>())
+      .def(
+          "use_volume",
+          [](Unary& self, Array<const float, 3> volume, int first, int direction, bool borrowed,
+             float weight, float cap) {
             const int layers = int(volume.shape(0)), width = self.image.x1;
-            require(int(volume.shape(1)) == self.image.y1 && int(volume.shape(2)) == width, "the volume has the wrong shape");
-            require(layers > 0 && std::abs(first) < width && std::abs(first + direction * (layers - 1)) < width, "a layer of the volume is wholly out of view");
-            self.volume = VolumeCost{volume.data(), layers, self.image.y1, width, first, direction, borrowed, weight, cap};
-          }, BORROWED("volume"), "first"_a, "direction"_a, "borrowed"_a, "weight"_a, "cap"_a, nb::keep_alive<1, 2>())
-      .def("use_guided_filter", [](Unary& self, Array<const float, 3> guide, Array<const float, 4> statistics) {
-            require(statistics.size() == std::size_t(whole_vectors(self.image.y1)) * self.image.x1 * kStatistics && statistics.shape(3) == kLanes, "the statistics have the wrong shape");
-            self.guided.emplace(image_view(guide, self.image, 3, 3), statistics.data(), self.image, self.radius);
-          }, BORROWED("guide"), BORROWED("statistics"), nb::keep_alive<1, 2>(), nb::keep_alive<1, 3>())
-      .def("use_bilateral_filter", [](Unary& self, Array<const float, 3> guide, float falloff) {
-            self.bilateral.emplace(image_view(guide, self.image, 3, 3), self.image, 2 * self.radius, falloff);
-          }, BORROWED("guide"), "falloff"_a, nb::keep_alive<1, 2>())
-      .def("raw_costs", [](Unary& self, Coefficients plane, Corners region) { return to_array(self.raw_costs(to_plane(plane), rect_in(self.image, region))); })
-      .def("costs", [](Unary& self, Coefficients plane, Corners region) { return to_array(self.costs(to_plane(plane), rect_in(self.image, region))); });
+            require(int(volume.shape(1)) == self.image.y1 && int(volume.shape(2)) == width,
+                    "the volume has the wrong shape");
+            require(layers > 0 && std::abs(first) < width &&
+                        std::abs(first + direction * (layers - 1)) < width,
+                    "a layer of the volume is wholly out of view");
+            self.volume = VolumeCost{volume.data(), layers,   self.image.y1, width, first,
+                                     direction,     borrowed, weight,        cap};
+          },
+          BORROWED("volume"), "first"_a, "direction"_a, "borrowed"_a, "weight"_a, "cap"_a,
+          nb::keep_alive<1, 2>())
+      .def(
+          "use_guided_filter",
+          [](Unary& self, Array<const float, 3> guide, Array<const float, 4> statistics) {
+            require(statistics.size() == std::size_t(whole_vectors(self.image.y1)) * self.image.x1 *
+                                             kStatistics &&
+                        statistics.shape(3) == kLanes,
+                    "the statistics have the wrong shape");
+            self.guided.emplace(image_view(guide, self.image, 3, 3), statistics.data(), self.image,
+                                self.radius);
+          },
+          BORROWED("guide"), BORROWED("statistics"), nb::keep_alive<1, 2>(), nb::keep_alive<1, 3>())
+      .def(
+          "use_bilateral_filter",
+          [](Unary& self, Array<const float, 3> guide, float falloff) {
+            self.bilateral.emplace(image_view(guide, self.image, 3, 3), self.image, 2 * self.radius,
+                                   falloff);
+          },
+          BORROWED("guide"), "falloff"_a, nb::keep_alive<1, 2>())
+      .def("raw_costs",
+           [](Unary& self, Coefficients plane, Corners region) {
+             return to_array(self.raw_costs(to_plane(plane), rect_in(self.image, region)));
+           })
+      .def("costs", [](Unary& self, Coefficients plane, Corners region) {
+        return to_array(self.costs(to_plane(plane), rect_in(self.image, region)));
+      });
 }
 
 // Hands a graph to Python as [field][y][x]: the excess, then the arcs. Takes back a mask.
 bool solve_in_python(const nb::callable& solver, const Grid& grid) {
   nb::gil_scoped_acquire locked;
-  Result graph = new_array({std::size_t(1 + grid.neighbours), std::size_t(grid.height), std::size_t(grid.width)});
+  Result graph = new_array(
+      {std::size_t(1 + grid.neighbours), std::size_t(grid.height), std::size_t(grid.width)});
   float* to = graph.data();
   for (int field = 0; field <= grid.neighbours; ++field)
     for (int y = 0; y < grid.height; ++y) to = std::copy_n(grid.at(field, 0, y), grid.width, to);
   const auto mask = nb::cast<Array<const bool, 2>>(solver(graph));
-  require(int(mask.shape(0)) == grid.height && int(mask.shape(1)) == grid.width, "the solver's mask has the wrong shape");
-  for (int y = 0; y < grid.height; ++y) std::copy_n(&mask(y, 0), grid.width, grid.at(Grid::kExcess, 0, y));
+  require(int(mask.shape(0)) == grid.height && int(mask.shape(1)) == grid.width,
+          "the solver's mask has the wrong shape");
+  for (int y = 0; y < grid.height; ++y)
+    std::copy_n(&mask(y, 0), grid.width, grid.at(Grid::kExcess, 0, y));
   return true;
 }
 
@@ -88,7 +134,8 @@ bool solve_in_python(const nb::callable& solver, const Grid& grid) {
 Result solve_graph(Array<const float, 3> graph) {
   thread_local Scratch memory;
   thread_local GridMaxflow maxflow;
-  require((graph.shape(0) == 5 || graph.shape(0) == 9) && graph.size() > 0, "a graph has 4 or 8 arcs a node");
+  require((graph.shape(0) == 5 || graph.shape(0) == 9) && graph.size() > 0,
+          "a graph has 4 or 8 arcs a node");
   const Grid grid(memory, int(graph.shape(2)), int(graph.shape(1)), int(graph.shape(0)) - 1);
   for (int field = 0; field <= grid.neighbours; ++field) {
     for (int y = 0; y < grid.height; ++y) {
@@ -108,50 +155,100 @@ Result solve_graph(Array<const float, 3> graph) {
 
 CellQueue cell_queue(const Array<int32_t, 1>& control, const Array<const int32_t, 2>& corners) {
   require(control.size() >= 2 && corners.shape(1) == 2, "the cell queue has the wrong shape");
-  return {control.data(), reinterpret_cast<const int32_t(*)[2]>(corners.data()), int(corners.shape(0))};
+  return {control.data(), reinterpret_cast<const int32_t (*)[2]>(corners.data()),
+          int(corners.shape(0))};
 }
 
 void bind_moves(nb::module_& module) {
   module.def("solve_graph", &solve_graph);
 
   nb::class_<Visit>(module, "Visit")
-      .def("__init__", [](Visit* self, int cell_size, int rule, uint64_t key, const std::vector<std::tuple<int, float, float>>& steps) {
+      .def("__init__", [](Visit* self, int cell_size, int rule, uint64_t key,
+                          const std::vector<std::tuple<int, float, float>>& steps) {
         new (self) Visit{cell_size, Rule(rule), key, {}};
-        for (const auto& [proposer, disparity, normal] : steps) self->steps.push_back({Proposer(proposer), disparity, normal});
+        for (const auto& [proposer, disparity, normal] : steps)
+          self->steps.push_back({Proposer(proposer), disparity, normal});
       });
 
   nb::class_<Expansion>(module, "Expansion")
-      .def("__init__", [](Expansion* self, Array<float, 3> labels, Array<const float, 3> weights, std::optional<Array<const float, 3>> hints, int width, int height, float low, float high, float margin, float truncation) {
+      .def(
+          "__init__",
+          [](Expansion* self, Array<float, 3> labels, Array<const float, 3> weights,
+             std::optional<Array<const float, 3>> hints, int width, int height, float low,
+             float high, float margin, float truncation) {
             const Rect image{0, 0, width, height};
-            new (self) Expansion({image_view(labels, image, 4, 4), image_view(weights, image, 2, 4), hints ? image_view(*hints, image, 1, 1) : Image<const float>{}, image, low, high, margin, truncation});
-          }, BORROWED("labels"), BORROWED("weights"), BORROWED("hints").none(), "width"_a, "height"_a, "low"_a, "high"_a, "margin"_a, "truncation"_a,
-          nb::keep_alive<1, 2>(), nb::keep_alive<1, 3>(), nb::keep_alive<1, 4>())
-      .def("use_solver", [](Expansion& self, nb::callable solver) { self.other_solver = [solver](const Grid& grid) { return solve_in_python(solver, grid); }; })
-      .def("energy", [](const Expansion& self) { return self.labeling.energy(); }, Unlocked())
-      .def("visit_cells", [](Expansion& self, Unary& unary, const Visit& visit, Array<int32_t, 1> control, Array<const int32_t, 2> corners) {
+            new (self) Expansion({image_view(labels, image, 4, 4), image_view(weights, image, 2, 4),
+                                  hints ? image_view(*hints, image, 1, 1) : Image<const float>{},
+                                  image, low, high, margin, truncation});
+          },
+          BORROWED("labels"), BORROWED("weights"), BORROWED("hints").none(), "width"_a, "height"_a,
+          "low"_a, "high"_a, "margin"_a, "truncation"_a, nb::keep_alive<1, 2>(),
+          nb::keep_alive<1, 3>(), nb::keep_alive<1, 4>())
+      .def("use_solver",
+           [](Expansion& self, nb::callable solver) {
+             self.other_solver = [solver](const Grid& grid) {
+               return solve_in_python(solver, grid);
+             };
+           })
+      .def(
+          "energy", [](const Expansion& self) { return self.labeling.energy(); }, Unlocked())
+      .def(
+          "visit_cells",
+          [](Expansion& self, Unary& unary, const Visit& visit, Array<int32_t, 1> control,
+             Array<const int32_t, 2> corners) {
             const CellQueue queue = cell_queue(control, corners);
             nb::gil_scoped_release unlocked;
             visit_cells(self, unary, visit, queue);
-          }, "unary"_a, "visit"_a, BORROWED("control"), "corners"_a)
-      .def("advance_cells", [](Expansion& self, const Visit& visit, Array<int32_t, 1> control, Array<const int32_t, 2> corners, int step, Array<int32_t, 2> requests, Array<float, 1> costs, std::size_t pitch) {
+          },
+          "unary"_a, "visit"_a, BORROWED("control"), "corners"_a)
+      .def(
+          "advance_cells",
+          [](Expansion& self, const Visit& visit, Array<int32_t, 1> control,
+             Array<const int32_t, 2> corners, int step, Array<int32_t, 2> requests,
+             Array<float, 1> costs, std::size_t pitch) {
             const CellQueue queue = cell_queue(control, corners);
-            require(requests.size() * sizeof(int32_t) >= queue.count * sizeof(Request) && costs.size() >= queue.count * pitch + kLanes, "the batch's buffers are too small");
+            require(requests.size() * sizeof(int32_t) >= queue.count * sizeof(Request) &&
+                        costs.size() >= queue.count * pitch + kLanes,
+                    "the batch's buffers are too small");
             nb::gil_scoped_release unlocked;
-            advance_cells(self, visit, queue, step, reinterpret_cast<Request*>(requests.data()), costs.data(), std::ptrdiff_t(pitch));
-          }, "visit"_a, BORROWED("control"), "corners"_a, "step"_a, BORROWED("requests"), BORROWED("costs"), "pitch"_a);
+            advance_cells(self, visit, queue, step, reinterpret_cast<Request*>(requests.data()),
+                          costs.data(), std::ptrdiff_t(pitch));
+          },
+          "visit"_a, BORROWED("control"), "corners"_a, "step"_a, BORROWED("requests"),
+          BORROWED("costs"), "pitch"_a);
 }
 
 // The weighted median plane at each of `pixels`, given as (x, y).
-Result weighted_median(Array<const float, 3> labels, Array<const float, 3> guide, int width, int height, int reach, float falloff, Array<const int32_t, 2> pixels) {
+Result weighted_median(Array<const float, 3> labels, Array<const float, 3> guide, int width,
+                       int height, int reach, float falloff, Array<const int32_t, 2> pixels) {
   const Rect image{0, 0, width, height};
-  WeightedMedian median(image_view(labels, image, 4, 4), image_view(guide, image, 3, 3), image, reach, falloff);
+  WeightedMedian median(image_view(labels, image, 4, 4), image_view(guide, image, 3, 3), image,
+                        reach, falloff);
   Result planes = new_array({pixels.shape(0), 3});
   Plane* out = reinterpret_cast<Plane*>(planes.data());
   {
     nb::gil_scoped_release unlocked;
-    for (std::size_t i = 0; i < pixels.shape(0); ++i) out[i] = median.at(pixels(i, 0), pixels(i, 1));
+    for (std::size_t i = 0; i < pixels.shape(0); ++i)
+      out[i] = median.at(pixels(i, 0), pixels(i, 1));
   }
   return planes;
+}
+
+// The disparities and their margins, as one 2 x H x W array.
+Result semiglobal(Array<const float, 2> own, Array<const float, 2> other, int first, int count,
+                  int step, int jump, int edge) {
+  require(own.size() > 0 && own.shape(0) == other.shape(0) && own.shape(1) == other.shape(1),
+          "the images differ in size");
+  require(count > 0 && count < 32000 && step >= 0 && step <= jump && jump <= 1000 && edge > 0,
+          "the range or a penalty is out of bounds");
+  Result found = new_array({2, own.shape(0), own.shape(1)});
+  {
+    nb::gil_scoped_release unlocked;
+    SemiGlobal(own.data(), other.data(), int(own.shape(1)), int(own.shape(0)), first, count,
+               {step, jump, edge})
+        .match(found.data(), found.data() + own.size());
+  }
+  return found;
 }
 
 }  // namespace
@@ -165,6 +262,8 @@ LESTEREO_MODULE(LESTEREO_LEVEL) {
   module.attr("PADDING") = kPadding;
   module.def("supported_levels", &supported_levels);
   module.def("weighted_median", &weighted_median);
+  module.def("semiglobal", &semiglobal, "own"_a, "other"_a, "first"_a, "count"_a, "step"_a,
+             "jump"_a, "edge"_a);
   bind_unary(module);
   bind_moves(module);
 }

@@ -25,7 +25,8 @@ class Expansion {
       case Rule::kAssign: return accept(plane, costs, [](int, int) { return Ints{} - 1; });
       case Rule::kPerPixel:
         return accept(plane, costs, [&](int x, int y) {
-          return labeling.allows(plane, ramp(x), y) & (load(costs.at(x, y)) < load(labeling.labels.at(kCost, x, y)));
+          return labeling.allows(plane, ramp(x), y) &
+                 (load(costs.at(x, y)) < load(labeling.labels.at(kCost, x, y)));
         });
       case Rule::kCut: break;
     }
@@ -39,7 +40,9 @@ class Expansion {
     const Grid grid(graph_, region.width(), region.height(), Neighbours);
     if (!build_graph<Neighbours>(labeling, plane, costs, grid)) return false;
     if (!(other_solver ? other_solver(grid) : maxflow_.solve<Neighbours>(grid))) return false;
-    return accept(plane, costs, [&](int x, int y) { return load(grid.at(Grid::kExcess, x - region.x0, y - region.y0)) > 0; });
+    return accept(plane, costs, [&](int x, int y) {
+      return load(grid.at(Grid::kExcess, x - region.x0, y - region.y0)) > 0;
+    });
   }
 
   template <class Choice>

@@ -17,7 +17,9 @@ struct Grid {
       : width(columns), height(rows), stride(whole_vectors(columns)), neighbours(arcs) {
     data = memory.floats(std::size_t(stride) * kFields * height);
   }
-  float* at(int field, int x, int y) const { return data + (std::ptrdiff_t(y) * kFields + field) * stride + x; }
+  float* at(int field, int x, int y) const {
+    return data + (std::ptrdiff_t(y) * kFields + field) * stride + x;
+  }
 };
 
 // The excess of a pixel that refuses the plane: no flow fills it.
@@ -40,7 +42,8 @@ bool build_graph(const Labeling labeling, const Plane plane, const Patch costs, 
       const PlaneGap own = labeling.gap(x, y, plane);
       const Floats own_here = own.at(column, float(y));
       // Rounding must not make a plane look better than itself.
-      Floats gain = own.none() ? Floats{} : load(labeling.labels.at(kCost, x, y)) - load(costs.at(x, y));
+      Floats gain =
+          own.none() ? Floats{} : load(labeling.labels.at(kCost, x, y)) - load(costs.at(x, y));
 
       // A neighbour outside the region never switches, so its pair is a unary term.
       const Floats floor_left = column > float(region.x0) ? splat(-kNever) : splat(kNever);

@@ -9,7 +9,8 @@ namespace lestereo::LESTEREO_LEVEL {
 
 // Fills `out`, laid out as [band][x][statistic][row in band] with `band` rows to a band. Sums are
 // in double precision, because a flat window's covariance is a difference of nearly equal terms.
-inline void guide_statistics(Image<const float> guide, Rect image, int radius, double epsilon, int band, float* out) {
+inline void guide_statistics(Image<const float> guide, Rect image, int radius, double epsilon,
+                             int band, float* out) {
   using Moments = std::array<double, 9>;
   std::vector<Moments> columns(image.x1, Moments{});
   const auto add_row = [&](int y, double sign) {
@@ -32,7 +33,8 @@ inline void guide_statistics(Image<const float> guide, Rect image, int radius, d
         for (int i = 0; i < 9; ++i) s[i] -= columns[x - radius - 1][i];
       if (x < 0) continue;
 
-      const double share = 1.0 / (window_length(x, radius, image.x1) * window_length(y, radius, image.y1));
+      const double share =
+          1.0 / (window_length(x, radius, image.x1) * window_length(y, radius, image.y1));
       const double r = s[0] * share, g = s[1] * share, b = s[2] * share;
       const double rr = s[3] * share - r * r + epsilon, rg = s[4] * share - r * g;
       const double gg = s[6] * share - g * g + epsilon, rb = s[5] * share - r * b;
@@ -41,7 +43,8 @@ inline void guide_statistics(Image<const float> guide, Rect image, int radius, d
                                   rr * bb - rb * rb, rg * rb - rr * gb, rr * gg - rg * rg};
       const double scale = share / (rr * adjugate[0] + rg * adjugate[1] + rb * adjugate[2]);
 
-      float* pixel = out + (std::ptrdiff_t(y / band) * image.x1 + x) * kStatistics * band + y % band;
+      float* pixel =
+          out + (std::ptrdiff_t(y / band) * image.x1 + x) * kStatistics * band + y % band;
       pixel[kMeanR * band] = float(r);
       pixel[kMeanG * band] = float(g);
       pixel[kMeanB * band] = float(b);

@@ -25,8 +25,10 @@ class GuidedFilter {
 
     for (int band = first_band; band < windows.y1; band += kLanes) {
       const int top = std::max(band, windows.y0), bottom = std::min(band + kLanes, windows.y1);
-      const Floats* totals = fit_windows(sum_costs(raw, top, bottom, top == windows.y0), raw.rect, windows, band);
-      sum_models(totals, windows, region, top - band, bottom - band, rows, models + (band - first_band) * kSums);
+      const Floats* totals =
+          fit_windows(sum_costs(raw, top, bottom, top == windows.y0), raw.rect, windows, band);
+      sum_models(totals, windows, region, top - band, bottom - band, rows,
+                 models + (band - first_band) * kSums);
     }
     for (int strip = 0; strip < strips; ++strip)
       evaluate(models + std::size_t(strip) * rows * kSums, first_band, windows, region, strip, out);
@@ -60,8 +62,10 @@ class GuidedFilter {
   }
 
   // Vertical window sums of one strip of the band, as [row][sum]. `carried` links the bands.
-  LESTEREO_INLINE void sum_columns(const Patch& raw, int x, int top, int bottom, bool first, Floats* carried, Floats* block) const {
-    const std::ptrdiff_t channel = guide_.channel_stride, guide_row = guide_.row_stride, raw_row = raw.stride;
+  LESTEREO_INLINE void sum_columns(const Patch& raw, int x, int top, int bottom, bool first,
+                                   Floats* carried, Floats* block) const {
+    const std::ptrdiff_t channel = guide_.channel_stride, guide_row = guide_.row_stride,
+                         raw_row = raw.stride;
     Floats running[kSums];
     for (int c = 0; c < kSums; ++c) running[c] = first ? Floats{} : carried[c];
     const auto add = [&](Floats cost, const float* colour) {
@@ -71,8 +75,10 @@ class GuidedFilter {
     const int adding = raw.rect.y1 - radius_, dropping = raw.rect.y0 + radius_ + 1;
     int y = first ? raw.rect.y0 - radius_ : top;
     const float *cost = raw.at(x, y + radius_), *colour = guide_.at(0, x, y + radius_);
-    const std::ptrdiff_t old_cost = -(2 * radius_ + 1) * raw_row, old_colour = -(2 * radius_ + 1) * guide_row;
-    for (; y < std::min(top, adding); ++y, cost += raw_row, colour += guide_row) add(load(cost), colour);
+    const std::ptrdiff_t old_cost = -(2 * radius_ + 1) * raw_row,
+                         old_colour = -(2 * radius_ + 1) * guide_row;
+    for (; y < std::min(top, adding); ++y, cost += raw_row, colour += guide_row)
+      add(load(cost), colour);
     cost += (top - y) * raw_row, colour += (top - y) * guide_row;
     Floats* to = block + top % kLanes * kSums;
     for (y = top; y < bottom; ++y, cost += raw_row, colour += guide_row) {
@@ -84,9 +90,12 @@ class GuidedFilter {
   }
 
   // Fits each window of the band. Entry [i][term] of the result totals the first i models.
-  const Floats* fit_windows(const Floats* column_totals, const Rect raw, const Rect windows, int band) {
+  const Floats* fit_windows(const Floats* column_totals, const Rect raw, const Rect windows,
+                            int band) {
     Floats* const totals = model_totals_.vectors(std::size_t(windows.width() + 1) * kSums);
-    const float* constants = statistics_ + (std::ptrdiff_t(band / kLanes) * image_.x1 + windows.x0) * kStatistics * kLanes;
+    const float* constants =
+        statistics_ +
+        (std::ptrdiff_t(band / kLanes) * image_.x1 + windows.x0) * kStatistics * kLanes;
     const int radius = radius_;
     Floats running[kSums] = {};
     Floats* to = totals;
@@ -104,14 +113,16 @@ class GuidedFilter {
   }
 
   // Sums the models horizontally and turns the band upright again, into [strip][row][term].
-  void sum_models(const Floats* totals, const Rect windows, const Rect region, int top, int bottom, int rows, Floats* models) {
+  void sum_models(const Floats* totals, const Rect windows, const Rect region, int top, int bottom,
+                  int rows, Floats* models) {
     const int radius = radius_;
     Floats sums[kBlock];
     for (int start = region.x0; start < region.x1; start += kLanes, models += rows * kSums) {
       for (int lane = 0; lane < kLanes; ++lane) {
         const int x = std::min(start + lane, region.x1 - 1);
         const Floats* before = totals + std::max(x - radius - windows.x0, 0) * kSums;
-        const Floats* through = totals + (std::min(x + radius + 1, windows.x1) - windows.x0) * kSums;
+        const Floats* through =
+            totals + (std::min(x + radius + 1, windows.x1) - windows.x0) * kSums;
         for (int c = 0; c < kSums; ++c) sums[lane * kSums + c] = through[c] - before[c];
       }
       for (int row = top & ~3; row < bottom; row += 4) {
@@ -126,11 +137,13 @@ class GuidedFilter {
   }
 
   // Averages one strip's models vertically and applies them to the guide.
-  void evaluate(const Floats* models, int first_row, const Rect windows, const Rect region, int strip, const Patch out) const {
+  void evaluate(const Floats* models, int first_row, const Rect windows, const Rect region,
+                int strip, const Patch out) const {
     const int x = region.x0 + strip * kLanes, radius = radius_;
     const Image<const float> guide = guide_;
     const Floats column = min(ramp(x), splat(float(image_.x1 - 1)));
-    const Floats share = 1 / (min(column + float(radius + 1), splat(float(image_.x1))) - max(column - float(radius), Floats{}));
+    const Floats share = 1 / (min(column + float(radius + 1), splat(float(image_.x1))) -
+                              max(column - float(radius), Floats{}));
     Floats running[kSums] = {};
     const auto row = [&](int y) { return models + (y - first_row) * kSums; };
     for (int y = windows.y0; y < std::min(region.y0 + radius, windows.y1); ++y)
@@ -140,7 +153,8 @@ class GuidedFilter {
         for (int c = 0; c < kSums; ++c) running[c] += row(y + radius)[c];
       if (y - radius > windows.y0)
         for (int c = 0; c < kSums; ++c) running[c] -= row(y - radius - 1)[c];
-      const Floats total = apply_model(running, load(guide.at(0, x, y)), load(guide.at(1, x, y)), load(guide.at(2, x, y)));
+      const Floats total = apply_model(running, load(guide.at(0, x, y)), load(guide.at(1, x, y)),
+                                       load(guide.at(2, x, y)));
       store(out.at(x, y), total * share * (1.f / window_length(y, radius, image_.y1)));
     }
   }

@@ -32,10 +32,13 @@ struct Labeling {
 
   int neighbours() const { return 2 * weights.channels; }
 
-  Plane plane(int x, int y) const { return {*labels.at(kA, x, y), *labels.at(kB, x, y), *labels.at(kC, x, y)}; }
+  Plane plane(int x, int y) const {
+    return {*labels.at(kA, x, y), *labels.at(kB, x, y), *labels.at(kC, x, y)};
+  }
 
   LESTEREO_INLINE PlaneGap gap(int x, int y, const Plane& to) const {
-    return {load(labels.at(kA, x, y)) - to.a, load(labels.at(kB, x, y)) - to.b, load(labels.at(kC, x, y)) - to.c};
+    return {load(labels.at(kA, x, y)) - to.a, load(labels.at(kB, x, y)) - to.b,
+            load(labels.at(kC, x, y)) - to.c};
   }
 
   LESTEREO_INLINE Floats weight(int k, int x, int y) const {
@@ -67,7 +70,9 @@ struct Labeling {
   bool could_change(const Plane& plane, const Rect& region) const {
     for (int y = region.y0; y < region.y1; ++y)
       for (int x = region.x0; x < region.x1; x += kLanes)
-        if (bits((ramp(x) < float(region.x1)) & allows(plane, ramp(x), y) & ~gap(x, y, plane).none())) return true;
+        if (bits((ramp(x) < float(region.x1)) & allows(plane, ramp(x), y) &
+                 ~gap(x, y, plane).none()))
+          return true;
     return false;
   }
 

@@ -13,8 +13,11 @@ class GridMaxflow {
   template <int Neighbours>
   bool solve(const Grid& grid) {
     // Going round in a spiral gathers the excess of a tightly coupled area into one node.
-    if (!half_turn<Neighbours, 1>(grid) || !sweep_columns<-1>(grid) || !half_turn<Neighbours, -1>(grid) || !sweep_columns<1>(grid) ||
-        !half_turn<Neighbours, 1>(grid) || !sweep_columns<-1>(grid) || !half_turn<Neighbours, -1>(grid)) return false;
+    if (!half_turn<Neighbours, 1>(grid) || !sweep_columns<-1>(grid) ||
+        !half_turn<Neighbours, -1>(grid) || !sweep_columns<1>(grid) ||
+        !half_turn<Neighbours, 1>(grid) || !sweep_columns<-1>(grid) ||
+        !half_turn<Neighbours, -1>(grid))
+      return false;
     plant<Neighbours>(grid);
     grow<Neighbours>();
     if (roots_ == 0) return false;
@@ -65,14 +68,16 @@ class GridMaxflow {
     for (int y = 0; y < grid.height; ++y) {
       for (int x = 0; x < grid.width; x += kLanes) {
         Ints open{};
-        for (int k = 0; k < Neighbours; ++k) open |= (load(grid.at(Grid::kArc + k, x, y)) > 0) & (256 << k);
+        for (int k = 0; k < Neighbours; ++k)
+          open |= (load(grid.at(Grid::kArc + k, x, y)) > 0) & (256 << k);
         const Ints root = load(grid.at(Grid::kExcess, x, y)) > 0;
         const Ints words = open | (root ? Ints{} + kRoot : Ints{} + kFree);
         const int first = y * stride_ + x;
         std::memcpy(nodes_ + first, &words, sizeof words);
         store(&offsets_[first], to_ints(ramp(0)) + int(grid.at(Grid::kExcess, x, y) - data_));
         roots_ += __builtin_popcount(bits(root));
-        for (unsigned m = bits(root & (open != 0)); m; m &= m - 1) activate(first + __builtin_ctz(m));
+        for (unsigned m = bits(root & (open != 0)); m; m &= m - 1)
+          activate(first + __builtin_ctz(m));
       }
     }
   }
@@ -85,7 +90,8 @@ class GridMaxflow {
       from.queued = 0;
       unsigned arcs = 0;
 #pragma GCC unroll 8
-      for (int k = 0; k < Neighbours; ++k) arcs |= unsigned(nodes_[node + step_[k]].parent == kFree) << k;
+      for (int k = 0; k < Neighbours; ++k)
+        arcs |= unsigned(nodes_[node + step_[k]].parent == kFree) << k;
       // A neighbour that a repair frees puts this node back in the queue.
       while ((arcs &= from.open) && from.parent != kFree && roots_) {
         const int k = __builtin_ctz(arcs), neighbour = node + step_[k];
@@ -121,7 +127,8 @@ class GridMaxflow {
   void augment(int tip, int k) {
     float flow = std::min(arc(tip, k), -excess(tip + step_[k]));
     int node = tip;
-    for (int up; (up = nodes_[node].parent) != kRoot; node += step_[up]) flow = std::min(flow, arc(node + step_[up], up ^ 1));
+    for (int up; (up = nodes_[node].parent) != kRoot; node += step_[up])
+      flow = std::min(flow, arc(node + step_[up], up ^ 1));
     flow = std::min(flow, excess(node));
 
     push(tip, k, flow);
@@ -134,7 +141,8 @@ class GridMaxflow {
 
   bool hangs_from_root(int start) {
     int node = start;
-    for (; stamps_[node] != clock_ && nodes_[node].parent != kRoot; node += step_[nodes_[node].parent])
+    for (; stamps_[node] != clock_ && nodes_[node].parent != kRoot;
+         node += step_[nodes_[node].parent])
       if (nodes_[node].parent > kRoot) return false;
     for (; start != node; start += step_[nodes_[start].parent]) stamps_[start] = clock_;
     return true;
@@ -154,7 +162,8 @@ class GridMaxflow {
         children |= unsigned(other.parent == (k ^ 1)) << k;
       }
       unsigned choices = feeders & ~children;
-      while (choices && !hangs_from_root(node + step_[__builtin_ctz(choices)])) choices &= choices - 1;
+      while (choices && !hangs_from_root(node + step_[__builtin_ctz(choices)]))
+        choices &= choices - 1;
       if (choices) {
         nodes_[node].parent = uint8_t(__builtin_ctz(choices));
         continue;

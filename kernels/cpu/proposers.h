@@ -45,29 +45,35 @@ inline Plane starting_plane(const Labeling& labeling, const Rect& cell, Random& 
   }
   const float disparity = std::clamp(plane->at(x, y), labeling.low, labeling.high);
   const float room = std::min(disparity - labeling.low, labeling.high - disparity);
-  const float swing = std::abs(plane->a) * (x - cell.x0 + labeling.margin) + std::abs(plane->b) * (y - cell.y0 + labeling.margin);
+  const float swing = std::abs(plane->a) * (x - cell.x0 + labeling.margin) +
+                      std::abs(plane->b) * (y - cell.y0 + labeling.margin);
   const float flatten = swing > 0.99f * room ? 0.99f * room / swing : 1;
   return plane_through(x, y, disparity, {-plane->a * flatten, -plane->b * flatten, 1});
 }
 
-inline Plane perturbed_plane(const Labeling& labeling, int x, int y, const Step& step, Random& random) {
+inline Plane perturbed_plane(const Labeling& labeling, int x, int y, const Step& step,
+                             Random& random) {
   const Plane plane = labeling.plane(x, y);
   const float old = plane.at(float(x), float(y));
-  const float disparity = random.between(std::max(old - step.disparity_radius, labeling.low), std::min(old + step.disparity_radius, labeling.high));
+  const float disparity = random.between(std::max(old - step.disparity_radius, labeling.low),
+                                         std::min(old + step.disparity_radius, labeling.high));
   // (-a, -b, 1) is not of unit length, so the nudge is scaled to match.
   const float size = step.normal_radius * std::sqrt(plane.a * plane.a + plane.b * plane.b + 1);
   const Direction nudge = random_direction(random, -1);
-  return plane_through(float(x), float(y), disparity, {size * nudge.x - plane.a, size * nudge.y - plane.b, size * nudge.z + 1});
+  return plane_through(float(x), float(y), disparity,
+                       {size * nudge.x - plane.a, size * nudge.y - plane.b, size * nudge.z + 1});
 }
 
 // Steeper planes are seen edge-on, and would overflow the warp's fixed point.
 constexpr float kSteepest = 64;
 
 inline bool is_usable(const Plane& plane) {
-  return std::abs(plane.a) <= kSteepest && std::abs(plane.b) <= kSteepest && std::abs(plane.c) < 1e8f;
+  return std::abs(plane.a) <= kSteepest && std::abs(plane.b) <= kSteepest &&
+         std::abs(plane.c) < 1e8f;
 }
 
-inline std::optional<Plane> propose(const Labeling& labeling, const Rect& cell, const Step& step, Random random) {
+inline std::optional<Plane> propose(const Labeling& labeling, const Rect& cell, const Step& step,
+                                    Random random) {
   const int x = cell.x0 + random.below(cell.width()), y = cell.y0 + random.below(cell.height());
   switch (step.proposer) {
     case Proposer::kStart: return starting_plane(labeling, cell, random);
@@ -76,7 +82,8 @@ inline std::optional<Plane> propose(const Labeling& labeling, const Rect& cell, 
     case Proposer::kHint: return fit_hints(labeling, cell, random);
     case Proposer::kRansac: break;
   }
-  return PlaneFit(cell, [&](int u, int v) { return labeling.plane(u, v).at(float(u), float(v)); }).best(random);
+  return PlaneFit(cell, [&](int u, int v) { return labeling.plane(u, v).at(float(u), float(v)); })
+      .best(random);
 }
 
 }  // namespace lestereo::LESTEREO_LEVEL

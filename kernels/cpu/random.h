@@ -11,7 +11,9 @@ class Random {
       : counter_(mix(mix(key + (uint64_t(y) << 32 | uint64_t(x))) + uint64_t(step))) {}
 
   int below(int limit) { return int((next() >> 32) * uint64_t(limit) >> 32); }
-  float between(float low, float high) { return low + (high - low) * (float(next() >> 40) * 0x1p-24f); }
+  float between(float low, float high) {
+    return low + (high - low) * (float(next() >> 40) * 0x1p-24f);
+  }
 
  private:
   // The constants are SplitMix64's.

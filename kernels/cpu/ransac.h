@@ -13,7 +13,8 @@ class PlaneFit {
   // `disparity(x, y)` may be NaN. A large cell is sampled on a lattice.
   template <class Disparity>
   PlaneFit(const Rect& cell, Disparity disparity) : x0_(cell.x0), y0_(cell.y0) {
-    const int step_x = (cell.width() + kSide - 1) / kSide, step_y = (cell.height() + kSide - 1) / kSide;
+    const int step_x = (cell.width() + kSide - 1) / kSide,
+              step_y = (cell.height() + kSide - 1) / kSide;
     for (int y = cell.y0; y < cell.y1; y += step_y) {
       for (int x = cell.x0; x < cell.x1; x += step_x) {
         x_[count_] = float(x - x0_), y_[count_] = float(y - y0_), d_[count_] = disparity(x, y);
@@ -76,7 +77,8 @@ class PlaneFit {
 
   float count_inliers(const Plane& plane) const {
     int inliers = 0;
-    for (int i = 0; i < count_; i += kLanes) inliers += __builtin_popcount(bits(abs(residuals(plane, i)) < kThreshold));
+    for (int i = 0; i < count_; i += kLanes)
+      inliers += __builtin_popcount(bits(abs(residuals(plane, i)) < kThreshold));
     return float(inliers);
   }
 
@@ -84,18 +86,22 @@ class PlaneFit {
   Plane refit(const Plane& plane) const {
     Floats n{}, sx{}, sy{}, sd{}, xx{}, xy{}, yy{}, xd{}, yd{};
     for (int i = 0; i < count_; i += kLanes) {
-      const Floats residual = residuals(plane, i), in = abs(residual) < kThreshold ? splat(1) : Floats{};
+      const Floats residual = residuals(plane, i),
+                   in = abs(residual) < kThreshold ? splat(1) : Floats{};
       const Floats x = in * load(x_ + i), y = in * load(y_ + i), d = in * residual;
-      n += in, sx += x, sy += y, sd += d, xx += x * x, xy += x * y, yy += y * y, xd += x * d, yd += y * d;
+      n += in, sx += x, sy += y, sd += d, xx += x * x, xy += x * y, yy += y * y, xd += x * d,
+          yd += y * d;
     }
     const double count = sum(n);
     if (count == 0) return plane;
     const double mx = sum(sx) / count, my = sum(sy) / count, md = sum(sd) / count, damping = 1e-3;
-    const double vxx = sum(xx) / count - mx * mx + damping, vyy = sum(yy) / count - my * my + damping;
+    const double vxx = sum(xx) / count - mx * mx + damping,
+                 vyy = sum(yy) / count - my * my + damping;
     const double vxy = sum(xy) / count - mx * my, determinant = vxx * vyy - vxy * vxy;
     if (!(determinant > 0)) return plane;
     const double vxd = sum(xd) / count - mx * md, vyd = sum(yd) / count - my * md;
-    const double a = (vxd * vyy - vyd * vxy) / determinant, b = (vyd * vxx - vxd * vxy) / determinant;
+    const double a = (vxd * vyy - vyd * vxy) / determinant,
+                 b = (vyd * vxx - vxd * vxy) / determinant;
     return {float(plane.a + a), float(plane.b + b), float(plane.c + md - a * mx - b * my)};
   }
 

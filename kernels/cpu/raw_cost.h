@@ -10,7 +10,8 @@ namespace lestereo::LESTEREO_LEVEL {
 //   + weight[1] * min(|difference| of the last, cap[1])
 class FeatureCost {
  public:
-  FeatureCost(Image<const int32_t> own, Image<const int32_t> other, int width, const float* weight, const int* cap)
+  FeatureCost(Image<const int32_t> own, Image<const int32_t> other, int width, const float* weight,
+              const int* cap)
       : own_(own), other_(other), width_(width), caps_(cap[0] | cap[1] << 16) {
     unit_ = std::max({weight[0], weight[1], 1e-20f}) / 32767;
     weights_ = int(std::lround(weight[0] / unit_)) | int(std::lround(weight[1] / unit_)) << 16;
@@ -31,10 +32,12 @@ class FeatureCost {
   template <int Pairs>
   void write(const Plane& plane, const Patch& out) const {
     // Picking from two vectors costs extra only below AVX-512.
-    if (kLanes < 16 && plane.a >= 0 && plane.a <= 1) return write<Pairs, Spread::kNear>(plane, out, 1);
+    if (kLanes < 16 && plane.a >= 0 && plane.a <= 1)
+      return write<Pairs, Spread::kNear>(plane, out, 1);
     const float slack = 2 * kLanes - 2.01f - (kLanes - 1) * (1 - plane.a);
     if (plane.a > 1 || slack < 0) return write<Pairs, Spread::kAny>(plane, out, 1);
-    write<Pairs, Spread::kFar>(plane, out, 1 + int(std::min(slack / (std::abs(plane.b) + 1e-3f), 63.f)));
+    write<Pairs, Spread::kFar>(plane, out,
+                               1 + int(std::min(slack / (std::abs(plane.b) + 1e-3f), 63.f)));
   }
 
   // The matches of `rows` rows of a strip lie in the same columns of the other image.
@@ -45,7 +48,8 @@ class FeatureCost {
     const double stretch = 1.0 - plane.a;
     const Ints lane_offsets = to_ints(ramp(0) * float(stretch * 65536) + 0.5f);
     const auto per_strip = int64_t(stretch * kLanes * kOne), per_row = int64_t(-plane.b * kOne);
-    const auto corner = int64_t((stretch * out.rect.x0 - double(plane.b) * out.rect.y0 - plane.c) * kOne);
+    const auto corner =
+        int64_t((stretch * out.rect.x0 - double(plane.b) * out.rect.y0 - plane.c) * kOne);
     const int row_offset = int((per_row + 0x8000) >> 16), last = width_ - 1;
 
     const std::ptrdiff_t channel = own_.channel_stride, row = own_.row_stride;
@@ -61,10 +65,12 @@ class FeatureCost {
         Ints position = lane_offsets + (int(uint32_t(match) >> 16) - lowest);
         const int base = int(match >> 32);
         // The padding repeats the border, so columns further out can be read from there.
-        const int32_t* other = other_.at(0, Reach == Spread::kAny ? 0 : clamped(base, -2 * kLanes, last), y);
+        const int32_t* other =
+            other_.at(0, Reach == Spread::kAny ? 0 : clamped(base, -2 * kLanes, last), y);
         const int32_t* own = own_.at(0, x, y);
         float* to = out.at(x, y);
-        for (int i = 0; i < count; ++i, position += row_offset, other += row, own += row, to += out.stride) {
+        for (int i = 0; i < count;
+             ++i, position += row_offset, other += row, own += row, to += out.stride) {
           Ints index = position >> 16;
           if constexpr (Reach == Spread::kAny) {
             index += base;
@@ -76,7 +82,8 @@ class FeatureCost {
             const Shorts match_features = sample<Reach>(other + pair * channel, index, fraction);
             differences[pair] = magnitude(match_features - Shorts(load(own + pair * channel)));
           }
-          store(to, to_floats(dot_pairs(Ints(min(two_terms<Pairs>(differences), caps)), weights)) * unit);
+          store(to, to_floats(dot_pairs(Ints(min(two_terms<Pairs>(differences), caps)), weights)) *
+                        unit);
         }
       }
     }
@@ -99,7 +106,8 @@ class FeatureCost {
   template <int Pairs>
   static LESTEREO_INLINE Words two_terms(const Words* differences) {
     Words leading = differences[0];
-    for (int pair = 1; pair < Pairs - 1; ++pair) leading = add_saturated(leading, differences[pair]);
+    for (int pair = 1; pair < Pairs - 1; ++pair)
+      leading = add_saturated(leading, differences[pair]);
     const Words terms = add_saturated(differences[Pairs - 1], Words(Ints(leading) & 0xffff));
     return add_saturated(terms, Words(Unsigned(leading) >> 16));
   }
@@ -123,7 +131,8 @@ struct VolumeCost {
 
   void write(const Plane& plane, const Patch& out, bool add) const {
     const int end = first + direction * (layers - 1);
-    const Floats low = splat(float(std::min(first, end))), high = splat(float(std::max(first, end)));
+    const Floats low = splat(float(std::min(first, end))),
+                 high = splat(float(std::max(first, end)));
     for (int y = out.rect.y0; y < out.rect.y1; ++y) {
       for (int x = out.rect.x0; x < out.rect.x1; x += kLanes) {
         const Floats disparity = min(max(plane.a * ramp(x) + (plane.b * y + plane.c), low), high);
@@ -143,9 +152,11 @@ struct VolumeCost {
   Floats row(int disparity, int x, int y) const {
     const std::ptrdiff_t layer = (disparity - first) * direction;
     const std::ptrdiff_t start = (layer * height + y) * width - (borrowed ? disparity : 0);
-    if (x >= disparity && x + kLanes <= width + std::min(disparity, 0)) return load(data + (start + x));
+    if (x >= disparity && x + kLanes <= width + std::min(disparity, 0))
+      return load(data + (start + x));
     Floats values{};
-    for (int lane = 0; lane < kLanes; ++lane) values[lane] = data[start + column_in_view(x + lane, disparity, width)];
+    for (int lane = 0; lane < kLanes; ++lane)
+      values[lane] = data[start + column_in_view(x + lane, disparity, width)];
     return values;
   }
 };

@@ -17,7 +17,8 @@ LESTEREO_INLINE Shorts scaled(Shorts value, Shorts fraction) {
   return Shorts(high + high + (((low >> 14) + 1) >> 1));
 #else
   using Wide = int32_t __attribute__((vector_size(8 * kLanes)));
-  const Wide product = __builtin_convertvector(value, Wide) * __builtin_convertvector(fraction, Wide);
+  const Wide product =
+      __builtin_convertvector(value, Wide) * __builtin_convertvector(fraction, Wide);
   return __builtin_convertvector((product + 0x4000) >> 15, Shorts);
 #endif
 }

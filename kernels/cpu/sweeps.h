@@ -28,7 +28,8 @@ constexpr int neighbour_at(int dx, int dy) {
 // the other diagonal. Returns whether any excess is left.
 template <int Neighbours, int Dx, int Dy>
 bool sweep_rows(const Grid grid) {
-  constexpr int kFirst = neighbour_at(Dx, Dy), kStraight = neighbour_at(0, Dy), kLast = neighbour_at(-Dx, Dy);
+  constexpr int kFirst = neighbour_at(Dx, Dy), kStraight = neighbour_at(0, Dy),
+                kLast = neighbour_at(-Dx, Dy);
   struct Flows {
     Floats first, straight, last;
   };
@@ -42,7 +43,8 @@ bool sweep_rows(const Grid grid) {
         const Floats capacity = load(grid.at(Grid::kArc + k, x, y));
         const float* row = grid.at(Grid::kArc + (k ^ 1), x, y + Dy);
         Floats back = load(row);
-        if (kStepX[k] > 0) back = slide<-1>(back, x + kLanes < grid.width ? load(row + kLanes) : Floats{});
+        if (kStepX[k] > 0)
+          back = slide<-1>(back, x + kLanes < grid.width ? load(row + kLanes) : Floats{});
         if (kStepX[k] < 0) back = slide<1>(back, x > 0 ? load(row - kLanes) : Floats{});
         const Floats flow = max(min(excess, capacity), -back);
         store(grid.at(Grid::kArc + k, x, y), capacity - flow);
@@ -74,7 +76,8 @@ bool sweep_rows(const Grid grid) {
       before = here, here = after;
     }
   }
-  for (int x = 0; x < grid.width; x += kLanes) most = max(most, load(grid.at(Grid::kExcess, x, end)));
+  for (int x = 0; x < grid.width; x += kLanes)
+    most = max(most, load(grid.at(Grid::kExcess, x, end)));
   return bits(most > 0) != 0;
 }
 
@@ -90,7 +93,9 @@ struct Passage {
     if constexpr (Distance * Distance >= kLanes * kLanes) {
       return *this;
     } else {
-      const Passage longer = {added + slide<Distance>(added, Floats{}), (*this)(slide<Distance>(low, splat(-1e36f))), (*this)(slide<Distance>(high, splat(1e36f)))};
+      const Passage longer = {added + slide<Distance>(added, Floats{}),
+                              (*this)(slide<Distance>(low, splat(-1e36f))),
+                              (*this)(slide<Distance>(high, splat(1e36f)))};
       return longer.from_start<2 * Distance>();
     }
   }
@@ -106,8 +111,10 @@ bool sweep_columns(const Grid grid) {
     for (int i = 0; i < grid.stride; i += kLanes) {
       const int x = Dx > 0 ? i : grid.stride - kLanes - i;
       const Floats capacity = load(grid.at(kOn, x, y)), back = load(grid.at(kBack, x, y));
-      const Floats further_back = i + kLanes < grid.stride ? load(grid.at(kBack, x + Dx * kLanes, y)) : Floats{};
-      const Passage node = {load(grid.at(Grid::kExcess, x, y)), -slide<-Dx>(back, further_back), capacity};
+      const Floats further_back =
+          i + kLanes < grid.stride ? load(grid.at(kBack, x + Dx * kLanes, y)) : Floats{};
+      const Passage node = {load(grid.at(Grid::kExcess, x, y)), -slide<-Dx>(back, further_back),
+                            capacity};
       const Floats entering = slide<Dx>(node.from_start<Dx>()(carried), carried);
       // Evaluated again node by node, so that a node that passes everything on keeps exactly zero.
       const Floats leaving = node(entering), excess = entering + node.added - leaving;

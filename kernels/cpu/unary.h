@@ -35,7 +35,8 @@ class Unary {
       bilateral->apply(raw_costs(plane, region.grown(2 * radius, image)), region, out);
       return out;
     }
-    const int width = whole_vectors(tile_length(region.width())), height = tile_length(region.height());
+    const int width = whole_vectors(tile_length(region.width())),
+              height = tile_length(region.height());
     for (int y = region.y0; y < region.y1; y += height) {
       for (int x = region.x0; x < region.x1; x += width) {
         const Rect tile = Rect{x, y, x + width, y + height}.grown(0, region);

@@ -20,7 +20,9 @@ struct Rect {
 
   int width() const { return x1 - x0; }
   int height() const { return y1 - y0; }
-  bool operator==(const Rect& r) const { return x0 == r.x0 && y0 == r.y0 && x1 == r.x1 && y1 == r.y1; }
+  bool operator==(const Rect& r) const {
+    return x0 == r.x0 && y0 == r.y0 && x1 == r.x1 && y1 == r.y1;
+  }
   Rect grown(int margin, const Rect& limit) const {
     return {std::max(x0 - margin, limit.x0), std::max(y0 - margin, limit.y0),
             std::min(x1 + margin, limit.x1), std::min(y1 + margin, limit.y1)};
@@ -42,7 +44,9 @@ struct Image {
   std::ptrdiff_t row_stride = 0, channel_stride = 0;
   int channels = 0;
 
-  T* at(int channel, int x, int y) const { return origin + y * row_stride + channel * channel_stride + x; }
+  T* at(int channel, int x, int y) const {
+    return origin + y * row_stride + channel * channel_stride + x;
+  }
 };
 
 // One float for each pixel of a rectangle, addressed by image coordinates. A whole vector can be

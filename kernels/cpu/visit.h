@@ -35,7 +35,8 @@ constexpr Plane kNoPlane{NAN, NAN, NAN};
 class Cell {
  public:
   Cell(const Labeling& labeling, const Visit& visit, const int32_t* corner)
-      : centre(Rect{corner[0], corner[1], corner[0] + visit.cell_size, corner[1] + visit.cell_size}.grown(0, labeling.image)),
+      : centre(Rect{corner[0], corner[1], corner[0] + visit.cell_size, corner[1] + visit.cell_size}
+                   .grown(0, labeling.image)),
         region(centre.grown(visit.rule == Rule::kAssign ? 0 : visit.cell_size, labeling.image)),
         labeling_(labeling),
         visit_(visit) {}
@@ -44,9 +45,13 @@ class Cell {
 
   // Nothing where the move is sure to change nothing, as when it repeats the one before it.
   std::optional<Plane> proposal(int step, const Plane& previous) const {
-    const auto plane = propose(labeling_, centre, visit_.steps[step], Random(visit_.key, centre.x0, centre.y0, step));
-    if (visit_.rule == Rule::kAssign) return plane && is_usable(*plane) ? *plane : Plane{0, 0, labeling_.low};
-    if (plane && is_usable(*plane) && !(*plane == previous) && labeling_.could_change(*plane, region)) return plane;
+    const auto plane = propose(labeling_, centre, visit_.steps[step],
+                               Random(visit_.key, centre.x0, centre.y0, step));
+    if (visit_.rule == Rule::kAssign)
+      return plane && is_usable(*plane) ? *plane : Plane{0, 0, labeling_.low};
+    if (plane && is_usable(*plane) && !(*plane == previous) &&
+        labeling_.could_change(*plane, region))
+      return plane;
     return std::nullopt;
   }
 
@@ -56,7 +61,8 @@ class Cell {
 };
 
 // The CPU backend: all steps of a cell in a row, while the cell is in cache.
-inline void visit_cells(Expansion& expansion, Unary& unary, const Visit& visit, const CellQueue& queue) {
+inline void visit_cells(Expansion& expansion, Unary& unary, const Visit& visit,
+                        const CellQueue& queue) {
   for (int index; queue.take(index);) {
     const Cell cell(expansion.labeling, visit, queue.corners[index]);
     Plane previous = kNoPlane;
@@ -78,12 +84,14 @@ struct Request {
 
 // The CUDA backend: finish move `step - 1` with the device's costs, then propose move `step`.
 // Cell i's costs start at costs[i * pitch], with rows as long as its region is wide.
-inline void advance_cells(Expansion& expansion, const Visit& visit, const CellQueue& queue, int step, Request* requests, float* costs, std::ptrdiff_t pitch) {
+inline void advance_cells(Expansion& expansion, const Visit& visit, const CellQueue& queue,
+                          int step, Request* requests, float* costs, std::ptrdiff_t pitch) {
   for (int index; queue.take(index);) {
     const Cell cell(expansion.labeling, visit, queue.corners[index]);
     Request& request = requests[index];
     if (step > 0 && request.region.width() > 0)
-      expansion.apply(visit.rule, request.plane, {costs + index * pitch, cell.region.width(), cell.region});
+      expansion.apply(visit.rule, request.plane,
+                      {costs + index * pitch, cell.region.width(), cell.region});
     if (step == int(visit.steps.size())) continue;
     const Plane previous = step > 0 ? request.plane : kNoPlane;
     const auto plane = cell.proposal(step, previous);

@@ -9,19 +9,24 @@ namespace lestereo::LESTEREO_LEVEL {
 class WeightedMedian {
  public:
   // The kCost channel of `labels` holds each pixel's say, from 0 to 1.
-  WeightedMedian(Image<const float> labels, Image<const float> guide, Rect image, int reach, float falloff)
+  WeightedMedian(Image<const float> labels, Image<const float> guide, Rect image, int reach,
+                 float falloff)
       : labels_(labels), guide_(guide), image_(image), reach_(reach), falloff_(falloff) {}
 
   Plane at(int x, int y) {
     const Rect window = Rect{x, y, x + 1, y + 1}.grown(reach_, image_);
     const Patch values = values_.patch(window), weights = weights_.patch(window);
-    const Floats centre[3] = {splat(*guide_.at(0, x, y)), splat(*guide_.at(1, x, y)), splat(*guide_.at(2, x, y))};
+    const Floats centre[3] = {splat(*guide_.at(0, x, y)), splat(*guide_.at(1, x, y)),
+                              splat(*guide_.at(2, x, y))};
     Floats total{};
     for (int v = window.y0; v < window.y1; ++v) {
       for (int u = window.x0; u < window.x1; u += kLanes) {
         const Ints inside = ramp(u) < float(window.x1);
-        const Floats value = load(labels_.at(kA, u, v)) * float(x) + load(labels_.at(kB, u, v)) * float(y) + load(labels_.at(kC, u, v));
-        const Floats weight = inside ? colour_weight(guide_, centre, u, v, falloff_) * load(labels_.at(kCost, u, v)) : Floats{};
+        const Floats value = load(labels_.at(kA, u, v)) * float(x) +
+                             load(labels_.at(kB, u, v)) * float(y) + load(labels_.at(kC, u, v));
+        const Floats weight =
+            inside ? colour_weight(guide_, centre, u, v, falloff_) * load(labels_.at(kCost, u, v))
+                   : Floats{};
         store(values.at(u, v), inside ? value : splat(kHuge));
         store(weights.at(u, v), weight);
         total += weight;
@@ -35,7 +40,8 @@ class WeightedMedian {
     for (int i = 0; i < count; i += kLanes) {
       if (const unsigned found = bits(load(values.data + i) == median)) {
         const int index = i + __builtin_ctz(found);
-        return plane(window.x0 + index % int(values.stride), window.y0 + index / int(values.stride));
+        return plane(window.x0 + index % int(values.stride),
+                     window.y0 + index / int(values.stride));
       }
     }
     return plane(x, y);
@@ -44,11 +50,14 @@ class WeightedMedian {
  private:
   static constexpr float kHuge = 1e30f;
 
-  Plane plane(int x, int y) const { return {*labels_.at(kA, x, y), *labels_.at(kB, x, y), *labels_.at(kC, x, y)}; }
+  Plane plane(int x, int y) const {
+    return {*labels_.at(kA, x, y), *labels_.at(kB, x, y), *labels_.at(kC, x, y)};
+  }
 
   // The smallest value with `half` of the weight at or below it. Bisection needs no sorting, and
   // moving each bound onto a value that occurs makes it end exactly.
-  static float select(const float* values, const float* weights, int count, float half, float pivot) {
+  static float select(const float* values, const float* weights, int count, float half,
+                      float pivot) {
     float low = -kHuge, high = kHuge, stride = 0.25f;
     while (low < high) {
       Floats mass{}, below = splat(-kHuge), above = splat(kHuge);

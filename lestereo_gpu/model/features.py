@@ -3,11 +3,15 @@
 import cv2
 import numpy as np
 
+from lestereo_gpu.model.smoothness import pairs
 from lestereo_gpu.model.view import FeatureTerm
 from lestereo_gpu.settings import Settings
 
 _LARGEST = 16383  # so that the difference of two features fits 16 bits
 _STEPS_PER_LEVEL = 128
+_PATTERN_STEPS = 2048
+_COARSER = 16  # the plain gradient spans more, so it is stored in larger steps
+_NOISE_POWER = 4.0  # in squared grey levels
 
 
 def grey(image: np.ndarray) -> np.ndarray:
@@ -35,3 +39,39 @@ def color_term(left: np.ndarray, right: np.ndarray, settings: Settings) -> Featu
     alpha, scale = settings.gradient_weight, _STEPS_PER_LEVEL
     caps = round(settings.color_cap * scale), round(settings.gradient_cap * scale)
     return FeatureTerm(features(left), features(right), ((1 - alpha) / scale, alpha / scale), caps)
+
+
+def robust_term(left: np.ndarray, right: np.ndarray, weight: float = 1.0) -> FeatureTerm:
+    """Features that survive a change of exposure or lighting, and can still be interpolated.
+
+    Three describe the local pattern whatever its contrast. The plain gradient, under its own cap,
+    sharpens the sub-pixel position where the contrast does agree.
+    """
+
+    def features(image: np.ndarray) -> np.ndarray:
+        level = grey(image)
+        dx, dy = _derivative(level, 1, 0), _derivative(level, 0, 1)
+        contrast = np.sqrt(cv2.GaussianBlur(dx * dx + dy * dy, (0, 0), 0.8) + _NOISE_POWER)
+        pattern = [dx / contrast, 0.8 * dy / contrast, 0.6 * _soft_rank(level)]
+        return _fixed_point([*pattern, dx * (0.35 / _COARSER)], _PATTERN_STEPS)
+
+    weights = weight / _PATTERN_STEPS, weight * _COARSER / _PATTERN_STEPS
+    caps = round(0.8 * _PATTERN_STEPS), round(0.4 * _PATTERN_STEPS / _COARSER)
+    return FeatureTerm(features(left), features(right), weights, caps)
+
+
+def _soft_rank(level: np.ndarray, reach: int = 2) -> np.ndarray:
+    """From -1 for the darkest pixel of its window to 1 for the brightest. Noise counts little."""
+    height, width = level.shape
+    padded = cv2.copyMakeBorder(level, *[reach] * 4, cv2.BORDER_REPLICATE)
+    total = np.zeros_like(padded)
+    offsets = [
+        (dx, dy) for dy in range(reach + 1) for dx in range(-reach, reach + 1) if (dy, dx) > (0, 0)
+    ]
+    for offset in offsets:  # each pair once, for both of its pixels
+        here, there = pairs(*offset, *padded.shape)
+        step = padded[here] - padded[there]
+        step /= np.sqrt(step * step + _NOISE_POWER)
+        total[here] += step
+        total[there] -= step
+    return total[reach : reach + height, reach : reach + width] / (2 * len(offsets))

@@ -46,12 +46,14 @@ def optimize(
 ) -> Solution:
     """`report` hears the share of the work that is done."""
     started = time.perf_counter()
-    iterations = plan(view, settings)
+    iterations = plan(settings, view.index, view.height, view.width, view.high - view.low)
     visits = [visit for iteration in iterations for visit in iteration.visits]
-    done, total = 0.0, GROUPS * sum(effort(visit, settings.radius) for visit in visits)
+    done, total = 0.0, GROUPS * sum(effort(visit, settings) for visit in visits)
     space = backend.prepare(view, make_workspace(view, settings, iterations, pool), pool, visits)
     pool.bind(space)
-    observer = Worker(dataclasses.replace(space, costs=None, settings=settings.replace(solver="grid")))
+    observer = Worker(
+        dataclasses.replace(space, costs=None, settings=settings.replace(solver="grid"))
+    )
     trace: list[dict[str, object]] = []
 
     for iteration in iterations:
@@ -59,7 +61,7 @@ def optimize(
             for corners in disjoint_groups(visit.cell, view.height, view.width):
                 if len(corners):
                     backend.expand_group(visit, corners, space, pool)
-                done += effort(visit, settings.radius)
+                done += effort(visit, settings)
                 report(done / total)
         energy, seconds = observer.energy(), time.perf_counter() - started
         trace.append({"kind": iteration.kind, "energy": energy, "seconds": seconds})

@@ -36,7 +36,7 @@ class Pool(ABC):
         try:
             self._run(method, arguments)
         except BaseException:
-            self._stop()
+            self.stop()
             raise
 
     def release(self) -> None:
@@ -52,7 +52,7 @@ class Pool(ABC):
     @abstractmethod
     def _run(self, method: str, arguments: tuple[Any, ...]) -> None: ...
 
-    def _stop(self) -> None:
+    def stop(self) -> None:
         """Make every worker return after its current move."""
         if (space := self._space) is not None:
             space.control[STOP] = 1
@@ -73,7 +73,7 @@ class ThreadPool(Pool):
         return array
 
     def close(self) -> None:
-        self._stop()
+        self.stop()
         self._executor.shutdown()
         self.release()
 

@@ -12,6 +12,7 @@ import signal
 import subprocess
 import sys
 import threading
+import weakref
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,7 @@ class ProcessPool(Pool):
         super().__init__(workers)
         self._arena = Arena()
         self._processes: list[subprocess.Popen[bytes]] = []
+        self._finalizer = weakref.finalize(self, _end, self._processes, self._arena)  # also at exit
         try:
             for _ in range(workers):
                 self._processes.append(self._start())
@@ -50,17 +52,19 @@ class ProcessPool(Pool):
         self._arena.reset()
 
     def close(self) -> None:
-        for process in self._processes:
-            process.kill()
-        for process in self._processes:
-            with contextlib.suppress(OSError), process:  # closes its pipes and waits
-                pass
         self._space = None
-        self._arena.close()
+        self._finalizer()
 
     def _start(self) -> subprocess.Popen[bytes]:
         process = subprocess.Popen(
-            [sys.executable, "-P", "-c", _BOOT, json.dumps(sys.path, default=str), self._arena.handle],
+            [
+                sys.executable,
+                "-P",
+                "-c",
+                _BOOT,
+                json.dumps(sys.path, default=str),
+                self._arena.handle,
+            ],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             pass_fds=() if sys.platform == "win32" else (int(self._arena.handle),),
@@ -68,9 +72,12 @@ class ProcessPool(Pool):
             env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
         )
 
+        pool = weakref.ref(self)
+
         def stop_the_rest() -> None:
             process.wait()
-            self._stop()
+            if alive := pool():
+                alive.stop()
 
         threading.Thread(target=stop_the_rest, daemon=True).start()
         return process
@@ -92,6 +99,15 @@ class ProcessPool(Pool):
                 f"worker process {process.pid} ended with status {process.wait()}; "
                 "if the system killed it, the machine may be short of memory"
             ) from None
+
+
+def _end(processes: list[subprocess.Popen[bytes]], arena: Arena) -> None:
+    for process in processes:
+        process.kill()
+    for process in processes:
+        with contextlib.suppress(OSError), process:  # closes its pipes and waits
+            pass
+    arena.close()
 
 
 def serve(handle: str) -> None:

@@ -1,15 +1,18 @@
 """Which moves are made, and in which order."""
 
 import hashlib
+import math
+import statistics
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
 
-from lestereo_gpu.model.view import View
+from lestereo_gpu.limits import MAX_RADIUS
 from lestereo_gpu.optimize.grid import cell_pixels
 from lestereo_gpu.settings import Settings
 
 _SMALLEST_PERTURBATION = 0.1  # pixels
+_REFERENCE_PIXELS = 500_000
 
 
 class Proposer(IntEnum):
@@ -61,6 +64,7 @@ def cell_steps(settings: Settings, level: int, disparity: float, normal: float) 
         return per_level[min(level, len(per_level) - 1)]
 
     steps = [Step(Proposer.PROPAGATION)] * count(settings.propagations)
+    steps += [Step(Proposer.HINT)] * settings.rough_fits * (settings.start == "coarse")
     steps += [Step(Proposer.RANSAC)] * settings.ransac
     for _ in range(count(settings.refinements)):
         if disparity < _SMALLEST_PERTURBATION:
@@ -70,32 +74,69 @@ def cell_steps(settings: Settings, level: int, disparity: float, normal: float) 
     return tuple(steps)
 
 
-def plan(view: View, settings: Settings) -> list[Iteration]:
-    cells = [cell_pixels(size, view.height, view.width) for size in settings.cells]
+def plan(settings: Settings, view: int, height: int, width: int, span: float) -> list[Iteration]:
+    """All iterations of a view whose disparities cover `span` pixels."""
+    cells = [cell_pixels(size, height, width) for size in settings.cells]
 
     def key(*place: object) -> int:
-        text = repr((settings.seed, view.index, *place)).encode()
+        text = repr((settings.seed, view, *place)).encode()
         return int.from_bytes(hashlib.blake2b(text, digest_size=8).digest())
 
-    start = Visit(min(cells), Rule.ASSIGN, key("start"), (Step(Proposer.START),))
-    iterations = [Iteration("start", (start,))]
-    half_range = (view.high - view.low) / 2
-    disparity = settings.perturbation or half_range
-    normal = min(disparity / 8, 1.0) if settings.perturbation else 1.0
+    # A fit needs room to find a slope; random planes are the better for being many.
+    first = statistics.median_low(cells) if settings.start == "coarse" else min(cells)
+    iterations = [
+        Iteration("start", (Visit(first, Rule.ASSIGN, key("start"), (Step(Proposer.START),)),))
+    ]
     phases = ("warmup", Rule.PER_PIXEL, settings.warmup), ("full", Rule.CUT, settings.iterations)
     for kind, rule, count in phases:
+        disparity, normal = settings.disparity_radius or span / 2, settings.normal_radius
         for index in range(count):
-            size = 0.5**index
-            visits = []
-            for level, cell in enumerate(cells):
-                steps = cell_steps(settings, level, disparity * size, normal * size)
-                if steps:
-                    visits.append(Visit(cell, rule, key(kind, index, level), steps))
-            iterations.append(Iteration(kind, tuple(visits)))
+            levels = [
+                Visit(
+                    cell,
+                    rule,
+                    key(kind, index, level),
+                    cell_steps(settings, level, disparity, normal),
+                )
+                for level, cell in enumerate(cells)
+            ]
+            iterations.append(Iteration(kind, tuple(visit for visit in levels if visit.steps)))
+            disparity, normal = disparity / 2, normal / 2
     return iterations
 
 
-def effort(visit: Visit, radius: int) -> float:
-    """A visit's time per image pixel, in arbitrary units, for the progress bar."""
-    filtered, cut = (visit.region + 4 * radius) ** 2, visit.region**2
-    return len(visit.steps) * (filtered + (8 * cut if visit.rule == Rule.CUT else 0)) / visit.cell**2
+def sized_for(settings: Settings, height: int, width: int) -> Settings:
+    """The settings for this image. Sizes in pixels grow with it where `grow` says so."""
+    scale = math.sqrt(height * width / _REFERENCE_PIXELS)
+    if not settings.grow or scale <= 1:
+        return settings
+    return settings.replace(
+        grow=False,
+        cells=[size if isinstance(size, str) else round(size * scale) for size in settings.cells],
+        radius=min(round(settings.radius * scale), MAX_RADIUS),
+        disparity_radius=settings.disparity_radius
+        and min(settings.disparity_radius * scale, width),
+    )
+
+
+def for_right_view(settings: Settings) -> Settings:
+    """The right view only checks the left one, so a preset may spend less on it."""
+    if settings.right_iterations is None:
+        return settings
+    return settings.replace(iterations=settings.right_iterations)
+
+
+def effort(visit: Visit, settings: Settings) -> float:
+    """A visit's time per image pixel, roughly in nanoseconds, for the progress bar."""
+    filtering = 4 if settings.aggregation == "guided" else 40
+    filtered, cut = (
+        (visit.region + 4 * settings.radius) ** 2,
+        visit.region**2 * (visit.rule == Rule.CUT),
+    )
+    return len(visit.steps) * (filtering * filtered + 40 * cut) / visit.cell**2
+
+
+def total_effort(settings: Settings) -> float:
+    """For a typical image."""
+    iterations = plan(settings, 0, 500, 700, 64)
+    return sum(effort(visit, settings) for iteration in iterations for visit in iteration.visits)

@@ -1,0 +1,3 @@
+from lestereo_gpu.cli import main
+
+main()

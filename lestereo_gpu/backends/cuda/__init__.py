@@ -1,0 +1,1 @@
+"""The CUDA backend. Only `device` may be imported on a machine without CuPy."""

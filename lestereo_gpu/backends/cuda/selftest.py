@@ -1,0 +1,63 @@
+"""Compares the device's unary costs with the CPU's on a small made-up pair."""
+
+from collections.abc import Sequence
+
+import cupy
+import numpy as np
+
+from lestereo_gpu.backends.cpu import host_costs
+from lestereo_gpu.backends.cuda.launcher import Kernel
+from lestereo_gpu.backends.cuda.slot import Slot
+from lestereo_gpu.backends.cuda.tiling import tile_regions
+from lestereo_gpu.backends.cuda.unary import DeviceUnary
+from lestereo_gpu.errors import RunError
+from lestereo_gpu.model.features import color_term
+from lestereo_gpu.model.view import View, VolumeTerm
+from lestereo_gpu.optimize.workspace import make_unary
+from lestereo_gpu.settings import Settings
+
+_TOLERANCE = 0.005  # of the largest cost
+
+Move = tuple[tuple[float, float, float], tuple[int, int, int, int]]  # a plane and its region
+
+
+def device_costs(
+    view: View, settings: Settings, moves: Sequence[Move], processors: int = 16
+) -> list[np.ndarray]:
+    """The unary costs of each move, computed on the current device as one batch."""
+    requests = np.zeros((len(moves), 8), np.int32)
+    requests[:, :4] = [region for _, region in moves]
+    requests.view(np.float32)[:, 4:7] = [plane for plane, _ in moves]
+    sizes = (requests[:, 2:4] - requests[:, :2]).tolist()
+    width, height = map(max, zip(*sizes, strict=True))
+    tiling = tile_regions(settings, width, height, len(moves), processors)
+
+    unary = DeviceUnary(view, settings, Kernel(f"{settings.aggregation}_filter"))
+    costs = np.empty((len(moves), width * height), np.float32)
+    slot = Slot(len(moves), costs.size)
+    slot.reserve_spill(len(moves) * tiling.spill_floats)
+    slot.submit(unary, requests, width * height, tiling)
+    slot.collect(costs.ravel())
+    return [row[: w * h].reshape(h, w) for row, (w, h) in zip(costs, sizes, strict=True)]
+
+
+def compare_with_cpu(device: int) -> dict[str, float]:
+    """Each kernel's largest error, as a share of the largest cost. Raises if one is too large."""
+    random = np.random.default_rng(0)
+    left = random.uniform(100, 130, (37, 71, 3)).astype(np.float32)
+    volume = VolumeTerm(random.random((9, 37, 71), np.float32), -2, 1, False, 1.0, 0.7)
+    features = color_term(left, np.roll(left, -3, axis=1), Settings())
+    view = View(0, left, -2, 6, features, volume)
+    moves: list[Move] = [((0, 0, 3.1), (0, 0, 15, 15)), ((-0.1, 0.05, 5), (11, 20, 71, 37))]
+
+    errors = {}
+    for preset in ("le-gf", "le-bf"):
+        settings = Settings.preset(preset)
+        unary = make_unary(host_costs(view, settings), view.width, settings)
+        expected = np.concatenate([unary.costs(*move).ravel() for move in moves])
+        with cupy.cuda.Device(device):
+            found = np.concatenate([costs.ravel() for costs in device_costs(view, settings, moves)])
+        errors[preset] = float(abs(found - expected).max() / expected.max())
+        if not errors[preset] <= _TOLERANCE:  # NaN fails too
+            raise RunError(f"its {preset} costs differ from the CPU's by {errors[preset]:.2%}")
+    return errors

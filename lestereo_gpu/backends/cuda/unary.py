@@ -1,0 +1,88 @@
+"""One view on the device, and the launch that computes a batch's unary costs."""
+
+import cupy
+import numpy as np
+
+from lestereo_gpu import native
+from lestereo_gpu.backends.cuda.launcher import SCENE, Kernel
+from lestereo_gpu.backends.cuda.tiling import Tiling
+from lestereo_gpu.errors import InputError
+from lestereo_gpu.model.view import View, guide_colours
+from lestereo_gpu.settings import Settings
+
+_UPLOAD_BYTES = 64 << 20  # at a time, so that a mapped volume is never copied whole on the host
+
+
+def free_memory() -> int:
+    return int(cupy.cuda.runtime.memGetInfo()[0] + cupy.get_default_memory_pool().free_bytes())
+
+
+class DeviceUnary:
+    """Uploads on the current stream, and is ready when constructed."""
+
+    def __init__(self, view: View, settings: Settings, kernel: Kernel) -> None:
+        self._kernel = kernel
+        self._guided = settings.aggregation == "guided"
+        self._arrays: list[cupy.ndarray] = []
+        self._scene = scene = np.zeros((), SCENE)
+        scene["width"], scene["height"], scene["radius"] = view.width, view.height, settings.radius
+        scene["falloff"] = 255 / settings.gamma
+
+        guide = guide_colours(view.image)
+        images = {"guide": guide.transpose(2, 0, 1)}
+        if self._guided:
+            statistics = native.guide_statistics(
+                native.pad(guide), view.width, settings.radius, settings.epsilon, band=1
+            )
+            images["statistics"] = statistics[..., 0].transpose(2, 0, 1)
+        if (features := view.features) is not None:
+            images["own"] = features.own.view(np.int32).transpose(2, 0, 1)
+            images["other"] = features.other.view(np.int32).transpose(2, 0, 1)
+            scene["pairs"] = len(images["own"])
+            scene["weights"], scene["caps"] = features.weights, features.caps
+        if (volume := view.volume) is not None:
+            images["volume"] = volume.costs
+            scene["layers"], scene["borrowed"] = len(volume.costs), volume.borrowed
+            scene["first"], scene["direction"] = volume.first, volume.direction
+            scene["volume_weight"], scene["volume_cap"] = volume.weight, volume.cap
+
+        needed, free = sum(image.nbytes for image in images.values()), free_memory()
+        if needed > free:
+            what = "the images" if volume is None else "the cost volume and the images"
+            raise InputError(
+                f"{what} need {needed >> 20} MB on the GPU, which has {free >> 20} MB free: "
+                "use the cpu backend, or smaller images"
+            )
+        for name, image in images.items():
+            scene[name] = self._upload(image)
+
+    def launch(
+        self,
+        requests: cupy.ndarray,
+        costs: cupy.ndarray,
+        pitch: int,
+        tiling: Tiling,
+        spill: cupy.ndarray | None,
+    ) -> None:
+        """Queue the costs of N x 8 `requests`, each at its multiple of `pitch` in `costs`."""
+        count = len(requests)
+        if (
+            costs.size < count * pitch
+            or (0 if spill is None else spill.size) < count * tiling.spill_floats
+        ):
+            raise ValueError("the batch's buffers are too small")
+        arguments = [self._scene, requests, costs, pitch]
+        if self._guided:
+            arguments += [tiling.width, tiling.height, spill if tiling.spill_floats else None]
+        grid = count, tiling.across, tiling.down
+        self._kernel.launch(grid, tiling.threads, arguments, tiling.shared_bytes)
+
+    def _upload(self, image: np.ndarray) -> int:
+        array = cupy.empty(image.shape, image.dtype)
+        self._arrays.append(array)
+        layers = max(_UPLOAD_BYTES // image[0].nbytes, 1)
+        for start in range(0, len(image), layers):
+            part = np.ascontiguousarray(image[start : start + layers])
+            array[start : start + layers].set(part)
+            cupy.cuda.get_current_stream().synchronize()  # `set` keeps no reference to `part`
+        return int(array.data.ptr)

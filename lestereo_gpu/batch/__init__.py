@@ -1,0 +1,1 @@
+"""Many pairs, in this process or on a Dask cluster."""

@@ -1,0 +1,63 @@
+"""The outcomes of a batch as summary.json and summary.csv."""
+
+import csv
+import io
+import json
+import re
+from collections import Counter
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from lestereo_gpu.batch.sources import SUMMARY_FILES, Listing
+from lestereo_gpu.batch.task import Outcome
+from lestereo_gpu.io.atomic import write_files
+
+FORMAT_VERSION = 1
+
+# What a spreadsheet would run as a formula, or turn into a number, a date or a truth value.
+_NOT_TEXT = re.compile(
+    r"\s*[=+\-@].*|[\t\r'].*|[0-9][0-9.,:/ %-]*(e[-+]?[0-9]+)?|true|false", re.I | re.S
+)
+
+
+def write_summary(out: Path, listing: Listing, outcomes: Mapping[str, Outcome]) -> Counter[str]:
+    """In the listing's order; a pair with no outcome is pending. Returns the statuses' counts."""
+    pairs: list[dict[str, Any]] = []
+    for entry in listing.entries:
+        outcome = outcomes.get(entry.name) or Outcome(entry, "pending")
+        pairs.append({
+            "name": entry.name, "status": outcome.status, "left": entry.left, "right": entry.right,
+            "seconds": outcome.seconds, "warnings": outcome.warnings, "error": outcome.error,
+            "scores": outcome.scores,
+        })  # fmt: skip
+    counts = Counter(pair["status"] for pair in pairs)
+    summary = {
+        "format_version": FORMAT_VERSION,
+        "counts": counts,
+        "unpaired": listing.unpaired,
+        "pairs": pairs,
+    }
+
+    table = io.StringIO()
+    writer = csv.writer(table)
+    plain = ["name", "status", "left", "right", "seconds", "error"]
+    figures = sorted({name for pair in pairs for name in pair["scores"]})
+    writer.writerow([*plain, "warnings", *figures])
+    for pair in pairs:
+        codes = " ".join(warning["code"] for warning in pair["warnings"])
+        writer.writerow(
+            [*(_cell(pair[name]) for name in plain), codes, *map(pair["scores"].get, figures)]
+        )
+    # Spreadsheets need the byte-order mark to read anything beyond ASCII.
+    encoding = "ascii" if table.getvalue().isascii() else "utf-8-sig"
+    contents = (
+        table.getvalue().encode(encoding, "backslashreplace"),
+        json.dumps(summary).encode() + b"\n",
+    )
+    write_files(out, zip(SUMMARY_FILES, contents, strict=True))
+    return counts
+
+
+def _cell(value: object) -> object:
+    return f"'{value}" if isinstance(value, str) and _NOT_TEXT.fullmatch(value) else value

@@ -1,0 +1,87 @@
+"""`lestereo-gpu batch`."""
+
+import contextlib
+from pathlib import Path
+from typing import Any
+
+import click
+
+from lestereo_gpu.cli import options
+from lestereo_gpu.errors import InputError
+
+_MOST_NAMED = 20  # unpaired files on the screen; summary.json has them all
+
+
+@click.command(cls=options.Command, short_help="Match a whole data set, here or on a cluster.")
+@click.argument("source", type=options.PATH)
+@options.section(
+    "Batch",
+    ("--out", "Gets a folder for each pair, and a summary.", {**options.FOLDER, "required": True}),
+    ("--scheduler", "A Dask scheduler to run on. Default: this process.", {"metavar": "ADDRESS"}),
+    (
+        "--truth-scale",
+        "What a listed PNG truth's values are divided by.",
+        {"type": float, "metavar": "X"},
+    ),
+)
+@options.what_options
+@options.camera_options
+@options.where_options
+@options.tuning_options
+@options.verbose_option
+def batch(source: Path, out: Path, scheduler: str | None, **flags: Any) -> int:
+    """\b
+    Examples:
+      lestereo-gpu batch MiddEval3/trainingQ --out results
+      lestereo-gpu batch pairs.csv --out results --scheduler tcp://head:8786
+
+    SOURCE is a folder of scene folders, a KITTI tree, a folder with left/ and right/, or a CSV
+    list with the columns left and right. Run it again to resume.
+    """
+    shared, out = options.job_options(flags), out.absolute()
+    if shared.volumes:
+        raise InputError(
+            "a volume is for one pair: put im0.acrt in each scene, and use --cost volume"
+        )
+
+    from lestereo_gpu.batch.cluster import run_on_cluster
+    from lestereo_gpu.batch.local import run_locally
+    from lestereo_gpu.batch.sources import list_pairs
+    from lestereo_gpu.batch.summary import write_summary
+    from lestereo_gpu.cli.console import console
+    from lestereo_gpu.io.atomic import check_folder
+    from lestereo_gpu.io.calibration import read_calibration
+
+    listing, outcomes = list_pairs(source, out), {}
+    check_folder(out)
+    if shared.calibration:
+        read_calibration(shared.calibration, shared.unit)  # one error now, not one for each pair
+    work = listing.entries, out, shared
+    stream = run_on_cluster(*work, scheduler) if scheduler else run_locally(*work)
+    total, skipped = len(listing.entries), 0
+
+    with console(batch=True) as output, contextlib.closing(stream):
+        for path in listing.unpaired[:_MOST_NAMED]:
+            output.say(f"warning: unpaired: {path}")
+        if len(listing.unpaired) > _MOST_NAMED:
+            output.say(
+                f"warning: unpaired: {len(listing.unpaired) - _MOST_NAMED} more, see summary.json"
+            )
+        try:
+            for outcome in stream:
+                name = outcome.entry.name
+                outcomes[name] = outcome
+                skipped += outcome.status == "skipped"
+                for warning in outcome.warnings:
+                    output.say("warning: {}: {code}: {message}".format(name, **warning))
+                if outcome.error:
+                    output.say(f"error: {name}: {outcome.error}")
+                share = (len(outcomes) - skipped) / max(total - skipped, 1)  # skips take no time
+                output.progress(f"{len(outcomes)} of {total} pairs", share)
+        finally:
+            if outcomes:
+                counts = write_summary(out, listing, outcomes)
+
+    click.echo(", ".join(f"{counts[status]} {status}" for status in ("done", "skipped", "failed")))
+    click.echo(f"summary: {click.format_filename(out / 'summary.csv')}")
+    return 1 if counts["failed"] else 0

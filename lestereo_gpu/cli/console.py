@@ -1,0 +1,99 @@
+"""Progress, notes and warnings on stderr."""
+
+import contextlib
+import logging
+import os
+import sys
+import time
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import click
+
+from lestereo_gpu.errors import StereoWarning
+
+_PLAIN_SECONDS = 5  # at least, between lines when stderr is not a terminal
+
+
+class Console(logging.Handler):
+    """A bar with the time left in a terminal, and plain lines elsewhere."""
+
+    def __init__(self, batch: bool) -> None:
+        super().__init__()
+        self._batch, self._said = batch, set[str]()
+        self._started = self._printed = time.monotonic()
+        self._label = ""
+        self._bar: Any = None
+        self._terminal = sys.stderr.isatty()
+
+    def progress(self, label: str, share: float) -> None:
+        now = time.monotonic()
+        left = (now - self._started) * (1 - share) / share if share > 0.02 else None
+        remark = "" if left is None else f", {int(left) // 60}:{int(left) % 60:02} left"
+        if self._terminal:
+            if self._bar is None:
+                from tqdm import tqdm
+
+                layout = "{percentage:3.0f}% |{bar}| {desc}"
+                self._bar = tqdm(
+                    total=1, bar_format=layout, leave=False, miniters=0, dynamic_ncols=True
+                )
+            self._bar.set_description_str(f"{label + remark:34}", refresh=False)
+            self._bar.update(share - self._bar.n)
+        elif (
+            label != self._label and not (self._batch and self._label)
+        ) or now - self._printed > _PLAIN_SECONDS:
+            self.say(f"{share:4.0%} {label}{remark}")
+            self._printed = now
+        self._label = label
+
+    def say(self, text: str) -> None:
+        with (
+            self._bar.external_write_mode(file=sys.stderr)
+            if self._bar
+            else contextlib.nullcontext()
+        ):
+            click.echo(text, err=True)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        # A batch shows the first note of each kind; every pair's own are in its run.json.
+        kind = " ".join(record.getMessage().split()[1:4])
+        if not (self._batch and kind in self._said):
+            self.say(record.getMessage())
+        self._said.add(kind)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+        super().close()
+
+
+@contextlib.contextmanager
+def console(*, batch: bool = False) -> Iterator[Console]:
+    """Shows the package's notes, and for a single pair its warnings as they arise."""
+    output, logger = Console(batch), logging.getLogger("lestereo_gpu")
+    logger.setLevel(logging.INFO)
+    logger.addHandler(output)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore" if batch else "always", StereoWarning)
+            warnings.showwarning = lambda message, *_, **__: output.say(f"warning: {message}")
+            yield output
+    finally:
+        logger.removeHandler(output)
+        output.close()
+
+
+@contextlib.contextmanager
+def muted_decoders() -> Iterator[None]:
+    """libtiff and libpng print their own complaints, which would come ahead of our one line."""
+    sys.stderr.flush()
+    saved = os.dup(2)
+    try:
+        with open(os.devnull, "wb") as nowhere:
+            os.dup2(nowhere.fileno(), 2)
+        yield
+    finally:
+        os.dup2(saved, 2)
+        os.close(saved)

@@ -1,0 +1,41 @@
+"""`lestereo-gpu demo`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from lestereo_gpu.cli import options
+from lestereo_gpu.cli.run import carry_out
+
+
+@click.command(cls=options.Command, short_help="Match a real pair and score it.")
+@options.section(
+    "Output", ("--out", "Default: lestereo-out.", {**options.FOLDER, "default": "lestereo-out"})
+)
+@options.what_options
+@options.where_options
+@options.tuning_options
+@options.verbose_option
+def demo(out: Path, **flags: Any) -> None:
+    """\b
+    Examples:
+      lestereo-gpu demo
+      lestereo-gpu demo --preset fast --save depth,cloud
+
+    Match Middlebury's Motorcycle pair, which comes with scikit-image, and score it against its
+    ground truth. Open report.html to see the result.
+    """
+    shared = options.job_options(flags | {"save": (*flags["save"], "report")})
+
+    from lestereo_gpu.io.atomic import check_folder
+    from lestereo_gpu.io.sample import CAMERA, motorcycle
+    from lestereo_gpu.io.scenes import PairFiles
+    from lestereo_gpu.job import Job, Loaded
+    from lestereo_gpu.outputs import checked_extras
+
+    checked_extras(shared.save, camera=True, both_views=shared.settings.postprocess)
+    check_folder(out)
+    left, right, truth = motorcycle()
+    names = PairFiles(Path("motorcycle_left.png"), Path("motorcycle_right.png"))
+    carry_out(Job(names, out, shared), Loaded(left, right, CAMERA, None, truth))

@@ -1,0 +1,82 @@
+"""`lestereo-gpu run`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from lestereo_gpu.cli import options
+from lestereo_gpu.errors import InputError
+
+if TYPE_CHECKING:
+    from lestereo_gpu.job import Job, Loaded
+
+
+@click.command(cls=options.Command, short_help="Match one pair.")
+@options.section(
+    "Input and output",
+    ("--left", "The left image.", options.FILE),
+    ("--right", "The right image.", options.FILE),
+    ("--stereo", "Both views in one file: side by side, or MPO.", options.FILE),
+    ("--scene", "A Middlebury or ETH3D folder.", options.FOLDER),
+    ("--truth", "True disparities to score against.", options.FILE),
+    ("--truth-scale", "What a PNG truth's values are divided by.", {"type": float, "metavar": "X"}),
+    ("--out", "Default: lestereo-out.", {**options.FOLDER, "default": "lestereo-out"}),
+)
+@options.what_options
+@options.camera_options
+@options.where_options
+@options.tuning_options
+@options.verbose_option
+def run(
+    left: Path | None, right: Path | None, stereo: Path | None, scene: Path | None,
+    truth: Path | None, out: Path, **flags: Any,
+) -> None:  # fmt: skip
+    """\b
+    Examples:
+      lestereo-gpu run --left L.png --right R.png
+      lestereo-gpu run --scene Motorcycle --save depth,cloud,report
+      lestereo-gpu run --left L.jpg --right R.jpg --calib left.yaml --calib right.yaml --save depth
+      lestereo-gpu run --stereo photo.mpo --preset fast
+
+    Match one pair. Writes disparity.pfm, preview.png and run.json.
+    """
+    if bool(left) != bool(right) or sum(map(bool, (left, stereo, scene))) != 1:
+        raise InputError("give one input: --left with --right, or --stereo, or --scene")
+    shared = options.job_options(flags)
+
+    import dataclasses
+
+    from lestereo_gpu.cli.console import muted_decoders
+    from lestereo_gpu.io.scenes import PairFiles, find_scene
+    from lestereo_gpu.job import Job
+
+    files = find_scene(scene) if scene else PairFiles(left or stereo, right)  # type: ignore[arg-type]
+    job = Job(dataclasses.replace(files, truth=truth), out, shared)
+    with muted_decoders():
+        pair = job.load()
+    carry_out(job, pair)
+
+
+def carry_out(job: "Job", pair: "Loaded") -> None:
+    """Match a loaded pair, write it, and say how it went."""
+    import cv2
+
+    from lestereo_gpu.cli.console import console
+    from lestereo_gpu.machine import usable_cores
+    from lestereo_gpu.matcher import Matcher
+
+    cv2.setNumThreads(min(job.options.settings.workers or usable_cores(), usable_cores()))
+    with console() as output, Matcher(job.options.settings) as matcher:
+        result = job.match(matcher, pair, output.progress)
+    record = job.write(result, pair)
+
+    if figures := record["scores"]:
+        region = "nonocc" if "bad1.0_nonocc" in figures else "all"
+        shares = ", ".join(
+            f"{figures[f'bad{t}_{region}']}% by over {t:g} px" for t in (0.5, 1.0, 2.0)
+        )
+        click.echo(f"error against the truth ({region}): {shares}")
+    click.echo(f"matched in {sum(result.seconds.values()):.1f} s; wrote:")
+    for name in [*record["files"], "run.json"]:
+        click.echo(f"  {click.format_filename(job.out / name)}")

@@ -1,0 +1,1 @@
+"""Sparse matches, alignment, range finding, cameras and depth."""

@@ -1,0 +1,85 @@
+"""Rough disparities of both views from semi-global matching, at a bounded cost."""
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from lestereo_gpu import native
+from lestereo_gpu.geometry.scale import shrink
+from lestereo_gpu.postprocess.consistency import disagreement
+from lestereo_gpu.postprocess.fill import fill_from_behind
+
+_MOST_PIXELS = 500_000
+_COSTS_PER_PIXEL = 100  # of the full image, so that time and memory do not follow the range
+_COSTS_ALWAYS_ALLOWED, _MOST_COSTS = 12_000_000, 80_000_000
+_PENALTIES = {"step": 24, "jump": 140, "edge": 4}
+_LEAST_MARGIN = 0.03
+_SMALLEST_PATCH = 30  # pixels
+
+
+@dataclass(frozen=True)
+class Rough:
+    """One view, at a reduced size. Disparities are in the full image's pixels."""
+
+    disparity: np.ndarray
+    margin: np.ndarray  # by what share the next best surface is worse; 0 where not trusted
+
+    def filled(self, height: int, width: int, nearer: int) -> np.ndarray:
+        """At full size, with the holes filled from behind. NaN in rows with nothing trusted."""
+        trusted = self.margin > 0
+        level = np.zeros((*trusted.shape, 3), np.float32)
+        level[..., 2] = np.where(trusted, self.disparity, np.nan)
+        return _enlarged(fill_from_behind(level, trusted, nearer)[..., 2], height, width)
+
+    def margins(self, height: int, width: int) -> np.ndarray:
+        return _enlarged(self.margin, height, width)
+
+
+def _enlarged(values: np.ndarray, height: int, width: int) -> np.ndarray:
+    return cv2.resize(values, (width, height), interpolation=cv2.INTER_NEAREST_EXACT)
+
+
+def rough_match(
+    left: np.ndarray,
+    right: np.ndarray,
+    low: float,
+    high: float,
+    most_costs: float = _MOST_COSTS,
+    threads: int = 1,
+) -> tuple[Rough, Rough]:
+    """From two grey images. The right view's disparities are negated, as in `View`."""
+    budget = min(max(_COSTS_PER_PIXEL * left.size, _COSTS_ALWAYS_ALLOWED), most_costs)
+    share = min((budget / (left.size * (high - low + 1))) ** (2 / 3), 1)
+    pair = [
+        np.ascontiguousarray(shrink(image, min(int(share * left.size), _MOST_PIXELS)))
+        for image in (left, right)
+    ]
+    scale = left.shape[1] / pair[0].shape[1]
+    first, last = math.floor(low / scale), math.ceil(high / scale)
+
+    def match_view(view: int) -> tuple[np.ndarray, np.ndarray]:
+        found = native.kernels().semiglobal(
+            pair[view], pair[1 - view], -last if view else first, last - first + 1, **_PENALTIES
+        )
+        return cv2.medianBlur(found[0], 3), found[1]
+
+    # Two at once need twice the memory, which only a small job can spare.
+    together = threads > 1 and pair[0].size * (last - first + 1) < _MOST_COSTS / 2
+    with ThreadPoolExecutor(2 if together else 1) as executor:
+        views = list(executor.map(match_view, (0, 1)))
+
+    def checked(view: int) -> Rough:
+        disparity, margin = views[view]
+        trusted = (disagreement(disparity, views[1 - view][0]) <= 1) & (margin >= _LEAST_MARGIN)
+        steps = (
+            np.where(trusted, (disparity - disparity.min()) * 4, -100)
+            .clip(None, 32000)
+            .astype(np.int16)
+        )
+        cv2.filterSpeckles(steps, -100, min(_SMALLEST_PATCH, steps.size // 20), 4)
+        return Rough(disparity * np.float32(scale), np.where(steps >= 0, margin, 0))
+
+    return checked(0), checked(1)

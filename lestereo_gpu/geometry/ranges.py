@@ -1,0 +1,42 @@
+"""Finds the range of a scene's disparities."""
+
+import math
+
+import cv2
+import numpy as np
+
+from lestereo_gpu.geometry.coarse import rough_match
+
+_MOST_COSTS = 30_000_000
+_FURTHER, _NEARER = 0.15, 0.4  # of the width: how far beyond the corners' range to look
+_SURE_MARGIN = 0.3
+_SMALLEST_OBJECT = 24  # pixels of the reduced image
+
+
+def find_range(
+    left: np.ndarray, right: np.ndarray, seen: np.ndarray, threads: int = 1
+) -> tuple[int, int]:
+    """From two grey images and the disparities of their matched corners.
+
+    Corners miss small or plain objects, so a reduced copy is matched densely far beyond them. The
+    range then covers every patch that both views are sure of.
+    """
+    width = left.shape[1]
+    low, high = np.percentile(seen, [3, 97]).tolist() if len(seen) else (0.0, 0.0)
+    search = max(low - _FURTHER * width, 1 - width), min(high + _NEARER * width, width - 1)
+    rough, _ = rough_match(left, right, *search, _MOST_COSTS, threads)
+    step = width / rough.disparity.shape[1]
+
+    levels = (rough.disparity - search[0]) / step * 4 + 8
+    sure = np.where(rough.margin > _SURE_MARGIN, levels, -100).clip(None, 32000).astype(np.int16)
+    cv2.filterSpeckles(sure, -100, _SMALLEST_OBJECT, 4)
+    values = rough.disparity[sure >= 0]
+    if values.size:
+        low = min(float(values.min()), low if len(seen) else math.inf)
+        high = max(float(values.max()), high if len(seen) else -math.inf)
+    elif not len(seen):
+        high = width / 4  # nothing matches, so any range is as good
+    margin = 0.08 * (high - low) + step + 1
+    # Nothing lies beyond infinity, so a scene that stays above zero needs no negative margin.
+    floor = 0 if low >= -step / 2 else 1 - width
+    return max(math.floor(low - margin), floor), min(math.ceil(high + margin), width - 1)

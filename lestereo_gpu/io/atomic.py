@@ -1,0 +1,81 @@
+"""Writes a set of files so that a failure leaves the folder as it was."""
+
+import contextlib
+import os
+import shutil
+import tempfile
+import uuid
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from lestereo_gpu.errors import InputError, RunError
+
+
+def check_folder(folder: Path, bytes_needed: int = 0) -> None:
+    """Fail now if results could not be written there later. It creates nothing."""
+    try:
+        existing = next(
+            path for path in (folder, *folder.absolute().parents) if os.path.lexists(path)
+        )
+        with tempfile.TemporaryFile(dir=existing):
+            free = shutil.disk_usage(existing).free
+    except OSError as error:
+        raise InputError(
+            f"cannot write to {folder}: {error.strerror}; choose another folder"
+        ) from error
+    if free < bytes_needed:
+        raise InputError(
+            f"the disk of {folder} has {free >> 20} MB free, and the results need about "
+            f"{(bytes_needed >> 20) + 1} MB: make room or choose another folder"
+        )
+
+
+def write_files(folder: Path, files: Iterable[tuple[str, bytes]]) -> None:
+    """All are written under other names first, and then renamed in their order."""
+    staged: dict[Path, Path] = {}
+    try:
+        with _as_run_error(folder):
+            folder.mkdir(parents=True, exist_ok=True)
+            for name, data in files:
+                if (folder / name).is_dir():
+                    raise IsADirectoryError(0, f"{name} is a folder")
+                partial = folder / f".{name}.{uuid.uuid4().hex[:8]}.partial"
+                staged[partial] = folder / name
+                with partial.open("xb") as file:
+                    file.write(data)
+                    file.flush()
+                    os.fsync(file.fileno())
+            try:
+                _rename(staged)
+            except KeyboardInterrupt:
+                _rename(staged)  # half of the old result with half of the new would be worse
+                raise
+    finally:
+        for partial in staged:
+            partial.unlink(missing_ok=True)
+
+
+def write_file(path: Path, data: bytes) -> None:
+    write_files(path.parent, [(path.name, data)])
+
+
+def remove_leftovers(folder: Path) -> None:
+    """Of a process that was killed while it wrote."""
+    for partial in folder.glob(".*.????????.partial"):
+        partial.unlink(missing_ok=True)
+
+
+def _rename(staged: dict[Path, Path]) -> None:
+    for partial, path in staged.items():
+        if partial.exists():
+            partial.replace(path)
+
+
+@contextlib.contextmanager
+def _as_run_error(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise RunError(
+            f"cannot write to {folder}: {error.strerror or error}; what was there is unchanged"
+        ) from error

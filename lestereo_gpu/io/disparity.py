@@ -1,0 +1,90 @@
+"""Disparity maps as PFM, KITTI PNG, scaled PNG and NumPy files. Unknown is +inf."""
+
+import math
+import os
+import re
+from typing import BinaryIO
+
+import numpy as np
+
+from lestereo_gpu.errors import InputError
+from lestereo_gpu.io.arrays import map_npy
+from lestereo_gpu.io.files import PathLike, opened
+from lestereo_gpu.io.images import png_bytes, read_image
+from lestereo_gpu.limits import MAX_IMAGE_BYTES, check_size
+
+_KITTI_SCALE = 256
+_PFM_HEADER = re.compile(rb"P([fF])\s+([0-9]{1,12})\s+([0-9]{1,12})\s+([-+0-9.eE]+)(?:\r(?=\n))?\s")
+
+
+def pfm_bytes(values: np.ndarray) -> bytes:
+    height, width = values.shape
+    rows = np.where(np.isnan(values), np.inf, values)[::-1].astype("<f4")
+    return b"Pf\n%d %d\n-1.0\n" % (width, height) + rows.tobytes()
+
+
+def kitti_bytes(disparity: np.ndarray) -> bytes:
+    stored = np.rint(disparity * _KITTI_SCALE)
+    if not (stored.min() >= 0 and stored.max() <= 65535):
+        raise InputError(
+            f"a KITTI PNG holds disparities from 0 to below 256, and these run from "
+            f"{disparity.min():.2f} to {disparity.max():.2f}: use the PFM file"
+        )
+    return png_bytes(np.maximum(stored, 1).astype(np.uint16))  # 0 would mean unknown
+
+
+def read_disparity(
+    path: PathLike, scale: float | None = None, option: str = "--scale"
+) -> np.ndarray:
+    """Stored values are divided by `scale`. `option` is how the user would supply one."""
+    if scale is not None and not 1e-6 < scale < 1e9:
+        raise InputError(f"{option} must be a positive number, not {scale}")
+    with opened(path, MAX_IMAGE_BYTES) as file:
+        magic = file.read(6)
+        if magic[:2] in (b"Pf", b"PF"):
+            stored = _read_pfm(file, path)
+        elif magic == b"\x93NUMPY":
+            stored = map_npy(path)
+            if stored.ndim != 2 or stored.dtype.kind not in "uif" or not stored.size:
+                raise InputError(f"{path} holds {stored.dtype} of shape {stored.shape}, not a map")
+        else:
+            stored, scale = _read_picture(path, scale, option)
+    with np.errstate(all="ignore"):
+        values = stored.astype(np.float32) / np.float32(scale or 1)
+    return np.where(np.isfinite(values), values, np.float32(np.inf))
+
+
+def _read_picture(path: PathLike, scale: float | None, option: str) -> tuple[np.ndarray, float]:
+    pixels = read_image(path)
+    if (pixels != pixels[..., :1]).any():
+        raise InputError(f"{path} is a colour picture, not a disparity map: use disparity.pfm")
+    stored = pixels[..., 0]
+    if stored.dtype.kind == "f":
+        return stored, scale or 1
+    if scale is None and stored.dtype == np.uint8:
+        raise InputError(
+            f"{path} has 8 bits, so it is a preview or a scaled map: "
+            f"use the PFM file, or give its scale with {option}"
+        )
+    return np.where(stored > 0, stored, np.inf), scale or _KITTI_SCALE
+
+
+def _read_pfm(file: BinaryIO, path: PathLike) -> np.ndarray:
+    file.seek(0)
+    header = _PFM_HEADER.match(file.read(256))
+    try:
+        scale = float(header[4]) if header else 0
+    except ValueError:
+        scale = 0
+    if not header or not scale or not math.isfinite(scale):
+        raise InputError(f"{path} does not start with a PFM header")
+    if header[1] == b"F":
+        raise InputError(f"{path} is a colour PFM, not a disparity map")
+    width, height = int(header[2]), int(header[3])
+    check_size(width, height, path)
+    expected, found = 4 * width * height, file.seek(0, os.SEEK_END) - header.end()
+    if found != expected:
+        raise InputError(f"{path} should hold {expected} bytes for {width}x{height}, not {found}")
+    file.seek(header.end())
+    # Only the scale's sign counts: Middlebury writes -0.003922 over unscaled values.
+    return np.frombuffer(file.read(), "<f4" if scale < 0 else ">f4").reshape(height, width)[::-1]

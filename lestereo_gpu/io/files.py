@@ -1,0 +1,62 @@
+"""Opening files with clear errors, and decoding text however it was saved."""
+
+import codecs
+import contextlib
+import os
+import stat
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+from lestereo_gpu.errors import InputError
+from lestereo_gpu.limits import MAX_TEXT_BYTES
+
+PathLike = str | os.PathLike[str]
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+@contextlib.contextmanager
+def opened(path: PathLike, most_bytes: int | None = None) -> Iterator[BinaryIO]:
+    """A file that exists, is not empty and is within the limit."""
+    try:
+        status = os.stat(path)
+        if not stat.S_ISREG(status.st_mode):
+            kind = "a folder" if stat.S_ISDIR(status.st_mode) else "a pipe or a device"
+            raise InputError(f"{path} is {kind}, not a file")
+        if status.st_size == 0:
+            raise InputError(f"{path} is empty")
+        if most_bytes is not None and status.st_size > most_bytes:
+            raise InputError(f"{path} is over the limit of {most_bytes >> 20} MB for its kind")
+        with Path(path).open("rb") as file:
+            yield file
+    except FileNotFoundError as error:
+        raise InputError(f"{path} does not exist") from error
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror or error}") from error
+
+
+def read_text(path: PathLike, most_bytes: int = MAX_TEXT_BYTES, *, strict: bool = False) -> str:
+    """With plain newlines and spaces. Unless `strict`, stray bytes, as in a comment, may pass."""
+    with opened(path, most_bytes) as file:
+        data = file.read()
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and 0 in data[:2]:  # UTF-16 without its mark
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    try:
+        text = data.decode(encoding, "strict" if strict else "replace")
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}, line {line}, is not UTF-8 text: save it as UTF-8") from error
+    text = (
+        text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    )
+    if "\0" in text.rstrip("\0"):
+        raise InputError(f"{path} is not a text file")
+    text = text.rstrip("\0\x1a")
+    return text if strict else text.replace("\xa0", " ").replace("\u2212", "-")

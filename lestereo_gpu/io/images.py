@@ -1,0 +1,133 @@
+"""Reads images at their full bit depth, turned as a viewer shows them."""
+
+import contextlib
+import threading
+import warnings
+from collections.abc import Iterator
+from typing import BinaryIO
+
+import cv2
+import numpy as np
+from PIL import Image, ImageOps, UnidentifiedImageError
+
+from lestereo_gpu.errors import InputError
+from lestereo_gpu.io.files import PathLike, opened
+from lestereo_gpu.limits import MAX_IMAGE_BYTES, MAX_PIXELS, check_size
+from lestereo_gpu.machine import check_memory
+from lestereo_gpu.model.images import checked_image
+
+SUFFIXES = frozenset(".png .jpg .jpeg .tif .tiff .ppm .pgm .pnm .bmp .webp .jp2".split())  # noqa: SIM905
+
+# Common ones first, because Pillow loads all its plugins to find a rarer one.
+_FORMATS = ("PNG", "JPEG", "PPM", "BMP", "GIF", "TIFF", "WEBP", "JPEG2000")
+_TIFF_WIDTH, _TIFF_HEIGHT, _TIFF_BITS = 256, 257, 258
+_warning_filter = threading.Lock()
+
+
+def read_image(path: PathLike) -> np.ndarray:
+    """H x W x 1 or H x W x 3 (RGB), in the file's own number type."""
+    with _decoding(path) as file:
+        return _decode(file, path, 0)
+
+
+def read_stereo(path: PathLike) -> tuple[np.ndarray, np.ndarray]:
+    """Both views from one file: the two frames of an MPO, or the halves of any other image."""
+    with _decoding(path) as file:
+        first = _decode(file, path, 0, views=2)
+        with contextlib.suppress(UnidentifiedImageError):
+            image = Image.open(file, formats=_FORMATS)
+            if image.format == "MPO":
+                size = image.size
+                image.seek(1)
+                if image.size == size:  # otherwise the second frame is a preview
+                    return first, _decode(file, path, 1)
+    half, odd = divmod(first.shape[1], 2)
+    if odd:
+        raise InputError(
+            f"{path} is {first.shape[1]} pixels wide, so it is not two views side by side"
+        )
+    return first[:, :half], first[:, half:]
+
+
+def png_bytes(picture: np.ndarray) -> bytes:
+    """From grey or RGB, of 8 or 16 bits."""
+    _, data = cv2.imencode(".png", picture[..., ::-1] if picture.ndim == 3 else picture)
+    return data.tobytes()
+
+
+@contextlib.contextmanager
+def _decoding(path: PathLike) -> Iterator[BinaryIO]:
+    with opened(path, MAX_IMAGE_BYTES) as file, _warning_filter, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="PIL")  # we have our own limit on size
+        try:
+            yield file
+        except (InputError, MemoryError):
+            raise
+        except UnidentifiedImageError as error:
+            raise InputError(
+                f"{path} is not an image that can be read: use PNG, JPEG, TIFF, PPM, BMP or WebP"
+            ) from error
+        except Image.DecompressionBombError as error:
+            raise InputError(
+                f"{path} is over the limit of {MAX_PIXELS // 10**6} megapixels: scale it down"
+            ) from error
+        except Exception as error:  # decoders raise many kinds
+            cause = " ".join(str(error).split())
+            raise InputError(f"{path} is damaged or cut off ({cause}): copy it again") from error
+
+
+def _decode(file: BinaryIO, path: PathLike, frame: int, views: int = 1) -> np.ndarray:
+    def admit(width: int, height: int) -> None:
+        check_size(width, height, path)
+        check_memory(width * height // views)
+
+    try:
+        image = Image.open(file, formats=_FORMATS)
+    except UnidentifiedImageError:
+        admit(*_tiff_size(file))  # Pillow does not know float colour
+        return _decode_deep(file, path)
+    image.seek(frame)
+    admit(*image.size)
+    deep = _has_deep_colour(image)
+    image.load()  # also for deep ones: OpenCV does not always notice a cut-off file
+    if deep:
+        return _decode_deep(file, path)
+    ImageOps.exif_transpose(image, in_place=True)
+    if image.mode in ("L", "RGB", "RGBA", "LA", "F") or image.mode.startswith("I"):
+        return checked_image(image, path)
+    return checked_image(image.convert("L" if image.mode == "1" else "RGBA"), path)
+
+
+def _has_deep_colour(image: Image.Image) -> bool:
+    """Whether Pillow would cut the image down to eight bits."""
+    if len(image.getbands()) == 1 or image.format not in ("PNG", "TIFF", "PPM"):
+        return False
+    if image.format == "TIFF":
+        return bool(max(image.tag_v2.get(_TIFF_BITS, (8,))) > 8)  # type: ignore[attr-defined]
+    layout = image.tile[0].args  # type: ignore[attr-defined]
+    return ";16" in layout if isinstance(layout, str) else bool(layout[-1] > 255)
+
+
+def _tiff_size(file: BinaryIO) -> tuple[int, int]:
+    from PIL.TiffImagePlugin import PREFIXES, ImageFileDirectory_v2
+
+    file.seek(0)
+    header = file.read(16)
+    if header[:4] not in PREFIXES:
+        raise UnidentifiedImageError
+    tags = ImageFileDirectory_v2(header if 43 in header[2:4] else header[:8])  # 43 is BigTIFF
+    file.seek(tags.next)
+    tags.load(file)
+    if _TIFF_WIDTH not in tags or _TIFF_HEIGHT not in tags:
+        raise ValueError("its size is missing")
+    return tags[_TIFF_WIDTH], tags[_TIFF_HEIGHT]
+
+
+def _decode_deep(file: BinaryIO, path: PathLike) -> np.ndarray:
+    file.seek(0)
+    pixels = cv2.imdecode(
+        np.frombuffer(file.read(), np.uint8), cv2.IMREAD_ANYDEPTH | cv2.IMREAD_ANYCOLOR
+    )
+    if pixels is None:
+        raise ValueError("its pixels cannot be decoded")
+    return checked_image(pixels, path)[..., ::-1]

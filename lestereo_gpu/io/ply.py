@@ -1,0 +1,31 @@
+"""Point clouds as binary PLY."""
+
+import numpy as np
+
+VERTEX = np.dtype(
+    [(name, "<f4") for name in ("x", "y", "z", "nx", "ny", "nz")]
+    + [(name, "u1") for name in ("red", "green", "blue")]
+)
+
+
+def vertices(points: np.ndarray, normals: np.ndarray, colours: np.ndarray) -> np.ndarray:
+    """One record for each row of three N x 3 arrays."""
+    records = np.empty(len(points), VERTEX)
+    for name, column in zip(VERTEX.names or (), [*points.T, *normals.T, *colours.T], strict=True):
+        records[name] = column
+    return records
+
+
+def ply_bytes(records: np.ndarray) -> bytes:
+    lines = [
+        "ply",
+        "format binary_little_endian 1.0",
+        "comment metres; x right, y down, z away from the left camera",
+        f"element vertex {len(records)}",
+        *(
+            f"property {'float' if VERTEX[name].kind == 'f' else 'uchar'} {name}"
+            for name in VERTEX.names or ()
+        ),
+        "end_header\n",
+    ]
+    return "\n".join(lines).encode() + records.tobytes()

@@ -1,0 +1,123 @@
+"""Which files make up a pair, and the folder layouts of the public data sets."""
+
+import dataclasses
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from lestereo_gpu.errors import InputError
+from lestereo_gpu.evaluation import Truth
+from lestereo_gpu.io.disparity import read_disparity
+from lestereo_gpu.io.files import PathLike, read_text
+from lestereo_gpu.io.images import SUFFIXES, read_image
+
+_VIEW_NAMES = (("im0", "im1"), ("iml", "imr"), ("view1", "view5"), ("left", "right"))
+KITTI_VIEWS = {"image_2": "image_3", "colored_0": "colored_1", "image_0": "image_1"}
+_KITTI_TRUTHS = ("disp_noc_0", "disp_noc", "disp_occ_0", "disp_occ")
+_FULL_WIDTH_2005 = 1310  # about; those truths are scaled by how much the images were reduced
+
+
+@dataclass(frozen=True)
+class PairFiles:
+    left: Path
+    right: Path | None  # None if `left` holds both views
+    calibration: tuple[Path, ...] = ()
+    volumes: tuple[Path, ...] = ()  # the left view's, and perhaps the right one's
+    info: Path | None = None  # Middlebury V2's truth scale and range
+    scene: Path | None = None  # what `read_truth` takes
+    truth: Path | None = None
+
+    def all(self) -> list[Path]:
+        """The files that the result depends on."""
+        paths = self.left, self.right, *self.calibration, *self.volumes, self.info
+        return [path for path in paths if path is not None]
+
+
+def find_scene(path: PathLike) -> PairFiles:
+    """From a scene folder, or a left image in a KITTI tree."""
+    path = Path(path)
+    if path.is_file() and path.resolve().parent.name in KITTI_VIEWS:
+        return kitti_pair(path if path.parent.name in KITTI_VIEWS else path.resolve())
+    if not path.is_dir():
+        raise InputError(f"{path} {'is not a scene folder' if path.exists() else 'does not exist'}")
+    images = {f.stem.lower(): f for f in sorted(path.iterdir()) if f.suffix.lower() in SUFFIXES}
+    for left, right in _VIEW_NAMES:
+        if left in images and right in images:
+            volumes = _existing(path / "im0.acrt")
+            return PairFiles(
+                images[left], images[right],
+                calibration=_existing(path / "calib.txt"),
+                volumes=volumes and volumes + _existing(path / "im1.acrt"),
+                info=path / "info.txt" if left == "iml" and (path / "info.txt").exists() else None,
+                scene=path,
+            )  # fmt: skip
+    raise InputError(
+        f"{path} holds no pair: expected im0 and im1, imL and imR, view1 and view5, or left and right"
+    )
+
+
+def kitti_pair(left: Path) -> PairFiles:
+    root, frame = left.parent.parent, left.stem.partition("_")[0] + ".txt"
+    calibration = _existing(root / "calib_cam_to_cam" / frame, root / "calib" / frame)[:1]
+    return PairFiles(
+        left, root / KITTI_VIEWS[left.parent.name] / left.name, calibration, scene=left
+    )
+
+
+def read_info(path: Path) -> tuple[int, int]:
+    """The truth's scale, and the largest disparity to search."""
+    words = re.sub(r"#.*", "", read_text(path)).split()
+    if len(words) != 2 or not all(re.fullmatch(r"[1-9][0-9]{0,3}", word) for word in words):
+        raise InputError(f"{path} must hold two whole numbers: the truth's scale and the range")
+    return int(words[0]), int(words[1]) + 1  # the file rounds the largest disparity down
+
+
+def read_mask(path: PathLike) -> np.ndarray:
+    pixels = read_image(path)[..., 0]
+    return pixels == (
+        255 if pixels.max() > 1 and pixels.dtype == np.uint8 else max(pixels.max(), 1)
+    )
+
+
+def read_truth(scene: Path) -> Truth | None:
+    """None if the scene has none."""
+    if scene.is_file():
+        root = scene.resolve().parent.parent
+        found = _existing(*(root / folder / scene.name for folder in _KITTI_TRUTHS))
+        return Truth(read_disparity(found[0])) if found else None
+    if (scene / "disp0GT.pfm").exists():
+        truth = Truth(read_disparity(scene / "disp0GT.pfm"))
+        masks = {"nonocc": read_mask(mask) for mask in _existing(scene / "mask0nocc.png")}
+        return dataclasses.replace(truth, masks=masks | truth.regions())
+    if (scene / "groundtruth.png").exists():
+        scale, _ = read_info(scene / "info.txt")
+        files = _existing(*(scene / f"{name}.png" for name in ("nonocc", "all", "disc")))
+        disparity = read_image(scene / "groundtruth.png")[..., 0] / scale
+        if not files:
+            disparity[disparity == 0] = np.inf
+        return Truth(disparity, {file.stem: read_mask(file) for file in files}, scale)
+    if (scene / "disp1.png").exists():
+        return _truth_2005(scene)
+    return None
+
+
+def _truth_2005(scene: Path) -> Truth:
+    left, *right = (
+        read_disparity(file, 1).astype(np.float64)
+        for file in _existing(scene / "disp1.png", scene / "disp5.png")
+    )
+    scale = min(max(round(_FULL_WIDTH_2005 / left.shape[1]), 1), 3)
+    left /= scale
+    masks = {"all": np.isfinite(left)}
+    if right and right[0].shape == left.shape:  # visible where the two truths agree
+        known = np.where(masks["all"], left, 0)
+        match = np.round(np.arange(left.shape[1]) - known).astype(int)
+        seen = np.take_along_axis(right[0] / scale, match.clip(0), axis=1)
+        masks = {"nonocc": (match >= 0) & (abs(seen - known) <= 1), **masks}
+    return Truth(left, masks)
+
+
+def _existing(*paths: Path) -> tuple[Path, ...]:
+    return tuple(path for path in paths if path.exists())

@@ -1,0 +1,75 @@
+"""How many cores and how much memory this process may use, container limits included."""
+
+import math
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+import psutil
+
+from lestereo_gpu.errors import InputError
+
+_CGROUPS = Path("/sys/fs/cgroup")
+_MEMBERSHIP = Path("/proc/self/cgroup")
+
+_BYTES_PER_PIXEL = 300
+_BYTES_AT_LEAST = 40 << 20
+
+
+def usable_cores() -> int:
+    cores = (
+        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    )
+    for group in _control_groups("cpu"):
+        quota = _numbers(group / "cpu.max") or (
+            _numbers(group / "cpu.cfs_quota_us") + _numbers(group / "cpu.cfs_period_us")
+        )
+        if len(quota) == 2:
+            cores = min(cores, math.ceil(quota[0] / quota[1]))
+    return max(cores, 1)
+
+
+def usable_memory() -> int:
+    """Bytes that can still be allocated."""
+    process = psutil.Process()
+    used, room = process.memory_info(), [psutil.virtual_memory().available]
+    for group in _control_groups("memory"):
+        limits = _numbers(group / "memory.max") + _numbers(group / "memory.limit_in_bytes")
+        room += [limit - used.rss for limit in limits]
+    if hasattr(psutil, "RLIMIT_AS") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
+        room.append(limit - used.vms)
+    return int(max(min(room), 0))
+
+
+def check_memory(pixels: int, extra_bytes: int = 0) -> None:
+    """Refuse a job now that the system would kill later."""
+    needed, free = _BYTES_AT_LEAST + _BYTES_PER_PIXEL * pixels + extra_bytes, usable_memory()
+    if needed > free:
+        advice = "narrow the range, use a cost without a volume, or " if extra_bytes else ""
+        raise InputError(
+            f"matching {pixels / 1e6:.1f} megapixels needs about {needed / 1e9:.2f} GB of memory "
+            f"and {free / 1e9:.2f} GB is available: {advice}scale the images down"
+        )
+
+
+def _control_groups(controller: str) -> Iterator[Path]:
+    """This process's group and all above it, under either version of the interface."""
+    try:
+        lines = _MEMBERSHIP.read_text().splitlines()
+    except OSError:
+        return
+    for line in lines:
+        _, controllers, path = line.split(":", 2)
+        if not controllers or controller in controllers.split(","):
+            group = Path(path.lstrip("/"))
+            for folder in (group, *group.parents):
+                yield _CGROUPS / (controller if controllers else "") / folder
+
+
+def _numbers(file: Path) -> list[int]:
+    """Empty if the file is missing or says that there is no limit."""
+    try:
+        numbers = [int(word) for word in file.read_text().split()]
+    except (OSError, ValueError):
+        return []
+    return numbers if all(number > 0 for number in numbers) else []

@@ -1,0 +1,175 @@
+"""A pair in, a Result out."""
+
+import os
+from types import TracebackType
+from typing import Any, Self
+
+import numpy as np
+
+from lestereo_gpu.backends import Choice, choose_backend
+from lestereo_gpu.costs import given_volumes, load_network
+from lestereo_gpu.errors import InputError, RunError
+from lestereo_gpu.geometry.calibration import Calibration
+from lestereo_gpu.geometry.camera import Camera
+from lestereo_gpu.geometry.rectification import apply_calibration
+from lestereo_gpu.io.calibration import read_calibration
+from lestereo_gpu.io.files import PathLike
+from lestereo_gpu.io.images import read_image
+from lestereo_gpu.machine import check_memory, usable_cores
+from lestereo_gpu.model.images import check_same_size, checked_image, normalized_pair
+from lestereo_gpu.model.mccnn import Network
+from lestereo_gpu.optimize.pool import Pool, ThreadPool
+from lestereo_gpu.pipeline import Tools, match_pair, stage_efforts
+from lestereo_gpu.progress import Callback, Journal
+from lestereo_gpu.result import Result
+from lestereo_gpu.settings import Settings
+
+CalibrationLike = Calibration | Camera | PathLike | list[PathLike] | tuple[PathLike, ...]
+
+
+class Matcher:
+    """Matches pair after pair, keeping its workers and compiled kernels. One thread at a time."""
+
+    def __init__(self, settings: Settings | None = None) -> None:
+        self._pool: Pool | None = None
+        self._choice: Choice | None = None
+        self._network: Network | None = None
+        self._cancelled = False
+        if not isinstance(settings, Settings | None):
+            raise InputError(
+                f"expected Settings, such as Settings.preset('fast'), not {settings!r}"
+            )
+        self.settings = settings or Settings()
+
+    def match(
+        self,
+        left: Any,
+        right: Any,
+        *,
+        min_disparity: int | None = None,
+        max_disparity: int | None = None,
+        calibration: CalibrationLike | None = None,
+        rectify: bool | None = None,
+        cost_volume: Any = None,
+        right_cost_volume: Any = None,
+        progress: Callback | None = None,
+    ) -> Result:
+        """Match two arrays or image files. docs/python.md describes the arguments."""
+        self._cancelled = False
+
+        def report(stage: str, share: float) -> None:
+            if self._cancelled:
+                raise RunError("the match was cancelled")
+            if progress is not None:
+                progress(stage, share)
+
+        ends = {"min_disparity": min_disparity, "max_disparity": max_disparity}
+        settings = self.settings.replace(**{k: v for k, v in ends.items() if v is not None})
+        if cost_volume is None and (right_cost_volume is not None or settings.cost == "volume"):
+            raise InputError(
+                "the left view's cost volume is missing: give one, or choose another cost"
+            )
+        journal = Journal(report, stage_efforts(settings, has_volume=cost_volume is not None))
+
+        with journal.stage("reading"):
+            if not isinstance(calibration, Calibration | Camera | None):
+                calibration = read_calibration(calibration)
+            pair = apply_calibration(*_load_pair(left, right), calibration, rectify)
+            volumes: list[np.ndarray] = []
+            stated = pair.disparities and pair.disparities - 1
+            if cost_volume is not None:
+                if pair.inside is not None:
+                    raise InputError("a cost volume is for a rectified pair, but this one is raw")
+                sources, size = (cost_volume, right_cost_volume), pair.left.shape[:2]
+                volumes, settings = given_volumes(sources, *size, settings, stated, journal)
+            elif (
+                settings.max_disparity is None
+                and stated is not None
+                and stated >= (settings.min_disparity or 0)
+            ):
+                settings = settings.replace(max_disparity=stated)
+        try:
+            with journal.stage("setup"):
+                tools = self._tools(settings, journal)
+            return match_pair(pair, settings, volumes, tools, journal)
+        except InputError:
+            raise
+        except BaseException:
+            self.close()  # workers may be in the middle of a call; the next match starts new ones
+            raise
+
+    def cancel(self) -> None:
+        """From another thread: make the running `match` raise RunError soon."""
+        self._cancelled = True
+        if (pool := self._pool) is not None:
+            pool.stop()
+
+    def close(self) -> None:
+        """Stop the workers and free the device's memory."""
+        pool, self._pool = self._pool, None
+        if pool is not None:
+            pool.close()
+        if self._choice is not None:
+            self._choice.backend.release()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None:
+        self.close()
+
+    def _tools(self, settings: Settings, journal: Journal) -> Tools:
+        workers = settings.workers or usable_cores()
+        self._choice = choice = self._choice or choose_backend(settings)
+        on_gpu, network = choice.backend.name == "cuda", None
+        if "mccnn" in settings.cost:
+            device = (settings.device or 0) if on_gpu else None
+            self._network = network = self._network or load_network(settings, device, workers)
+        if self._pool is None:
+            # PyMaxflow holds the GIL, and on a GPU the main thread needs it for the device.
+            if settings.pool == "processes" or (
+                not settings.pool and (on_gpu or settings.solver == "pymaxflow")
+            ):
+                from lestereo_gpu.optimize.processes import ProcessPool
+
+                self._pool = ProcessPool(workers)
+            else:
+                self._pool = ThreadPool(workers)
+        journal.note(choice.reason)
+        if choice.warning is not None:
+            journal.warn(choice.warning)
+        return Tools(choice.backend, self._pool, network)
+
+
+def match(
+    left: Any,
+    right: Any,
+    settings: Settings | None = None,
+    *,
+    preset: str | None = None,
+    **options: Any,
+) -> Result:
+    """Match one pair. `options` are the keywords of `Matcher.match` and any fields of `Settings`."""
+    if preset is not None and settings is not None:
+        raise InputError("give either settings or a preset, not both")
+    names = "calibration", "rectify", "cost_volume", "right_cost_volume", "progress"
+    arguments = {name: options.pop(name) for name in names if name in options}
+    base = Matcher(Settings.preset(preset) if preset else settings).settings
+    with Matcher(base.replace(**options)) as matcher:
+        return matcher.match(left, right, **arguments)
+
+
+def _load_pair(left: Any, right: Any) -> tuple[np.ndarray, np.ndarray]:
+    images, names = [], []
+    for source, name in ((left, "the left image"), (right, "the right image")):
+        is_file = isinstance(source, str | os.PathLike)
+        images.append(read_image(source) if is_file else checked_image(source, name))
+        names.append(source if is_file else name)
+    check_same_size(images[0], images[1], (names[0], names[1]))
+    check_memory(images[0].shape[0] * images[0].shape[1])
+    return normalized_pair(images[0], images[1])

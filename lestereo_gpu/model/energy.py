@@ -1,0 +1,121 @@
+"""The energy in plain NumPy and double precision: what every kernel is tested against."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from lestereo_gpu.model.smoothness import STEPS, pairs
+from lestereo_gpu.model.view import FeatureTerm, View, VolumeTerm
+from lestereo_gpu.settings import Settings
+
+
+def raw_costs(view: View, plane: Sequence[float]) -> np.ndarray:
+    """Equations 6 and 17, for one plane at every pixel."""
+    y, x = np.indices((view.height, view.width))
+    disparity = float(plane[0]) * x + float(plane[1]) * y + float(plane[2])
+    costs = np.zeros(x.shape)
+    if view.features is not None:
+        costs += _feature_costs(view.features, y, x - disparity)
+    if view.volume is not None:
+        costs += _volume_costs(view.volume, y, x, disparity)
+    return costs
+
+
+def _feature_costs(term: FeatureTerm, y: np.ndarray, match: np.ndarray) -> np.ndarray:
+    last = match.shape[1] - 1
+    match = match.clip(0, last)
+    before = np.floor(match).astype(int)
+    fraction = (match - before)[..., None]
+    other = (1 - fraction) * term.other[y, before] + fraction * term.other[
+        y, (before + 1).clip(0, last)
+    ]
+    gaps = abs(term.own - other)
+    leading = np.minimum(gaps[..., :-1].sum(axis=-1), term.caps[0])
+    return term.weights[0] * leading + term.weights[1] * np.minimum(gaps[..., -1], term.caps[1])
+
+
+def _volume_costs(
+    term: VolumeTerm, y: np.ndarray, x: np.ndarray, disparity: np.ndarray
+) -> np.ndarray:
+    layers, _, width = term.costs.shape
+
+    def entry(layer: np.ndarray) -> np.ndarray:
+        whole = term.first + term.direction * layer
+        column = x.clip(np.maximum(whole, 0), width - 1 + np.minimum(whole, 0))
+        return term.costs[layer, y, column - whole if term.borrowed else column]
+
+    depth = ((disparity - term.first) * term.direction).clip(0, layers - 1)
+    layer = np.floor(depth).astype(int)
+    fraction = depth - layer
+    costs = (1 - fraction) * entry(layer) + fraction * entry(np.minimum(layer + 1, layers - 1))
+    return term.weight * np.minimum(costs, term.cap)
+
+
+def box_mean(values: np.ndarray, radius: int) -> np.ndarray:
+    """Over windows that are clipped at the border."""
+    for _ in range(2):
+        index = np.arange(len(values))
+        inside = abs(index[:, None] - index) <= radius
+        values = np.tensordot(inside / inside.sum(axis=1, keepdims=True), values, 1).swapaxes(0, 1)
+    return values
+
+
+def guided_filter(costs: np.ndarray, image: np.ndarray, radius: int, epsilon: float) -> np.ndarray:
+    """Equations 3 and 4."""
+    guide = image.astype(np.float64) / 255
+    mean, mean_cost = box_mean(guide, radius), box_mean(costs, radius)
+    covariance = box_mean(guide[..., :, None] * guide[..., None, :], radius)
+    covariance -= mean[..., :, None] * mean[..., None, :]
+    cross = box_mean(guide * costs[..., None], radius) - mean * mean_cost[..., None]
+    slope = np.linalg.solve(covariance + epsilon * np.eye(3), cross[..., None])[..., 0]
+    offset = mean_cost - (slope * mean).sum(axis=-1)
+    return (box_mean(slope, radius) * guide).sum(axis=-1) + box_mean(offset, radius)
+
+
+def colour_weights(first: np.ndarray, second: np.ndarray, gamma: float) -> np.ndarray:
+    """Equation 8."""
+    return np.exp(-abs(first.astype(np.float64) - second).sum(axis=-1) / gamma)
+
+
+def bilateral_filter(costs: np.ndarray, image: np.ndarray, reach: int, gamma: float) -> np.ndarray:
+    """Equation 3 with the weights of equation 8, which are not normalised."""
+    height, width = costs.shape
+    total = np.zeros(costs.shape)
+    for dy in range(-min(reach, height - 1), min(reach, height - 1) + 1):
+        for dx in range(-min(reach, width - 1), min(reach, width - 1) + 1):
+            here, there = pairs(dx, dy, height, width)
+            total[here] += colour_weights(image[here], image[there], gamma) * costs[there]
+    return total
+
+
+def unary_costs(view: View, settings: Settings, plane: Sequence[float]) -> np.ndarray:
+    """The data term of one plane at every pixel."""
+    costs = raw_costs(view, plane)
+    if settings.aggregation == "bilateral":
+        return bilateral_filter(costs, view.image, 2 * settings.radius, settings.gamma)
+    return guided_filter(costs, view.image, settings.radius, settings.epsilon)
+
+
+def smoothness(planes: np.ndarray, image: np.ndarray, settings: Settings) -> np.ndarray:
+    """Lambda times equations 7 to 9, summed over all pairs. `planes` may be a stack of labelings."""
+    height, width = image.shape[:2]
+    y, x = np.indices((height, width))
+    points = np.stack([x, y, np.ones_like(x)], axis=-1)
+    total = np.zeros(planes.shape[:-3])
+    for step in STEPS[: settings.neighbors : 2]:
+        here, there = pairs(*step, height, width)
+        gap = planes[..., *here, :].astype(np.float64) - planes[..., *there, :]
+        curvature = abs((gap * points[here]).sum(axis=-1)) + abs((gap * points[there]).sum(axis=-1))
+        weight = np.maximum(
+            colour_weights(image[here], image[there], settings.gamma), settings.smoothness_floor
+        )
+        total += (weight * np.minimum(curvature, settings.smoothness_cap)).sum(axis=(-2, -1))
+    return settings.smoothness * total
+
+
+def energy(view: View, settings: Settings, planes: np.ndarray) -> float:
+    """Equation 2. It filters the whole image once for each distinct plane, so it is slow."""
+    data = 0.0
+    for plane in np.unique(planes.reshape(-1, 3), axis=0):
+        data += unary_costs(view, settings, plane)[(planes == plane).all(axis=-1)].sum()
+    return data + float(smoothness(planes, view.image, settings))

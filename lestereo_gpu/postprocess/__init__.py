@@ -1,0 +1,1 @@
+"""Consistency check, fill, weighted median and confidence."""

@@ -1,0 +1,37 @@
+"""The colour-weighted median over the neighbours' planes."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from lestereo_gpu import native
+
+_CHUNK = 4096  # pixels to a native call, so that Ctrl-C is prompt
+
+
+def weighted_median(
+    planes: np.ndarray,
+    image: np.ndarray,
+    where: np.ndarray,
+    say: np.ndarray,
+    reach: int,
+    gamma: float,
+    threads: int = 1,
+) -> np.ndarray:
+    """New planes for the pixels of the mask `where`. A neighbour counts by its colour and `say`."""
+    height, width = where.shape
+    labels = native.blank(height, width, 4, np.float32)
+    native.interior(labels, width)[..., :3] = planes
+    native.interior(labels, width)[..., 3] = say
+    guide, filtered = native.pad(image), planes.copy()
+    pixels = np.stack(np.nonzero(where)[::-1], axis=1).astype(np.int32)
+
+    def filter_chunk(start: int) -> None:
+        chunk = pixels[start : start + _CHUNK]
+        filtered[chunk[:, 1], chunk[:, 0]] = native.kernels().weighted_median(
+            labels, guide, width, height, reach, 1 / gamma, chunk
+        )
+
+    with ThreadPoolExecutor(threads) as executor:
+        list(executor.map(filter_chunk, range(0, len(pixels), _CHUNK)))
+    return filtered

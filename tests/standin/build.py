@@ -1,0 +1,28 @@
+"""Builds shared libraries with g++, and keeps them by the hash of their text."""
+
+import hashlib
+import os
+import subprocess
+from pathlib import Path
+
+CACHE = Path(__file__).parents[2] / "build" / "standin"
+SANITIZE = ("-fsanitize=address,undefined", "-fno-sanitize-recover=all", "-g")
+
+
+def shared_library(text, *flags):
+    path = CACHE / (hashlib.sha256(repr((text, flags)).encode()).hexdigest()[:24] + ".so")
+    if not path.exists():
+        CACHE.mkdir(parents=True, exist_ok=True)
+        partial = path.with_suffix(f".{os.getpid()}")
+        command = ["g++", "-std=c++17", "-shared", "-fPIC", *flags, "-xc++", "-", "-o", partial]
+        subprocess.run(command, input=text.encode(), check=True, env={"PATH": os.environ["PATH"]})
+        partial.replace(path)
+    return str(path)
+
+
+def kernel_library(source, entry):
+    header = Path(__file__).with_name("device.h").read_text().replace("#pragma once", "")
+    flags = ["-O2", "-Wall", "-Wextra", "-Werror", "-Wl,-Bsymbolic", "-fno-extern-tls-init"]
+    flags += ["-mno-red-zone"] * (os.uname().machine == "x86_64")
+    flags += SANITIZE * ("libasan" in os.environ.get("LD_PRELOAD", ""))
+    return shared_library(f"{header}\n#line 1\n{source}\nSTANDIN_ENTRY({entry})\n", *flags)
