@@ -130,16 +130,7 @@ class Matcher:
         if "mccnn" in settings.cost:
             device = (settings.device or 0) if on_gpu else None
             self._network = network = self._network or load_network(settings, device, workers)
-        if self._pool is None:
-            # PyMaxflow holds the GIL, and on a GPU the main thread needs it for the device.
-            if settings.pool == "processes" or (
-                not settings.pool and (on_gpu or settings.solver == "pymaxflow")
-            ):
-                from lestereo_gpu.optimize.processes import ProcessPool
-
-                self._pool = ProcessPool(workers)
-            else:
-                self._pool = ThreadPool(workers)
+        self._pool = self._pool or make_pool(settings, choice.backend.name)
         journal.note(choice.reason)
         if choice.warning is not None:
             journal.warn(choice.warning)
@@ -162,6 +153,17 @@ def match(
     base = Matcher(Settings.preset(preset) if preset else settings).settings
     with Matcher(base.replace(**options)) as matcher:
         return matcher.match(left, right, **arguments)
+
+
+def make_pool(settings: Settings, backend: str) -> Pool:
+    workers = settings.workers or usable_cores()
+    # PyMaxflow holds the GIL, and with a GPU the main thread needs it to feed the device.
+    usual = "processes" if backend == "cuda" or settings.solver == "pymaxflow" else "threads"
+    if (settings.pool or usual) == "threads":
+        return ThreadPool(workers)
+    from lestereo_gpu.optimize.processes import ProcessPool
+
+    return ProcessPool(workers)
 
 
 def _load_pair(left: Any, right: Any) -> tuple[np.ndarray, np.ndarray]:

@@ -77,6 +77,6 @@ def carry_out(job: "Job", pair: "Loaded") -> None:
             f"{figures[f'bad{t}_{region}']}% by over {t:g} px" for t in (0.5, 1.0, 2.0)
         )
         click.echo(f"error against the truth ({region}): {shares}")
-    click.echo(f"matched in {sum(result.seconds.values()):.1f} s; wrote:")
+    click.echo(f"matched in {sum(result.seconds.values()):.2f} s; wrote:")
     for name in [*record["files"], "run.json"]:
         click.echo(f"  {click.format_filename(job.out / name)}")

@@ -2,6 +2,7 @@
 
 import importlib
 import os
+import sys
 from collections.abc import Callable
 from functools import cache
 from types import ModuleType
@@ -10,6 +11,9 @@ from typing import Any
 import numpy as np
 
 from lestereo_gpu.errors import InputError
+
+# In the project's folder the sources hide the installed package, which has the compiled kernels.
+__path__ += [os.path.join(entry, *__name__.split(".")) for entry in sys.path if entry]
 
 Allocator = Callable[[tuple[int, ...], Any], np.ndarray]
 

@@ -4,7 +4,7 @@ import dataclasses
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -37,14 +37,19 @@ class Backend(Protocol):
 class Solution:
     planes: np.ndarray  # float32, H x W x 3
     costs: np.ndarray  # float32, H x W: each pixel's unary cost
-    trace: list[dict[str, object]]  # after each iteration
+    trace: list[dict[str, Any]]  # after each iteration
     energy: float
 
 
 def optimize(
-    view: View, settings: Settings, backend: Backend, pool: Pool, report: Callable[[float], None]
+    view: View,
+    settings: Settings,
+    backend: Backend,
+    pool: Pool,
+    report: Callable[[float], None],
+    watch: Callable[[np.ndarray], None] = lambda planes: None,
 ) -> Solution:
-    """`report` hears the share of the work that is done."""
+    """`report` hears the share of the work that is done; `watch` sees each iteration's planes."""
     started = time.perf_counter()
     iterations = plan(settings, view.index, view.height, view.width, view.high - view.low)
     visits = [visit for iteration in iterations for visit in iteration.visits]
@@ -54,7 +59,7 @@ def optimize(
     observer = Worker(
         dataclasses.replace(space, costs=None, settings=settings.replace(solver="grid"))
     )
-    trace: list[dict[str, object]] = []
+    labels, trace = native.interior(space.labels, view.width), []
 
     for iteration in iterations:
         for visit in iteration.visits:
@@ -65,8 +70,8 @@ def optimize(
                 report(done / total)
         energy, seconds = observer.energy(), time.perf_counter() - started
         trace.append({"kind": iteration.kind, "energy": energy, "seconds": seconds})
+        watch(labels[..., :3])
 
-    labels = native.interior(space.labels, view.width)
     solution = Solution(labels[..., :3].copy(), labels[..., 3].copy(), trace, energy)
     backend.release()
     pool.release()

@@ -8,6 +8,12 @@ from lestereo_gpu.model.smoothness import STEPS, pairs
 
 def source_side(graph: np.ndarray) -> np.ndarray:
     """The pixels that take the new plane. `graph` holds the excess, then each arc's capacity."""
+    network, nodes = build(graph)
+    network.maxflow()
+    return np.ascontiguousarray(network.get_grid_segments(nodes))
+
+
+def build(graph: np.ndarray) -> tuple[maxflow.GraphFloat, np.ndarray]:
     excess, arcs = graph[0].astype(np.float64), graph[1:]
     network = maxflow.GraphFloat(excess.size, arcs.size // 2)
     nodes = network.add_grid_nodes(excess.shape)
@@ -19,5 +25,4 @@ def source_side(graph: np.ndarray) -> np.ndarray:
             ends = nodes[here].ravel(), nodes[there].ravel()
             network.add_edges(*ends, arcs[k + 1][there].ravel(), arcs[k][here].ravel())
     network.add_grid_tedges(nodes, np.maximum(-excess, 0), np.maximum(excess, 0))
-    network.maxflow()
-    return np.ascontiguousarray(network.get_grid_segments(nodes))
+    return network, nodes

@@ -6,8 +6,8 @@ import numpy as np
 from lestereo_gpu.postprocess.finish import Finished
 
 # A logistic model of the cues below; docs/method.md says how the weights were fitted.
-_BIAS = 0.0
-_WEIGHTS = {}
+_BIAS = 5.6
+_WEIGHTS = {'views differ': 0.9, 'views differ around': 1.8,'edge': 1.6, 'edge nearby': 0.6, 'plain': 0.7, 'rough map differs': 0.4, 'rough map differs around': 1.1, 'ambiguous': 1.9}
 
 
 def cues(

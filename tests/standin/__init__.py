@@ -5,11 +5,13 @@ calls into the CUDA runtime and driver are answered here, and a launch runs our 
 host. It shows that results are right; it says nothing about speed or the device's rounding.
 """
 
+import functools
 import os
 
 from lestereo_gpu.backends.cuda import device
 
 
+@functools.cache
 def install():
     """Call it before CuPy is imported. Returns the stand-in, or None if there is a real GPU."""
     if device.driver_installed():
@@ -22,5 +24,4 @@ def install():
     driver = Driver(runtime)
     intercept({"runtime": runtime, "driver": driver})
     driver.watch_compiler()
-    device.driver_installed = lambda: True
     return runtime

@@ -22,8 +22,8 @@ _libc.malloc.restype = ctypes.c_void_p
 
 
 class Heap:
-    def __init__(self, capacity):
-        self.capacity = capacity
+    def __init__(self):
+        self.capacity = 0
         self.blocks = {}
 
     @property
@@ -48,16 +48,21 @@ class Heap:
 
 class Runtime:
     def __init__(self):
-        self.device, self.pinned = Heap(1 << 30), Heap(1 << 30)
-        self.devices = 1
-        self.order = 0  # of threads and blocks: 0 forward, 1 reverse, more for a shuffle
-        self.launches = []  # the grid of each
-        self.most_streams_busy = 0
-        self.reported_free = None  # to claim more memory than there is, as on a shared card
+        self.device, self.pinned = Heap(), Heap()
+        self.reset()
         self._current = 0
         self._handles = itertools.count(100)
         self._queues = defaultdict(deque)
         self._events = {}  # the stream and the marker of the last recording
+
+    def reset(self):
+        """Put back what tests set and read."""
+        self.device.capacity = self.pinned.capacity = 1 << 30
+        self.devices = 1
+        self.order = 0  # of threads and blocks: 0 forward, 1 reverse, more for a shuffle
+        self.launches = []  # the device and the grid of each
+        self.most_streams_busy = 0
+        self.reported_free = None  # to claim more memory than there is, as on a shared card
 
     def enqueue(self, stream, work):
         """Our streams are all non-blocking, so the default stream orders nothing for them."""
@@ -225,5 +230,5 @@ class Driver:
             if not launch(table, blocks, threads, shared_bytes, self._runtime.order):
                 raise RuntimeError("the threads of a block did not meet at the same barrier")
 
-        self._runtime.launches.append(tuple(grid))
+        self._runtime.launches.append((self._runtime.getDevice(), tuple(grid)))
         self._runtime.enqueue(stream, run)

@@ -12,7 +12,6 @@ class Slot:
     """Planes go pinned -> device, and costs device -> pinned, all on the slot's own stream."""
 
     def __init__(self, regions: int, floats: int) -> None:
-        self.floats = floats
         self._stream = cupy.cuda.Stream(non_blocking=True)
         self._done = cupy.cuda.Event(block=True, disable_timing=True)  # leaves the core to a worker
         with self._stream:

@@ -1,7 +1,9 @@
 """The CUDA source text, as NVRTC gets it."""
 
 import re
-from importlib import resources
+from pathlib import Path
+
+from lestereo_gpu import native
 
 KERNELS = ("guided_filter", "bilateral_filter")
 OPTIONS = ("--std=c++17",)
@@ -12,6 +14,19 @@ def kernel_source(name: str) -> str:
     return _read(f"{name}.cu")
 
 
+def compile_for(name: str, architecture: int) -> tuple[bytes, str, str]:
+    """The cubin, the PTX and the compiler's report. It needs no GPU and sees no toolkit header."""
+    from cupy.cuda import nvrtc
+
+    program = nvrtc.createProgram(kernel_source(name), f"{name}.cu", [], [])
+    try:
+        nvrtc.compileProgram(program, [*OPTIONS, f"-arch=sm_{architecture}", "--ptxas-options=-v"])
+        return nvrtc.getCUBIN(program), nvrtc.getPTX(program).decode(), nvrtc.getProgramLog(program)
+    finally:
+        nvrtc.destroyProgram(program)
+
+
 def _read(file: str) -> str:
-    text = (resources.files("lestereo_gpu") / "kernels" / file).read_text(encoding="utf-8")
+    installed = Path(native.kernels().__file__ or "").parents[1]
+    text = (installed / "kernels" / file).read_text(encoding="utf-8")
     return re.sub(r'^#include "(.+)"$', lambda line: _read(line[1]), text, flags=re.MULTILINE)

@@ -27,10 +27,8 @@ _DISTORTIONS = [_spellings(("D", "distCoeffs", "dist", "distortion"), view) for 
 
 
 def recognise(entries: Entries) -> Callable[[Entries, str | None], Calibration] | None:
-    if (
-        entries.has("cam0")
-        and entries.has("baseline", "doffs", "ndisp")
-        or "[" in entries.text("cam0")
+    if (entries.has("cam0") and entries.has("baseline", "doffs", "ndisp")) or "[" in entries.text(
+        "cam0"
     ):
         return middlebury
     if any(all(map(entries.has, pair)) for pair in _KITTI_PAIRS):

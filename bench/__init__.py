@@ -1,0 +1,1 @@
+"""The benchmarks. Run `python -m bench --help` in the project's folder."""

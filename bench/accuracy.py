@@ -1,0 +1,135 @@
+"""Our presets: against SGBM, ingredient by ingredient, with a found range, and their confidence."""
+
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import cv2
+import numpy as np
+
+from bench.context import SETS, Context, Scene, average
+from bench.output import Cell, Plot, Table
+from lestereo_gpu.evaluation import errors
+from lestereo_gpu.geometry.coarse import Rough
+
+Scorer = Callable[[Scene], dict[str, float]]
+
+_WITHOUT: dict[str, dict[str, Any]] = {
+    "balanced": {},
+    "the paper's colour cost": {"cost": "color"},
+    "no row alignment": {"align": False},
+    "a random start": {"start": "random"},
+    "no fits to the rough map": {"rough_fits": 0},
+    "no RANSAC": {"ransac": 0},
+    "no refinement": {"refinements": (0,)},
+    "no large cells": {"cells": (16, 16, 6)},
+    "no post-processing": {"postprocess": False},
+}
+
+
+def _over_sets(sets: dict[str, list[Scene]], scorer: Scorer) -> dict[str, float]:
+    row, seconds, pixels = {}, 0.0, 0
+    for name, scenes in sets.items():
+        figures = [scorer(scene) for scene in scenes]
+        for figure in SETS.get(name, SETS["V3"])[2]:
+            row[f"{name} {figure.partition('_')[0]}"] = average(
+                scenes, (f[figure] for f in figures)
+            )
+        seconds += sum(f["seconds"] for f in figures)
+        pixels += sum(scene.truth.disparity.size for scene in scenes)
+    return row | {"seconds a megapixel": seconds / pixels * 1e6}
+
+
+def _ours(context: Context, preset: str, **options: Any) -> Scorer:
+    return lambda scene: context.match(scene, preset, **options)[1]
+
+
+def _sgbm(scene: Scene) -> dict[str, float]:
+    """OpenCV's best mode, padded so that it reaches the left edge, and with its holes filled."""
+    started, count = time.perf_counter(), scene.max_disparity // 16 * 16 + 16
+    sides = (0, 0), (count, count), (0, 0)
+    pair = [
+        np.pad(np.broadcast_to(image, (*image.shape[:2], 3)), sides, "edge") for image in scene.pair
+    ]
+    matcher = cv2.StereoSGBM.create(
+        0, count, 3, 216, 864, 1, 63, 10, 100, 2, cv2.STEREO_SGBM_MODE_HH
+    )
+    found = matcher.compute(*pair)[:, count:-count].astype(np.float32) / 16
+    filled = Rough(found, found >= 0).filled(len(found), found.shape[1], 1)
+    return {"seconds": time.perf_counter() - started} | scene.score(filled)
+
+
+def presets(context: Context) -> Iterator[Table | Plot]:
+    sets = context.sets()
+    scorers = {"OpenCV SGBM": _sgbm} | {
+        p: _ours(context, p) for p in context.presets("fast", "balanced", "accurate")
+    }
+    rows = {name: _over_sets(sets, scorer) for name, scorer in scorers.items()}
+    yield Table(
+        "Percent of bad pixels, all cores", [{"method": name, **row} for name, row in rows.items()]
+    )
+    figure = next(iter(rows["OpenCV SGBM"]))
+    points = {name: ([row["seconds a megapixel"]], [row[figure]]) for name, row in rows.items()}
+    yield Plot("Error against time", "seconds a megapixel", figure, dict(points), log_x=True)
+
+    table = Table("Every preset on one scene")
+    scene, plot = (
+        context.scene("middlebury-v3/trainingQ/ArtL"),
+        Plot("Error against time", "seconds", "bad1.0", log_x=True),
+    )
+    everything = context.presets("fast", "balanced", "accurate", "le-gf", "le-bf", "le-v3")
+    for name in ["OpenCV SGBM", *everything]:
+        options = {"cost": f"mccnn-{context.network}"} if name == "le-v3" else {}
+        figures = _sgbm(scene) if name == "OpenCV SGBM" else _ours(context, name, **options)(scene)
+        table.rows.append(
+            {
+                "method": name,
+                "scene": scene.name,
+                "bad1.0": figures["bad1.0_nonocc"],
+                "seconds": figures["seconds"],
+            }
+        )
+        plot.curves[name] = [figures["seconds"]], [figures["bad1.0_nonocc"]]
+    yield from (table, plot)
+
+
+def ingredients(context: Context) -> Iterator[Table]:
+    sets = context.sets("V3", "ETH3D")
+    rows: list[dict[str, Cell]] = [
+        {"variant": name, **_over_sets(sets, _ours(context, "balanced", **changes))}
+        for name, changes in _WITHOUT.items()
+    ]
+    yield Table("balanced, with one thing changed", rows)
+
+
+def found_range(context: Context) -> Iterator[Table]:
+    sets = context.sets("V3", "ETH3D")
+    scorers = {
+        "given": _ours(context, "balanced"),
+        "found": _ours(context, "balanced", max_disparity=None),
+    }
+    yield Table(
+        "balanced",
+        [{"range": name, **_over_sets(sets, scorer)} for name, scorer in scorers.items()],
+    )
+
+
+def confidence(context: Context) -> Iterator[Table]:
+    table, shares = (
+        Table("bad1.0 over all pixels of balanced, keeping the most confident"),
+        (100, 90, 80, 50),
+    )
+    for name, scenes in context.sets("V3", "ETH3D").items():
+        kept = []
+        for scene in scenes:
+            result, known = context.match(scene, "balanced")[0], scene.truth.regions()["all"]
+            bad = (
+                errors(result.disparity, scene.truth)[known][np.argsort(-result.confidence[known])]
+                > 1
+            )
+            kept.append([100 * bad[: len(bad) * share // 100].mean() for share in shares])
+        columns = zip(shares, zip(*kept, strict=True), strict=True)
+        table.rows.append(
+            {"set": name, **{f"{share}%": average(scenes, values) for share, values in columns}}
+        )
+    yield table

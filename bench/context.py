@@ -1,0 +1,138 @@
+"""The scenes that the parts run on, and one checked match."""
+
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import cv2
+import numpy as np
+
+from lestereo_gpu import Result, Settings, match, read_calibration
+from lestereo_gpu.evaluation import Truth, scores
+from lestereo_gpu.io.disparity import pfm_bytes
+from lestereo_gpu.io.images import png_bytes, read_image
+from lestereo_gpu.io.sample import motorcycle
+from lestereo_gpu.io.scenes import find_scene, read_info, read_truth
+from lestereo_gpu.settings import PRESETS
+
+# Each set's scenes, the range to search where they state none, and its usual figures.
+SETS = {
+    "V3": ("middlebury-v3/trainingQ/*", None, ("bad0.5_nonocc", "bad1.0_nonocc")),
+    "V2": ("middlebury-v2/*", None, ("mean of 12",)),
+    "2005/2006": ("middlebury-2005-2006/*", 84, ("bad1.0_nonocc",)),
+    "KITTI": ("kitti-2015/training/image_2/*_10.png", 127, ("d1_all",)),
+    "ETH3D": ("eth3d/*", 63, ("bad1.0_nonocc",)),
+}
+_HALF_WEIGHT = {"PianoL", "Playroom", "Playtable", "Shelves", "Vintage"}
+_MOST_BAD = 60  # percent over 4 px; beyond it the result is wrong, and not worth timing
+
+
+@dataclass(frozen=True)
+class Scene:
+    path: Path
+    fallback_range: int | None = None
+
+    @property
+    def name(self) -> str:
+        return self.path.stem
+
+    @cached_property
+    def pair(self) -> tuple[np.ndarray, np.ndarray]:
+        files = find_scene(self.path)
+        return read_image(files.left), read_image(files.right or files.left)
+
+    @cached_property
+    def truth(self) -> Truth:
+        truth = read_truth(self.path)
+        assert truth is not None, f"{self.path} has no ground truth"
+        return truth
+
+    @cached_property
+    def max_disparity(self) -> int:
+        files = find_scene(self.path)
+        if files.info:
+            return read_info(files.info)[1]
+        return self.fallback_range or (read_calibration(files.calibration).disparities or 64) - 1
+
+    def score(self, disparity: np.ndarray) -> dict[str, float]:
+        """Raises if the map is plainly wrong. Masks that the scene lacks fall back to `all`."""
+        figures = scores(disparity, self.truth)
+        if not figures["bad4.0_all"] < _MOST_BAD:
+            raise RuntimeError(f"the result on {self.name} is wrong: {figures}")
+        for name in [name for name in figures if name.endswith("_all")]:
+            for mask in ("nonocc", "disc"):
+                figures.setdefault(name.replace("_all", f"_{mask}"), figures[name])
+        figures["mean of 12"] = sum(figures[f"bad0.5_{m}"] for m in ("nonocc", "all", "disc")) / 3
+        return figures
+
+
+def average(scenes: Sequence[Scene], values: Iterable[float]) -> float:
+    """With Middlebury's weights."""
+    return float(
+        np.average(list(values), weights=[0.5 if s.name in _HALF_WEIGHT else 1 for s in scenes])
+    )
+
+
+@dataclass(frozen=True)
+class Context:
+    data: Path | None
+    out: Path
+    repeats: int
+    only: tuple[str, ...]
+    network: str
+    quick: bool
+
+    @cached_property
+    def sample(self) -> Scene:
+        left, right, truth = motorcycle()
+        images, disparity, largest = [left, right], truth.disparity, 63
+        if self.quick:
+            images = [
+                cv2.resize(image[:496, :736], (92, 62), interpolation=cv2.INTER_AREA)
+                for image in images
+            ]
+            disparity, largest = disparity[4:496:8, 4:736:8] / 8, 10
+        folder = self.out / "scenes" / "Motorcycle"
+        folder.mkdir(parents=True, exist_ok=True)
+        for view, image in enumerate(images):
+            (folder / f"im{view}.png").write_bytes(png_bytes(image))
+        (folder / "disp0GT.pfm").write_bytes(pfm_bytes(disparity))
+        return Scene(folder, largest)
+
+    def scenes(self, name: str) -> list[Scene]:
+        pattern, largest, _ = SETS[name]
+        found = (
+            [Scene(path, largest) for path in sorted(self.data.glob(pattern))] if self.data else []
+        )
+        return [scene for scene in found if scene.name in self.only] or found or [self.sample]
+
+    def sets(self, *names: str) -> dict[str, list[Scene]]:
+        """Those that are there; without data, the sample alone."""
+        found = {
+            name: self.scenes(name)
+            for name in names or SETS
+            if self.data and any(self.data.glob(SETS[name][0]))
+        }
+        return found or {"Motorcycle": [self.sample]}
+
+    def scene(self, path: str, largest: int | None = None) -> Scene:
+        if self.data and (self.data / path).exists():
+            return Scene(self.data / path, largest)
+        return self.sample
+
+    def presets(self, *names: str) -> list[str]:
+        return [name for name in names if name in self.only or not set(self.only) & PRESETS.keys()]
+
+    def match(self, scene: Scene, preset: str, **options: Any) -> tuple[Result, dict[str, float]]:
+        """The result and its scores, with `seconds` among them."""
+        options = {"max_disparity": scene.max_disparity} | options
+        if self.quick:
+            options["iterations"] = min(
+                options.get("iterations", Settings.preset(preset).iterations), 2
+            )
+        with warnings.catch_warnings(action="ignore"):
+            result = match(*scene.pair, preset=preset, **options)
+        return result, scene.score(result.disparity) | {"seconds": sum(result.seconds.values())}

@@ -1,0 +1,101 @@
+"""Tables and plots, each with the command, the hardware and the commit that made it."""
+
+import dataclasses
+import json
+import platform
+import re
+import shlex
+import statistics
+import subprocess
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from lestereo_gpu import Settings, native
+from lestereo_gpu.backends import choose_backend
+from lestereo_gpu.machine import usable_cores
+
+Cell = str | float | Sequence[float]  # a sequence holds repeats
+Curve = tuple[Sequence[float], Sequence[float]]
+
+
+@dataclass
+class Table:
+    title: str
+    rows: list[dict[str, Cell]] = field(default_factory=list)
+
+
+@dataclass
+class Plot:
+    title: str
+    x: str
+    y: str
+    curves: dict[str, Curve] = field(default_factory=dict)
+    log_x: bool = False
+
+
+def _text(cell: Cell) -> str:
+    if isinstance(cell, str):
+        return cell
+    if isinstance(cell, Sequence):
+        middle = _text(statistics.median(cell))
+        return middle if len(cell) == 1 else f"{middle} ({_text(min(cell))} to {_text(max(cell))})"
+    return f"{cell:,.0f}" if abs(cell) >= 100 or isinstance(cell, int) else f"{cell:.2f}"
+
+
+def _markdown(table: Table) -> str:
+    columns = list(dict.fromkeys(name for row in table.rows for name in row))
+    lines = [columns, ["---"] * len(columns)]
+    lines += [[_text(row.get(name, "")) for name in columns] for row in table.rows]
+    return f"### {table.title}\n\n" + "".join(f"| {' | '.join(line)} |\n" for line in lines)
+
+
+def _origin() -> dict[str, str]:
+    cpuinfo = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.*)", cpuinfo.read_text()) if cpuinfo.exists() else None
+    try:
+        describe = ["git", "describe", "--always", "--dirty"]
+        commit = subprocess.check_output(describe, cwd=Path(__file__).parent, text=True).strip()
+    except (OSError, subprocess.CalledProcessError):
+        commit = "unknown"
+    return {
+        "command": shlex.join(["python", "-m", "bench", *sys.argv[1:]]),
+        "hardware": f"{model[1] if model else platform.machine()}, {usable_cores()} cores, "
+        f"{native.level()}; {choose_backend(Settings()).reason}",
+        "commit": commit,
+    }
+
+
+def _draw(plot: Plot, path: Path, origin: dict[str, str]) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(7, 4.6), layout="constrained")
+    axes = figure.subplots()
+    for label, curve in plot.curves.items():
+        axes.plot(*curve, marker="o", markersize=4, label=label)
+    axes.set(
+        title=plot.title, xlabel=plot.x, ylabel=plot.y, xscale="log" if plot.log_x else "linear"
+    )
+    axes.legend()
+    axes.grid(alpha=0.3)
+    figure.supxlabel("\n".join(origin.values()), fontsize=6)
+    figure.savefig(path, dpi=120)
+
+
+def write_part(name: str, items: list[Table | Plot], out: Path) -> str:
+    """Returns the Markdown."""
+    out.mkdir(parents=True, exist_ok=True)
+    origin = _origin()
+    blocks = [f"## {name}\n", "`{command}` on {hardware}; commit {commit}.".format(**origin)]
+    blocks.append("Repeated figures are the median, then the lowest and the highest.\n")
+    for index, item in enumerate(items):
+        if isinstance(item, Table):
+            blocks.append(_markdown(item))
+        else:
+            _draw(item, out / f"{name}-{index}.png", origin)
+            blocks.append(f"![{item.title}]({name}-{index}.png)\n")
+    record = origin | {"results": [dataclasses.asdict(item) for item in items]}
+    (out / f"{name}.json").write_text(json.dumps(record, indent=1, default=float))
+    (out / f"{name}.md").write_text("\n".join(blocks))
+    return "\n".join(blocks)

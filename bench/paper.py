@@ -1,0 +1,204 @@
+"""The experiments of the paper's section 4, with its figures beside ours."""
+
+import statistics
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from bench.context import Context, Scene, average
+from bench.output import Cell, Curve, Plot, Table
+from bench.replay import left_view
+from lestereo_gpu import Settings
+from lestereo_gpu.backends import choose_backend, usable_devices
+from lestereo_gpu.costs import load_network
+from lestereo_gpu.machine import usable_cores
+from lestereo_gpu.matcher import make_pool
+from lestereo_gpu.model.features import grey
+from lestereo_gpu.model.images import normalized_pair
+from lestereo_gpu.model.planes import disparities
+from lestereo_gpu.optimize.optimizer import optimize
+
+_MASKS = ("nonocc", "all", "disc")
+_PAPER_SPEEDUPS = {
+    "le-bf": {"CPUx1": "1", "CPUxN": "3.5 (N = 4)", "GPU+CPUx1": "19", "GPU+CPUxN": "32 (N = 4)"},
+    "le-gf": {"CPUx1": "5.3", "CPUxN": "18.6 (N = 4)"},
+}
+# The authors' released program, LE-GF, post-processed; the paper prints only the mean, 5.97.
+_AUTHORS_V2 = {
+    "tsukuba": "11.01 / 11.52 / 15.62",
+    "venus": "1.64 / 2.03 / 11.17",
+    "teddy": "4.48 / 7.54 / 12.81",
+    "cones": "3.34 / 8.73 / 9.56",
+}
+# Nonocc: as proposed, without RANSAC, without smoothness.
+_PAPER_ABLATION = {
+    "teddy": (3.98, 4.26, 5.47),
+    "Adirondack": (1.19, 1.20, 2.56),
+    "ArtL": (3.97, 3.98, 4.12),
+    "Vintage": (5.65, 13.7, 22.8),
+}
+
+
+def _convergence(context: Context, scene: Scene, settings: Settings) -> dict[str, list[float]]:
+    """Seconds, energy and error after each iteration of the raw left view."""
+    settings = settings.replace(iterations=2) if context.quick else settings
+    backend, maps = choose_backend(settings).backend, list[np.ndarray]()
+    pool = make_pool(settings, backend.name)
+    solution = optimize(
+        left_view(scene, settings),
+        settings,
+        backend,
+        pool,
+        lambda _: None,
+        lambda p: maps.append(disparities(p)),
+    )
+    pool.close()
+    curves = {name: [step[name] for step in solution.trace[1:]] for name in ("seconds", "energy")}
+    return curves | {"bad0.5": [scene.score(found)["bad0.5_all"] for found in maps[1:]]}
+
+
+def _plots(title: str, runs: dict[str, dict[str, list[float]]]) -> Iterator[Plot]:
+    for figure in ("energy", "bad0.5"):
+        curves: dict[str, Curve] = {
+            name: (run["seconds"], run[figure]) for name, run in runs.items()
+        }
+        yield Plot(title, "seconds", figure, curves, log_x=True)
+
+
+def speedup(context: Context) -> Iterator[Table | Plot]:
+    """Section 4.4."""
+    scene, cores = context.scene("middlebury-2005-2006/Rocks1", 84), usable_cores()
+    table, has_gpu = (
+        Table(f"Ten iterations on {scene.name}, left view, N = {cores}"),
+        bool(usable_devices(Settings())),
+    )
+    slowest = 0.0
+    for preset, published in _PAPER_SPEEDUPS.items():
+        curves = {}
+        for label in ("CPUx1", "CPUxN", "GPU+CPUx1", "GPU+CPUxN"):
+            row: dict[str, Cell] = {"method": preset, "on": label, "seconds": "not measured"}
+            if has_gpu or "GPU" not in label:
+                settings = Settings.preset(
+                    preset,
+                    backend="cuda" if "GPU" in label else "cpu",
+                    workers=cores if "N" in label else 1,
+                )
+                runs = [_convergence(context, scene, settings) for _ in range(context.repeats)]
+                seconds, curves[label] = [run["seconds"][-1] for run in runs], runs[0]
+                slowest = slowest or statistics.median(seconds)
+                row |= {"seconds": seconds, "speed-up": slowest / statistics.median(seconds)}
+                row |= {figure: runs[0][figure][-1] for figure in ("energy", "bad0.5")}
+            table.rows.append(row | {"paper's speed-up": published.get(label, "")})
+        yield from _plots(f"{preset} on {scene.name}", curves)
+    yield table
+
+
+def cells(context: Context) -> Iterator[Table | Plot]:
+    """Section 4.3. The paper plots these, and finds S, M, L the best."""
+    scene, sizes = context.scene("middlebury-2005-2006/Reindeer", 84), {"S": 5, "M": 15, "L": 25}
+    runs = {
+        ", ".join(name): _convergence(
+            context, scene, Settings.preset("le-gf", smoothness=0.5, cells=[sizes[s] for s in name])
+        )
+        for name in ("SSS", "MMM", "LLL", "SMM", "SML")
+    }
+    rows: list[dict[str, Cell]] = [
+        {"cells": name, **{k: v[-1] for k, v in run.items()}} for name, run in runs.items()
+    ]
+    yield Table(f"Cell sizes on {scene.name}, raw, all pixels", rows)
+    yield from _plots(f"Cell sizes on {scene.name}", runs)
+
+
+def v2(context: Context) -> Iterator[Table]:
+    """Section 4.1."""
+    scenes, table = context.scenes("V2"), Table("Middlebury V2, bad0.5: nonocc / all / disc")
+    found = {
+        p: [context.match(scene, p)[1] for scene in scenes]
+        for p in context.presets("le-gf", "le-bf", "balanced")
+    }
+    for index, scene in enumerate(scenes):
+        row = {
+            p: " / ".join(f"{f[index][f'bad0.5_{mask}']:.2f}" for mask in _MASKS)
+            for p, f in found.items()
+        }
+        table.rows.append(
+            {"scene": scene.name, **row, "authors' program": _AUTHORS_V2.get(scene.name, "")}
+        )
+    means = {p: average(scenes, (f["mean of 12"] for f in figures)) for p, figures in found.items()}
+    published = {"authors' program": "8.29", "paper, LE-GF": "5.97"} if len(scenes) == 4 else {}
+    table.rows.append({"scene": "mean", **means, **published})
+    yield table
+
+
+def _volume(context: Context, scene: Scene) -> np.ndarray:
+    """Made once for all variants of a scene, since it takes the longest."""
+    network = load_network(Settings(cost=f"mccnn-{context.network}"), 0, usable_cores())
+    left, right = map(grey, normalized_pair(*scene.pair))
+    return network.volume(left, right, 0, scene.max_disparity, lambda _: None)
+
+
+def v3(context: Context) -> Iterator[Table]:
+    """Section 4.2. Half a pixel at quarter size is the paper's two pixels at full size."""
+    variants: dict[str, tuple[list[dict[str, Any]], str]] = {
+        "post-processed, RANSAC, over seeds": (
+            [{"seed": s} for s in range(context.repeats)],
+            "6.52 / 12.1; seeds 6.63 ± 0.12",
+        ),
+        "raw, RANSAC": ([{"postprocess": False}], "6.65 / 13.6"),
+        "raw, no RANSAC": ([{"postprocess": False, "ransac": 0}], "7.72 / 14.6"),
+    }
+    scenes, found = context.scenes("V3"), []
+    for scene in scenes:
+        volume = _volume(context, scene)
+        found.append({
+            name: [context.match(scene, "le-v3", cost_volume=volume, **changes)[1] for changes in runs]
+            for name, (runs, _) in variants.items()
+        })  # fmt: skip
+    table = Table(
+        f"le-v3 with the {context.network} network on {len(scenes)} quarter-size scenes, bad0.5"
+    )
+    for name, (runs, published) in variants.items():
+        row = {
+            mask: [
+                average(scenes, (f[name][run][f"bad0.5_{mask}"] for f in found))
+                for run in range(len(runs))
+            ]
+            for mask in _MASKS[:2]
+        }
+        table.rows.append({"variant": name, **row, "paper, 15 half-size scenes": published})
+    yield table
+
+
+def ablation(context: Context) -> Iterator[Table]:
+    """Section 4.7, on those of its scenes that are there with a truth."""
+    table = Table(
+        f"Raw, nonocc: bad0.5 on V2, bad1.0 on half-size V3 with the {context.network} network"
+    )
+    paths = [
+        "middlebury-v2/teddy",
+        *(f"middlebury-v3/trainingH/{name}" for name in list(_PAPER_ABLATION)[1:]),
+    ]
+    for scene in {scene.name: scene for scene in map(context.scene, paths)}.values():
+        old = scene.name == "teddy"
+        if not (old or (scene.path / "disp0GT.pfm").exists()) or (
+            scene is context.sample and table.rows
+        ):
+            continue
+        options: dict[str, Any] = {
+            "ransac": 1,
+            "postprocess": False,
+            "cost_volume": None if old else _volume(context, scene),
+        }
+        row: dict[str, Cell] = {"scene": scene.name}
+        for name, changes in (
+            ("as proposed", {}),
+            ("no RANSAC", {"ransac": 0}),
+            ("no smoothness", {"smoothness": 0}),
+        ):
+            figures = context.match(scene, "le-gf" if old else "le-v3", **options | changes)[1]
+            row[name] = figures["bad0.5_nonocc" if old else "bad1.0_nonocc"]
+        table.rows.append(
+            row | {"paper": " / ".join(map(str, _PAPER_ABLATION.get(scene.name, ())))}
+        )
+    yield table

@@ -1,0 +1,79 @@
+"""The GPU pipeline without a device: costs are computed once on the CPU, then played back."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from bench.context import Scene
+from lestereo_gpu.backends.cpu import host_costs
+from lestereo_gpu.backends.streaming import IN_FLIGHT, StreamingBackend
+from lestereo_gpu.model.features import color_term
+from lestereo_gpu.model.images import normalized_pair
+from lestereo_gpu.model.view import View
+from lestereo_gpu.optimize.optimizer import Backend, Solution, optimize
+from lestereo_gpu.optimize.pool import Pool
+from lestereo_gpu.optimize.workspace import make_unary
+from lestereo_gpu.settings import Settings
+
+
+def left_view(scene: Scene, settings: Settings) -> View:
+    left, right = normalized_pair(*scene.pair)
+    return View(
+        0, left, 0, settings.max_disparity or scene.max_disparity, color_term(left, right, settings)
+    )
+
+
+def solve_left_view(
+    scene: Scene, settings: Settings, backend: Backend, pool: Pool, report: Callable[[float], None]
+) -> Solution:
+    return optimize(left_view(scene, settings), settings, backend, pool, report)
+
+
+class HostOnly(StreamingBackend):
+    """Answers each batch from a tape. Copying it stands for the copy out of pinned memory."""
+
+    name = "playback"
+
+    def __init__(self, tape: list[np.ndarray]) -> None:
+        self.tape = tape
+        self._played = 0
+        self._pending = [0] * IN_FLIGHT
+
+    def load(self, view: View, settings: Settings, regions: int, floats: int, fewest: int) -> int:
+        return max(floats, fewest)
+
+    def begin_group(self, size: int, width: int, height: int) -> int:
+        return size
+
+    def submit(self, slot: int, requests: np.ndarray, pitch: int) -> None:
+        self._pending[slot] = self._played
+        self._played += 1
+
+    def collect(self, slot: int, costs: np.ndarray) -> None:
+        recorded = self.tape[self._pending[slot]]
+        costs[: recorded.size] = recorded
+
+    def release(self) -> None:
+        """It holds nothing."""
+
+
+class Recorder(HostOnly):
+    def __init__(self) -> None:
+        super().__init__([])
+        self.requests = 0
+
+    def load(self, view: View, settings: Settings, regions: int, floats: int, fewest: int) -> int:
+        self._unary = make_unary(host_costs(view, settings), view.width, settings)
+        return super().load(view, settings, regions, floats, fewest)
+
+    def submit(self, slot: int, requests: np.ndarray, pitch: int) -> None:
+        costs = np.zeros((len(requests), pitch), np.float32)
+        for row, region, plane in zip(
+            costs, requests[:, :4].tolist(), requests.view(np.float32)[:, 4:7].tolist(), strict=True
+        ):
+            if region[2] > region[0]:
+                found = self._unary.costs(plane, region).ravel()
+                row[: found.size] = found
+        self.tape.append(costs.ravel())
+        self.requests += len(requests)
+        super().submit(slot, requests, pitch)

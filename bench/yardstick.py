@@ -1,0 +1,78 @@
+"""Times in yardsticks: one single-threaded, 64-disparity run of OpenCV's SGBM on the same pair.
+
+Seconds drift on shared machines. The yardstick is sampled while the work runs, on the same core,
+so that both meet the same noise.
+"""
+
+import os
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import cv2
+
+from bench.context import Scene
+
+COMMAND = [sys.executable, "-P", "-m", "lestereo_gpu"]
+
+
+class Yardstick:
+    def __init__(self, scene: Scene) -> None:
+        self._pair = [image.copy() for image in scene.pair]
+        self._matcher = cv2.StereoSGBM.create(0, 64, 3, P1=216, P2=864)
+        self._matcher.compute(*self._pair)
+        self._samples: list[float] = []
+
+    def sample(self) -> None:
+        threads = cv2.getNumThreads()
+        cv2.setNumThreads(1)
+        started = time.thread_time()
+        self._matcher.compute(*self._pair)
+        self._samples.append(time.thread_time() - started)
+        cv2.setNumThreads(threads)
+
+    @property
+    def seconds(self) -> float:
+        return statistics.mean(self._samples)
+
+
+@dataclass(frozen=True)
+class Usage:
+    wall: float
+    cpu: float
+    megabytes: float
+
+
+def run_command(
+    arguments: Sequence[object], yardstick: Yardstick | None = None, **environment: str
+) -> Usage:
+    """With a yardstick, the command shares one core with it."""
+    cores, started = os.sched_getaffinity(0), time.perf_counter()
+    if yardstick:
+        os.sched_setaffinity(0, {min(cores)})
+    quiet = subprocess.DEVNULL
+    process = subprocess.Popen(
+        [*COMMAND, *map(str, arguments)], env=os.environ | environment, stdout=quiet, stderr=quiet
+    )
+    peak, ended, turn = 0, 0, 0
+    while not ended:
+        if yardstick and turn % 25 == 0:
+            yardstick.sample()
+        time.sleep(0.01)
+        # The kernel's figure for an ended child includes what this process held when it forked.
+        peak, turn = max(peak, _peak_kilobytes(process.pid)), turn + 1
+        ended, status, usage = os.wait4(process.pid, os.WNOHANG)
+    wall = time.perf_counter() - started
+    os.sched_setaffinity(0, cores)
+    process.returncode = os.waitstatus_to_exitcode(status)
+    if process.returncode:
+        raise RuntimeError(f"{process.args!r} ended with status {process.returncode}")
+    return Usage(wall, usage.ru_utime + usage.ru_stime, peak / 1024)
+
+
+def _peak_kilobytes(pid: int) -> int:
+    with open(f"/proc/{pid}/status") as status:
+        return next((int(line.split()[1]) for line in status if line.startswith("VmHWM")), 0)

@@ -1,0 +1,43 @@
+import os
+from pathlib import Path
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+from scenes import render, slanted, write_pair
+
+from lestereo_gpu import native
+
+
+@pytest.fixture(autouse=True)
+def _own_cache(tmp_path_factory, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+
+
+@pytest.fixture(params=native.levels())
+def level(request, monkeypatch):
+    """Runs the test at each instruction level of this machine."""
+    monkeypatch.setenv("LESTEREO_ISA", request.param)
+    return request.param
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of public data sets, laid out as docs/benchmarks.md says."""
+    folder = Path(os.environ.get("LESTEREO_DATA", Path(__file__).parents[2] / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip("set LESTEREO_DATA to the folder of public data sets")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def pair():
+    """A small slanted plane: left, right and the true disparity."""
+    return render(slanted, 72, 110)
+
+
+@pytest.fixture
+def pair_flags(pair, tmp_path):
+    """That pair on disk, as the flags of `run`."""
+    left, right = write_pair(tmp_path, *pair[:2])
+    return ["--left", left, "--right", right, "--out", tmp_path / "out"]

@@ -1,0 +1,29 @@
+"""These tests run on a real GPU where there is one, and on the stand-in elsewhere."""
+
+import pytest
+import standin
+
+from lestereo_gpu.backends.cuda import device
+
+
+@pytest.fixture(autouse=True)
+def gpu(monkeypatch):
+    """The stand-in's controls, or None on a real GPU."""
+    runtime = standin.install()
+    if runtime is not None:
+        monkeypatch.setattr(device, "driver_installed", lambda: True)
+        runtime.reset()
+    return runtime
+
+
+@pytest.fixture
+def standin_only(gpu):
+    if gpu is None:
+        pytest.skip("it needs a fault that only the stand-in can stage")
+    return gpu
+
+
+@pytest.fixture(params=[0, 1, 2], ids=["forward", "reverse", "shuffled"])
+def thread_order(request, gpu):
+    if gpu is not None:
+        gpu.order = request.param

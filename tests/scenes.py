@@ -1,0 +1,118 @@
+"""Rendered pairs with an exact truth, and random problems for the kernels."""
+
+import cv2
+import numpy as np
+from PIL import Image
+
+from lestereo_gpu.model import features
+from lestereo_gpu.model.view import View, VolumeTerm
+from lestereo_gpu.settings import Settings
+
+
+def texture(height, width, seed=0):
+    """Colour noise with detail at several scales, on 0..255."""
+    random = np.random.default_rng(seed)
+    layers = [
+        sigma * cv2.GaussianBlur(random.normal(size=(height, width, 3)), (0, 0), sigma)
+        for sigma in (1, 2.5, 6)
+    ]
+    return (128 + 75 * sum(layers)).clip(0, 255).astype(np.float32)
+
+
+def slanted(x, y):
+    return 6 + 0.04 * x + 0.03 * y
+
+
+def curved(x, y):
+    return 9 + 3 * np.sin(x / 25) * np.cos(y / 22)
+
+
+def render(surface, height, width, seed=0, drop=0.0):
+    """Eight-bit left and right views of d = surface(x, y), and that truth.
+
+    The right view is `drop` rows too low.
+    """
+    x, y = np.meshgrid(np.arange(width, dtype=np.float32), np.arange(height, dtype=np.float32))
+    truth = (surface(x, y) + 0 * x).astype(np.float32)
+    margin = int(abs(truth).max() + abs(drop)) + 4
+    wall = texture(height + 2 * int(abs(drop) + 4), width + 2 * margin, seed)
+    top = int(abs(drop) + 4)
+    views = (x - truth + margin, y + top), (x + margin, y + top - np.float32(drop))
+    left, right = (cv2.remap(wall, *maps, cv2.INTER_LANCZOS4) for maps in views)
+    return *(np.rint(view).clip(0, 255).astype(np.uint8) for view in (left, right)), truth
+
+
+def with_box(height, width, box, far, near):
+    """A box (x0, y0, x1, y1) at disparity `near`, in front of a wall at `far`."""
+    left, right, truth = render(lambda x, y: far, height, width)
+    x0, y0, x1, y1 = box
+    face = texture(y1 - y0, x1 - x0, seed=5).astype(np.uint8)
+    left[y0:y1, x0:x1], right[y0:y1, x0 - near : x1 - near] = face, face
+    truth[y0:y1, x0:x1] = near
+    return left, right, truth
+
+
+def bad_share(disparity, truth, threshold=0.5):
+    """Among the pixels whose match is in view."""
+    match = np.arange(truth.shape[1]) - truth
+    seen = (match >= 0) & (match <= truth.shape[1] - 1)
+    return float(np.mean(~(abs(disparity - truth)[seen] <= threshold)))
+
+
+def write_pair(folder, left, right, names=("left.png", "right.png"), **options):
+    paths = [folder / name for name in names]
+    for path, image in zip(paths, (left, right), strict=True):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        Image.fromarray(image).save(path, **options)
+    return paths
+
+
+COSTS = ("color", "robust", "volume", "borrowed volume", "both")
+
+
+def random_view(height, width, cost="color", seed=0):
+    """Similar images, so that costs lie on both sides of their caps. The range is -6..9."""
+    random = np.random.default_rng(seed)
+    left = (128 + (texture(height, width, seed) - 128) / 6).astype(np.float32)
+    left[: height // 2, width // 3 :] += 60  # an edge for the guide
+    right = np.roll(left, -2, axis=1) + random.normal(0, 0.5, left.shape).astype(np.float32)
+    term = volume = None
+    if cost == "color":
+        term = features.color_term(left, right, Settings())
+    elif cost in ("robust", "both"):
+        term = features.robust_term(left, right)
+    if "volume" in cost or cost == "both":
+        low, high = max(-6, 1 - width), min(9, width - 1)
+        costs = random.random((high - low + 1, height, width), np.float32)
+        borrowed = cost == "borrowed volume"
+        first, direction = (high, -1) if borrowed else (low, 1)
+        for layer in range(len(costs)):  # junk where no kernel may look
+            disparity = (first + direction * layer) * (-1 if borrowed else 1)
+            match = np.arange(width) - disparity
+            costs[layer][:, (match < 0) | (match >= width)] = np.nan
+        volume = VolumeTerm(costs, first, direction, borrowed, 1.5, 0.7)
+    return View(0, left, -6, 9, term, volume)
+
+
+def random_moves(random, height, width, count):
+    """Planes from level to very steep, over the whole image, its corners, and random regions."""
+    regions = [(0, 0, width, height), (0, 0, 1, 1), (width - 1, height - 1, width, height)]
+    while len(regions) < count:
+        x, y = (np.sort(random.choice(size + 1, 2, replace=False)) for size in (width, height))
+        regions.append((int(x[0]), int(y[0]), int(x[1]), int(y[1])))
+    moves = []
+    for index, region in enumerate(regions):
+        a, b = random.normal(0, (0.02, 0.3, 0, 2, 0.1)[index % 5], 2)
+        disparity = random.uniform(-6, 9) if index % 7 != 6 else random.choice([-3, 3]) * width
+        plane = a, b, disparity - a * region[0] - b * region[1]
+        moves.append((tuple(np.float32(plane).tolist()), region))
+    return moves
+
+
+def assert_costs_close(found, expected, region):
+    """To 0.2% of the image's largest cost, or of the cap. NaN fails."""
+    x0, y0, x1, y1 = region
+    tolerance = 2e-3 * max(abs(expected).max(), 2)
+    np.testing.assert_allclose(
+        found, expected[y0:y1, x0:x1], rtol=0, atol=tolerance, equal_nan=False
+    )

@@ -1,0 +1,204 @@
+"""Calibration files, rectification, and metric results."""
+
+import calibrations as rig
+import cv2
+import numpy as np
+import pytest
+from plyfile import PlyData
+from scenes import render, slanted, texture, with_box
+
+from lestereo_gpu import Camera, InputError, match, read_calibration
+from lestereo_gpu.geometry.rectification import apply_calibration
+from lestereo_gpu.io.disparity import read_disparity
+
+SAVED_AS = {
+    "clean": str.encode,
+    "bom and crlf": lambda text: text.replace("\n", "\r\n").encode("utf-8-sig"),
+    "utf-16": lambda text: text.encode("utf-16"),
+    "spaces and blank lines": lambda text: ("\n" + text.replace("\n", "  \n\n")).encode(),
+}
+
+
+def camera_for(paths, size=rig.SIZE, unit=None):
+    blank = np.zeros((size[1], size[0], 3), np.float32)
+    return apply_calibration(blank, blank, read_calibration(paths, unit), None).camera
+
+
+@pytest.mark.parametrize("saved_as", SAVED_AS)
+@pytest.mark.parametrize("name", rig.FORMATS)
+def test_every_format_gives_the_same_camera(tmp_path, name, saved_as):
+    camera = camera_for(rig.write(tmp_path, rig.FORMATS[name], SAVED_AS[saved_as]))
+    found = camera.focal, camera.baseline, camera.cx, camera.cy, camera.doffs
+    assert found == pytest.approx((rig.FOCAL, rig.BASELINE, rig.CX, rig.CY, 0), rel=1e-4, abs=1e-9)
+
+
+def test_key_order_extra_lines_and_spaces(tmp_path):
+    lines = rig.MIDDLEBURY.replace("=", " = ").splitlines()[::-1]
+    odd = "\n".join(["# made on a Monday", "note=caf\xe9 1,5", *lines])
+    clean = camera_for(rig.write(tmp_path, [rig.MIDDLEBURY]))
+    assert camera_for(rig.write(tmp_path, [odd], lambda text: text.encode("latin-1"))) == clean
+
+
+def test_an_assumed_unit_is_stated_and_can_be_set(tmp_path):
+    paths = rig.write(tmp_path, rig.FORMATS["opencv yaml"])
+    assert "120 was taken to be in mm" in read_calibration(paths).notes[0]
+    assert not read_calibration(paths, "cm").notes
+    assert camera_for(paths, unit="cm").baseline == pytest.approx(1.2)
+
+
+def test_another_image_size_is_scaled_or_refused(tmp_path):
+    paths = rig.write(tmp_path, [rig.MIDDLEBURY])
+    result = match(*render(lambda x, y: 5, 60, 80)[:2], calibration=paths)
+    assert (result.camera.focal, result.camera.cx, result.disparity_range) == (200, 40.5, (0, 9))
+    assert any("scaled to 80x60" in note for note in result.notes)
+    with pytest.raises(InputError, match=r"160x120.*160x90"):
+        camera_for(paths, (160, 90))
+
+
+@pytest.mark.parametrize(
+    ("texts", "cause"),
+    [
+        (["hello"], "not a stereo calibration"),
+        ([rig.MIDDLEBURY.replace("baseline", "base")], "no entry baseline"),
+        ([rig.MIDDLEBURY.replace("120.0", "120,5")], "decimal comma"),
+        ([rig.MIDDLEBURY.replace("120.0", "nan")], "'nan'"),
+        ([rig.MIDDLEBURY.replace("120.0", "0")], "same place"),
+        ([rig.MIDDLEBURY + "baseline=7\n"], "twice"),
+        ([rig.ros(rig.P1)], "give both"),
+        ([rig.opencv(".yml", rig.LENSES)], "second file"),
+        ([rig.opencv(".yml", rig.LENSES | rig.POSE | {"T": -rig.POSE["T"]})], "to the left of"),
+        ([rig.opencv(".yml", rig.LENSES | rig.POSE | {"T": np.roll(rig.POSE["T"], 1)})], "above"),
+        (["1 2 3\n4 5 6"], "6 numbers, expected 16"),
+    ],
+)
+def test_a_bad_calibration_names_its_cause(tmp_path, texts, cause):
+    with pytest.raises(InputError, match=cause):
+        camera_for(rig.write(tmp_path, texts))
+
+
+def test_normals_and_depth_of_a_rendered_plane():
+    normal, distance = np.array([0.35, -0.25, -0.9]) / np.linalg.norm([0.35, -0.25, -0.9]), 3.0
+
+    def inverse_depth(x, y):
+        return (
+            -(
+                normal[0] * (x - rig.CX) / rig.FOCAL
+                + normal[1] * (y - rig.CY) / rig.FOCAL
+                + normal[2]
+            )
+            / distance
+        )
+
+    camera = Camera(rig.FOCAL, rig.BASELINE, cx=rig.CX, cy=rig.CY, doffs=4)
+    left, right, _ = render(
+        lambda x, y: rig.FOCAL * rig.BASELINE * inverse_depth(x, y) - 4, 120, 160
+    )
+    result = match(left, right, calibration=camera)
+    angles = np.degrees(np.arccos((result.normals()[result.valid] @ normal).clip(-1, 1)))
+    assert np.percentile(angles, 90) < 2
+    expected = 1 / inverse_depth(*np.indices((120, 160))[::-1])
+    np.testing.assert_allclose(result.depth()[result.valid], expected[result.valid], rtol=0.015)
+
+
+def test_a_cloud_has_no_points_between_two_surfaces(tmp_path):
+    left, right, _ = with_box(90, 140, (70, 25, 110, 65), far=5, near=17)
+    result = match(left, right, max_disparity=24, calibration=Camera(100, 0.85))
+    result.save_cloud(tmp_path / "cloud.ply")
+    points = PlyData.read(tmp_path / "cloud.ply")["vertex"]
+    assert len(points) == result.valid.sum()
+    assert (np.minimum(abs(points["z"] / 17 - 1), abs(points["z"] / 5 - 1)) < 0.1).all()
+    np.testing.assert_array_equal(points["green"], left[result.valid][:, 1])
+    np.testing.assert_allclose(np.median(points["nz"]), -1, atol=0.01)
+
+
+def test_a_raw_pair_is_rectified_and_a_rectified_one_is_not(tmp_path):
+    size, depth = (320, 240), 2.5
+    matrix, lens = (
+        np.array([[300, 0, 160.0], [0, 300, 120], [0, 0, 1]]),
+        np.array([[-0.2, 0.05, 0, 0, 0]]),
+    )
+    rotation, shift = (
+        cv2.Rodrigues(np.array([0.03, -0.01, 0.02]))[0],
+        np.array([[-0.15], [0.005], [0]]),
+    )
+    pixels = np.indices(size[::-1], float)[::-1].reshape(2, -1).T
+    rays = np.vstack(
+        [cv2.undistortPoints(pixels[:, None], matrix, lens).reshape(-1, 2).T, np.ones(len(pixels))]
+    )
+
+    def photograph(turn, move):
+        origin, directions = -turn.T @ move, turn.T @ rays
+        hits = (origin + directions * (depth - origin[2]) / directions[2])[:2] * 110 + 300
+        return cv2.remap(
+            texture(600, 600), *np.float32(hits.reshape(2, *size[::-1])), cv2.INTER_CUBIC
+        )
+
+    entries = {"M1": matrix, "D1": lens, "M2": matrix, "D2": lens, "R": rotation, "T": shift}
+    paths = rig.write(tmp_path, [rig.opencv(".yml", entries)])
+    result = match(photograph(np.eye(3), 0 * shift), photograph(rotation, shift), calibration=paths)
+    assert result.rectified
+    assert not result.warnings
+    assert np.median(result.depth()[result.valid]) == pytest.approx(depth, rel=0.005)
+
+    result.save(tmp_path / "out")
+    saved = [
+        tmp_path / "out" / f"rectified_{name}" for name in ("left.png", "right.png", "calib.txt")
+    ]
+    assert camera_for(saved[2], size).baseline == pytest.approx(result.camera.baseline)
+    again = match(*saved[:2], calibration=paths, preset="fast")
+    assert (again.rectified, again.camera) == (False, result.camera)
+
+
+def test_depth_needs_a_camera(tmp_path):
+    result = match(*render(slanted, 30, 40)[:2], max_disparity=12)
+    with pytest.raises(InputError, match="calibration"):
+        result.depth()
+    np.testing.assert_allclose(result.depth(Camera(100, 0.5)), 50 / result.disparity, rtol=1e-6)
+    assert np.isinf(Camera(100, 0.5).depth(np.float32([0, -1]))).all()
+
+
+def test_motorcycles_depth(data):
+    scene = data / "middlebury-v3/trainingQ/Motorcycle"
+    result = match(scene / "im0.png", scene / "im1.png", calibration=scene / "calib.txt")
+    truth = 0.193001 * 999.421 / (read_disparity(scene / "disp0GT.pfm") + 32.778)
+    assert np.median(abs(result.depth()[truth > 0] / truth[truth > 0] - 1)) < 0.005
+
+
+@pytest.mark.parametrize("number", ["01", "07"])
+def test_the_raw_chessboard_is_flat(data, number):
+    folder = data / "files/opencv-yml-chessboard"
+    pair = [folder / f"{side}{number}.jpg" for side in ("left", "right")]
+    result = match(*pair, calibration=[folder / "intrinsics.yml", folder / "extrinsics.yml"])
+    assert not result.warnings
+    assert not result.valid[:3, :3].any()  # outside the photograph
+    _, corners = cv2.findChessboardCorners(result.left, (9, 6))
+    board = (
+        cv2.fillConvexPoly(
+            np.zeros(result.valid.shape, np.uint8), cv2.convexHull(np.int32(corners)), 1
+        )
+        > 0
+    )
+    points = result.camera.points(result.disparity)[board]
+    centred = points - np.median(points, axis=0)
+    distances = centred @ np.linalg.svd(centred, full_matrices=False)[2][2]
+    assert np.percentile(abs(distances), 90) < 0.01 * np.median(points[:, 2])
+
+
+@pytest.mark.parametrize(
+    ("names", "size", "focal", "baseline"),
+    [
+        (["kitti-calib/calib_cam_to_cam_user_extended.txt"], (1242, 375), 721.5377, 0.53273),
+        (["kitti-calib/calib_cam_to_cam_user_extended.txt"], (1392, 512), 721.5377, 0.53273),
+        (["middlebury-calib-spaced/calib.txt"], (718, 496), 1038.018, 0.176252),
+        (["rectified-jpeg-with-Q/Q.dat"], (1024, 768), 1202.626, 0.38297),
+        (
+            ["ros2-camera-info/left.yaml", "ros2-camera-info/right.yaml"],
+            (752, 480),
+            439.557,
+            0.11184,
+        ),
+    ],
+)
+def test_real_calibrations(data, names, size, focal, baseline):
+    camera = camera_for([data / "files" / name for name in names], size)
+    assert (camera.focal, camera.baseline) == pytest.approx((focal, baseline), rel=1e-4)

@@ -1,0 +1,117 @@
+"""Images as cameras and tools save them."""
+
+import struct
+import zlib
+
+import cv2
+import numpy as np
+import pytest
+import tifffile
+from PIL import Image, ImageOps
+from scenes import texture
+
+from lestereo_gpu import InputError, machine
+from lestereo_gpu.io.images import read_image, read_stereo
+
+PIXELS = texture(21, 34).astype(np.uint8)
+DEEP = (texture(21, 34) * 257).astype(np.uint16)
+
+
+def png_claiming(width, height):
+    def chunk(kind, body):
+        return (
+            struct.pack(">I", len(body)) + kind + body + struct.pack(">I", zlib.crc32(kind + body))
+        )
+
+    header = struct.pack(">IIBBBBB", width, height, 8, 2, 0, 0, 0)
+    return b"\x89PNG\r\n\x1a\n" + chunk(b"IHDR", header) + chunk(b"IDAT", zlib.compress(bytes(99)))
+
+
+@pytest.mark.parametrize("name", ["a.png", "a.ppm", "a.tiff", "a.bmp", "a.webp", "É t é.PNG"])
+def test_the_same_pixels_in_any_format(tmp_path, name):
+    Image.fromarray(PIXELS).save(tmp_path / name, lossless=True)
+    np.testing.assert_array_equal(read_image(tmp_path / name), PIXELS)
+
+
+@pytest.mark.parametrize("mode", ["RGBA", "P", "LA", "L", "1"])
+def test_alpha_palettes_and_grey(tmp_path, mode):
+    image = Image.fromarray(PIXELS).convert(mode)
+    image.save(tmp_path / "a.png")
+    found = read_image(tmp_path / "a.png")
+    np.testing.assert_array_equal(np.broadcast_to(found, PIXELS.shape), image.convert("RGB"))
+
+
+@pytest.mark.parametrize("name", ["a.png", "a.tif", "a.pnm"])
+@pytest.mark.parametrize("channels", [1, 3])
+def test_sixteen_bits_are_kept(tmp_path, name, channels):
+    cv2.imwrite(str(tmp_path / name), DEEP[..., :channels][..., ::-1])
+    np.testing.assert_array_equal(read_image(tmp_path / name), DEEP[..., :channels])
+
+
+@pytest.mark.parametrize("channels", [1, 3])
+def test_float_tiff(tmp_path, channels):
+    values = np.float32(DEEP[..., :channels] / 65535)
+    tifffile.imwrite(tmp_path / "a.tif", values.squeeze())
+    np.testing.assert_array_equal(read_image(tmp_path / "a.tif"), values)
+    values[3, 4] = np.nan
+    tifffile.imwrite(tmp_path / "a.tif", values.squeeze())
+    with pytest.raises(InputError, match=r"a\.tif.*NaN"):
+        read_image(tmp_path / "a.tif")
+
+
+@pytest.mark.parametrize("orientation", range(1, 9))
+def test_exif_orientation(tmp_path, orientation):
+    exif = Image.Exif()
+    exif[0x0112] = orientation
+    Image.fromarray(PIXELS).save(tmp_path / "a.jpg", exif=exif)
+    shown = ImageOps.exif_transpose(Image.open(tmp_path / "a.jpg"))
+    assert shown.size == ((34, 21) if orientation < 5 else (21, 34))
+    np.testing.assert_array_equal(read_image(tmp_path / "a.jpg"), shown)
+
+
+def test_two_views_in_one_file(tmp_path):
+    Image.fromarray(PIXELS).save(tmp_path / "both.png")
+    np.testing.assert_array_equal(np.hstack(read_stereo(tmp_path / "both.png")), PIXELS)
+    frames = [Image.new("RGB", (16, 8), colour) for colour in ("black", "white")]
+    frames[0].save(tmp_path / "both.mpo", save_all=True, append_images=frames[1:])
+    left, right = read_stereo(tmp_path / "both.mpo")
+    assert (left.shape, left.max(), right.min()) == ((8, 16, 3), 0, 255)
+    Image.fromarray(PIXELS[:, 1:]).save(tmp_path / "odd.png")
+    with pytest.raises(InputError, match="side by side"):
+        read_stereo(tmp_path / "odd.png")
+
+
+@pytest.mark.parametrize("suffix", [".png", ".jpg", ".ppm", ".bmp", ".tif", ".webp"])
+def test_a_cut_off_file(tmp_path, suffix):
+    path = tmp_path / f"cut{suffix}"
+    Image.fromarray(texture(90, 90).astype(np.uint8)).save(path)
+    path.write_bytes(path.read_bytes()[: path.stat().st_size * 2 // 3])
+    with pytest.raises(InputError, match=f"cut{suffix} is (damaged|not an image)"):
+        read_image(path)
+
+
+@pytest.mark.parametrize("side", [13_100, 40_000])
+def test_a_huge_header_is_refused_with_the_limit(tmp_path, side):
+    (tmp_path / "huge.png").write_bytes(png_claiming(side, side))
+    with pytest.raises(InputError, match="limit of 170 megapixels"):
+        read_image(tmp_path / "huge.png")
+
+
+def test_a_job_too_large_for_memory_is_refused_with_the_estimate(tmp_path, monkeypatch):
+    monkeypatch.setattr(machine, "usable_memory", lambda: 8 * 10**9)
+    (tmp_path / "large.png").write_bytes(png_claiming(10_000, 10_000))
+    with pytest.raises(InputError, match=r"100\.0 megapixels needs about [0-9.]+ GB.*8\.00 GB"):
+        read_image(tmp_path / "large.png")
+
+
+def test_real_files(data):
+    files = data / "files"
+    for interlaced in files.glob("pngsuite/basi*.png"):
+        found = read_image(interlaced)
+        np.testing.assert_array_equal(found, read_image(str(interlaced).replace("basi", "basn")))
+        assert (found.itemsize > 1) == interlaced.stem.endswith("16")
+    for path in files.glob("deep-single-images/*"):
+        assert read_image(path).max() > 255, path
+    upright, turned = (read_image(files / f"exif-orientation/Landscape_{n}.jpg") for n in (1, 6))
+    assert abs(upright.astype(int) - turned).mean() < 5
+    assert read_stereo(files / "side-by-side/scene_640x240_1.png")[1].shape[:2] == (240, 320)

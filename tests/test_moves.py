@@ -1,0 +1,155 @@
+"""Proposals and expansion moves against brute force and the NumPy energy."""
+
+import itertools
+
+import numpy as np
+import pytest
+from scenes import random_view
+
+from lestereo_gpu import native
+from lestereo_gpu.backends.cpu import CpuBackend
+from lestereo_gpu.model import energy, planes
+from lestereo_gpu.optimize.grid import disjoint_groups
+from lestereo_gpu.optimize.optimizer import make_workspace, optimize
+from lestereo_gpu.optimize.pool import ThreadPool
+from lestereo_gpu.optimize.schedule import Iteration, Proposer, Rule, Step, Visit, plan
+from lestereo_gpu.optimize.workspace import Worker
+from lestereo_gpu.settings import Settings
+
+
+class Bench:
+    """One view, with a move at a time in the test's hands."""
+
+    def __init__(self, view, settings):
+        iterations = [Iteration("full", (Visit(1, Rule.CUT, 0, ()),))]
+        self.space = make_workspace(view, settings, iterations, ThreadPool(1))
+        self.labels = native.interior(self.space.labels, view.width)
+        self.expansion = Worker(self.space)._expansion
+        self.request = np.zeros((1, 8), np.int32)
+
+    def advance(self, visit, corner, step, costs=()):
+        padded = np.zeros(9 * visit.cell**2 + 16, np.float32)
+        padded[: np.size(costs)] = np.ravel(costs)
+        self.expansion.advance_cells(
+            native.kernels().Visit(*visit), np.zeros(2, np.int32), np.int32([corner]), step,
+            self.request, padded, 9 * visit.cell**2,
+        )  # fmt: skip
+
+    def propose(self, cell, corner, step, key=0, rule=Rule.CUT):
+        self.advance(Visit(cell, rule, key, (step,)), corner, 0)
+        return self.request.view(np.float32)[0, 4:7].copy()
+
+    def move(self, corner, plane, costs):
+        self.request[0, :4] = 0, 0, 1, 1  # any region that is not empty
+        self.request.view(np.float32)[0, 4:7] = plane
+        self.advance(Visit(1, Rule.CUT, 0, (Step(0),)), corner, 1, costs)
+
+
+@pytest.mark.parametrize("solver", ["grid", "pymaxflow"])
+@pytest.mark.parametrize("neighbors", [4, 8])
+def test_tiny_moves_against_brute_force(level, solver, neighbors):
+    random, changed = np.random.default_rng(neighbors), 0
+    settings = Settings(neighbors=neighbors, solver=solver, smoothness=0.7, gamma=30)
+    for seed in range(40):
+        view = random_view(5, 6, seed=seed)
+        bench = Bench(view, settings)
+        palette = np.float32(random.normal([0, 0, 8.6], [0.05, 0.05, 0.3], (4, 3)))
+        before = bench.labels[..., :3] = palette[random.integers(0, 4 if seed % 2 else 3, (5, 6))]
+        old_costs = bench.labels[..., 3] = np.float32(random.random((5, 6)))
+        same = (before == palette[3]).all(axis=-1)
+        new_costs = np.where(same, old_costs, np.float32(random.random((5, 6))))
+        x, y = random.integers(0, 6), random.integers(0, 5)
+        region = np.s_[max(y - 1, 0) : y + 2, max(x - 1, 0) : x + 2]
+
+        choices = np.zeros((2 ** old_costs[region].size, 5, 6), bool)
+        patterns = itertools.product([False, True], repeat=old_costs[region].size)
+        choices[:, *region] = np.reshape(list(patterns), (-1, *old_costs[region].shape))
+        choices &= planes.disparities(np.broadcast_to(palette[3], before.shape)) <= view.high
+        energies = np.where(choices, new_costs, old_costs).sum(axis=(1, 2))
+        energies += energy.smoothness(
+            np.where(choices[..., None], palette[3], before), view.image, settings
+        )
+
+        bench.move((x, y), palette[3], new_costs[region])
+        after = bench.labels[..., 3].sum() + energy.smoothness(
+            bench.labels[..., :3], view.image, settings
+        )
+        assert after == pytest.approx(energies.min(), abs=1e-4)
+        assert bench.expansion.energy() == pytest.approx(after, abs=1e-4)
+        changed += energies.min() < energies[0] - 1e-3
+    assert changed > 15
+
+
+@pytest.mark.parametrize("preset", ["le-gf", "le-bf", "balanced"])
+def test_no_move_raises_the_energy(level, preset):
+    view, pool, backend = random_view(29, 41), ThreadPool(1), CpuBackend()
+    settings = Settings.preset(preset, cells=(3, 7, 19), iterations=1, ransac=1, radius=2)
+    iterations = plan(settings, 0, 29, 41, 15)
+    space = backend.prepare(view, make_workspace(view, settings, iterations, pool), pool, [])
+    pool.bind(space)
+    for corners in disjoint_groups(iterations[0].visits[0].cell, 29, 41):
+        backend.expand_group(iterations[0].visits[0], corners, space, pool)
+    observer = Worker(space)
+    energies = [observer.energy()]
+    for visit in iterations[1].visits:
+        for corner in np.concatenate(list(disjoint_groups(visit.cell, 29, 41))):
+            for index, step in enumerate(visit.steps):
+                backend.expand_group(
+                    visit._replace(steps=(step,), key=index), corner[None], space, pool
+                )
+                energies.append(observer.energy())
+    pool.close()
+    assert np.diff(energies).max() <= 1e-6 * energies[0]
+    assert energies[-1] < 0.9 * energies[0]
+
+
+@pytest.mark.parametrize("preset", ["le-gf", "le-bf"])
+def test_the_reported_energy_is_the_models(level, preset):
+    view, settings = random_view(21, 26), Settings.preset(preset, iterations=2, warmup=1, radius=3)
+    solution = optimize(view, settings, CpuBackend(), ThreadPool(2), lambda share: None)
+    assert solution.energy == pytest.approx(
+        energy.energy(view, settings, solution.planes), rel=1e-3
+    )
+    slack = 5 * abs(solution.planes[..., :2]).sum(axis=-1)
+    assert (abs(planes.disparities(solution.planes) - 1.5) + slack).max() <= 7.5 + 1e-3
+
+
+@pytest.mark.parametrize("cell", [1, 4, 13, 50])
+def test_groups_cover_each_cell_once_and_never_touch(cell):
+    covered = np.zeros((47, 61), int)
+    for corners in disjoint_groups(cell, 47, 61):
+        reach = np.zeros_like(covered)
+        for x, y in corners:
+            covered[y : y + cell, x : x + cell] += 1
+            reach[max(y - cell, 0) : y + 2 * cell + 1, max(x - cell, 0) : x + 2 * cell + 1] += 1
+        assert reach.max() <= 1
+    assert (covered == 1).all()
+
+
+def test_ransac_finds_the_plane_among_outliers(level):
+    bench, random = Bench(random_view(30, 30), Settings()), np.random.default_rng(0)
+    bench.labels[..., :3] = 0.1, -0.05, 3
+    outliers = random.random((30, 30)) < 0.35
+    bench.labels[outliers, 2] += random.choice([-4, 3, 6], outliers.sum())
+    found = np.array([bench.propose(20, (5, 5), Step(Proposer.RANSAC), key) for key in range(40)])
+    assert np.mean(abs(found - [0.1, -0.05, 3]).max(axis=1) < 0.02) > 0.85
+
+
+@pytest.mark.parametrize("size", [(1, 1), (1, 12), (12, 1), (12, 12)])
+def test_ransac_copes_with_a_pixel_a_line_and_no_consensus(level, size):
+    bench = Bench(random_view(*size), Settings())
+    bench.labels[..., 2] = np.random.default_rng(0).uniform(-6, 9, size)
+    for key in range(20):
+        plane = bench.propose(12, (0, 0), Step(Proposer.RANSAC), key, Rule.ASSIGN)
+        fitted = planes.disparities(np.broadcast_to(plane, (*size, 3)))
+        assert abs(fitted - bench.labels[..., 2]).min() < 1
+
+
+def test_perturbations_stay_within_their_radii_and_the_range(level):
+    bench, step = Bench(random_view(9, 9), Settings()), Step(Proposer.RANDOMIZATION, 2, 0.25)
+    bench.labels[..., 2] = 8
+    found = np.array([bench.propose(1, (4, 4), step, key) for key in range(400)])
+    disparity, tilt = found @ [4, 4, 1], np.degrees(np.arctan(np.hypot(*found.T[:2])))
+    assert 6 - 1e-4 <= disparity.min() < 6.1
+    assert 8.9 < disparity.max() <= 9 + 1e-4
+    assert 14 < tilt.max() <= np.degrees(np.arcsin(0.25)) + 1e-3

@@ -1,0 +1,62 @@
+"""The semi-global kernel against a plain statement of it."""
+
+import numpy as np
+import pytest
+
+from lestereo_gpu import native
+from lestereo_gpu.model.smoothness import STEPS
+
+STEP, JUMP, EDGE = 24, 140, 4
+
+
+def census(image):
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(image, 3, mode="edge"), (7, 7))
+    return windows < image[..., None, None]
+
+
+def path_totals(own, other, first, count):
+    height, width = own.shape
+    match = np.arange(width)[:, None] - np.arange(first, first + count)
+    costs = (census(own)[:, :, None] != census(other)[:, match.clip(0, width - 1)]).sum(axis=(3, 4))
+    costs[:, (match < 0) | (match >= width)] = 16
+    totals = np.zeros_like(costs)
+    for dx, dy in STEPS:
+        path = costs.copy()
+        for y in range(height)[:: dy or 1]:
+            for x in range(width)[:: dx or 1]:
+                if 0 <= x - dx < width and 0 <= y - dy < height:
+                    before = path[y - dy, x - dx] - path[y - dy, x - dx].min()
+                    jump = max(
+                        JUMP * EDGE // (EDGE + int(abs(own[y, x] - own[y - dy, x - dx]))), STEP
+                    )
+                    beside = np.pad(before, 1, constant_values=10**6) + STEP
+                    path[y, x] += np.minimum(
+                        np.min([before, beside[:-2], beside[2:]], axis=0), jump
+                    )
+        totals += path
+    return totals
+
+
+@pytest.mark.parametrize(
+    ("size", "first", "count"),
+    [((1, 1), 0, 1), ((9, 23), -5, 11), ((7, 41), 0, 32), ((11, 37), -30, 67)],
+)
+def test_against_the_model(level, size, first, count):
+    random = np.random.default_rng(count)
+    own = random.integers(0, 30, size).astype(np.float32)
+    other = np.roll(own, -3, axis=1) + random.integers(0, 9, size).astype(np.float32)
+    disparity, margin = native.kernels().semiglobal(own, other, first, count, STEP, JUMP, EDGE)
+
+    totals = path_totals(own, other, first, count)
+    best, least = totals.argmin(axis=2), totals.min(axis=2)
+    before, after = (
+        np.take_along_axis(totals, (best + k).clip(0, count - 1)[..., None], 2)[..., 0]
+        for k in (-1, 1)
+    )
+    shift = (before - after) / (2 * np.maximum(np.maximum(before, after) - least, 1))
+    np.testing.assert_allclose(
+        disparity, first + best + shift * (best > 0) * (best < count - 1), atol=1e-5
+    )
+    if count > 3:
+        rival = np.where(abs(np.arange(count) - best[..., None]) > 1, totals, 10**6).min(axis=2)
+        np.testing.assert_allclose(margin, 1 - (least + 1) / (rival + 1), atol=1e-5)

@@ -1,0 +1,169 @@
+"""Cost volumes that users bring, and those of MC-CNN."""
+
+import os
+import pickle
+import sys
+import zipfile
+
+import numpy as np
+import pytest
+from commands import invoke, record, succeed
+from scenes import bad_share, write_pair
+
+from lestereo_gpu import InputError, StereoWarning, match
+from lestereo_gpu.io.disparity import read_disparity
+from lestereo_gpu.io.weights import packaged_weights, read_weights
+from lestereo_gpu.model import mccnn
+
+
+@pytest.fixture
+def volume():
+    """Lowest at 3.0 everywhere, whatever the images show. Junk where x < d."""
+    costs = np.float32(abs(np.arange(16) - 3) / 8)[:, None, None] * np.ones((72, 110), np.float32)
+    for d in range(16):
+        costs[d, :, :d] = np.nan
+    return costs
+
+
+@pytest.mark.parametrize("pool", ["threads", "processes"])
+def test_every_form_of_a_volume_gives_the_same_map(pair, volume, tmp_path, pool):
+    volume.tofile(tmp_path / "left.bin")
+    np.save(tmp_path / "left.npy", volume)
+    right = np.stack([np.roll(layer, -d, axis=1) for d, layer in enumerate(volume)])
+    settings = {"preset": "le-v3", "iterations": 3, "cells": (5, 15), "pool": pool}
+    expected = match(*pair[:2], cost_volume=volume, **settings)
+    assert expected.disparity_range == (0, 15)
+    assert np.mean(abs(expected.disparity - 3) < 0.3) > 0.95
+    assert expected.valid[:, 4:].mean() > 0.95
+    forms = tmp_path / "left.bin", tmp_path / "left.npy", np.asfortranarray(volume, np.float64)
+    for form, other in zip(forms, (None, right, None), strict=True):
+        found = match(*pair[:2], cost_volume=form, right_cost_volume=other, **settings)
+        assert found.planes.tobytes() == expected.planes.tobytes()
+
+
+def test_a_scenes_volume_is_used_when_the_cost_asks_for_one(pair, volume, tmp_path):
+    write_pair(tmp_path, *pair[:2], names=("im0.png", "im1.png"))
+    volume.tofile(tmp_path / "im0.acrt")
+    for flags, cost in (([], "robust"), (["--preset", "le-v3", "--iterations", 3], "volume")):
+        succeed("run", "--scene", tmp_path, "--out", tmp_path / "out", *flags)
+        assert record(tmp_path / "out")["settings"]["cost"] == cost
+    assert np.median(read_disparity(tmp_path / "out/disparity.pfm")) == pytest.approx(3, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("fault", "cause"),
+    [
+        (lambda v: b"header" + v.tobytes(), "506886 bytes, expected 506880"),
+        (lambda v: v[:9].tobytes(), "(9, 72, 110)"),
+        (
+            lambda v: np.nan_to_num(v).transpose(1, 2, 0).tobytes(),
+            "(72, 110, 16), expected (16, 72, 110)",
+        ),
+        (lambda v: np.where(np.arange(110) == 50, np.float32("nan"), v).tobytes(), "NaN"),
+    ],
+)
+def test_a_bad_volume_file(pair_flags, volume, tmp_path, fault, cause):
+    (tmp_path / "bad.acrt").write_bytes(fault(volume))
+    ended = invoke(
+        "run", *pair_flags, "--max-disparity", 15, "--cost-volume", tmp_path / "bad.acrt"
+    )
+    (line,) = ended.err.splitlines()
+    assert ended.status == 2
+    assert cause in line
+
+
+def test_a_transposed_array_and_a_missing_one(pair, volume):
+    with pytest.raises(InputError, match=r"expected \(D, 72, 110\).*transpose"):
+        match(*pair[:2], cost_volume=volume.transpose(1, 2, 0))
+    with pytest.raises(InputError, match="missing"):
+        match(*pair[:2], cost="volume")
+
+
+def test_costs_far_above_the_cap_name_the_setting(pair, volume):
+    with pytest.warns(StereoWarning, match="volume_cap"):
+        match(*pair[:2], cost_volume=100 * volume + 5)
+
+
+def patch_cost(weights, left, right):
+    """The network on two 11 x 11 patches, layer by layer."""
+    accurate, features = "fl_blocks.0.weight" in weights, []
+    for patch in (left, right):
+        values = patch[None]
+        for layer in range(0, 10, 2):
+            windows = np.lib.stride_tricks.sliding_window_view(values, (3, 3), (1, 2))
+            values = np.einsum("cyxij,ocij->oyx", windows, weights[f"conv_blocks.{layer}.weight"])
+            values += weights[f"conv_blocks.{layer}.bias"][:, None, None]
+            values = np.maximum(values, 0) if accurate or layer < 8 else values
+        features.append(values.ravel())
+    if not accurate:
+        return 1 - features[0] @ features[1] / np.prod(np.linalg.norm(features, axis=1))
+    values = np.concatenate(features)
+    for layer in range(0, 8, 2):
+        values = (
+            weights[f"fl_blocks.{layer}.weight"] @ np.maximum(values, 0)
+            + weights[f"fl_blocks.{layer}.bias"]
+        )
+    return 1 - 1 / (1 + np.exp(-values[0]))
+
+
+@pytest.mark.parametrize("accurate", [False, True])
+def test_the_tiled_network_against_patches(pair, accurate, monkeypatch):
+    monkeypatch.setattr(mccnn, "_TILE_PIXELS", 1)
+    weights, shares = read_weights(packaged_weights(accurate)), []
+    left, right = (image[:19, :75, 1].astype(np.float32) for image in pair[:2])
+    volume = mccnn.Network(weights, accurate, None, 1).volume(left, right, -3, 9, shares.append)
+    padded = [np.pad((i - i.mean()) / i.std(), 5, mode="edge").astype(float) for i in (left, right)]
+    for d, y, x in [
+        (-3, 0, 0),
+        (9, 18, 74),
+        (7, 8, 63),
+        (8, 7, 64),
+        (0, 16, 30),
+        (9, 3, 9),
+        (-3, 9, 71),
+    ]:
+        expected = patch_cost(
+            weights, padded[0][y : y + 11, x : x + 11], padded[1][y : y + 11, x - d : x - d + 11]
+        )
+        assert volume[d + 3, y, x] == pytest.approx(expected, abs=1e-4)
+    assert shares == sorted(shares)
+    assert shares[-1] == 1
+
+
+@pytest.mark.parametrize("cost", ["mccnn-fast", "mccnn-accurate"])
+def test_the_networks_match_a_plane(pair, cost):
+    left, right, truth = (array[:40, :64] for array in pair)
+    result = match(
+        left, right, preset="le-v3", cost=cost, max_disparity=14, cells=(5, 15), iterations=4
+    )
+    assert bad_share(result.disparity, truth, 1) < 0.02
+
+
+def test_own_weights(pair, tmp_path):
+    np.savez(tmp_path / "own.npz", **read_weights(packaged_weights(False)))
+    options = {"cost": "mccnn-fast", "max_disparity": 16, "postprocess": False}
+    own = match(*pair[:2], mccnn_weights=tmp_path / "own.npz", **options)
+    assert own.energy == match(*pair[:2], **options).energy
+    with pytest.raises(InputError, match="do not fit the accurate"):
+        match(*pair[:2], cost="mccnn-accurate", mccnn_weights=tmp_path / "own.npz")
+
+
+def test_no_code_runs_from_a_weights_file(tmp_path):
+    class MakesFolder:
+        def __reduce__(self):
+            return os.mkdir, (str(tmp_path / "ran"),)
+
+    with zipfile.ZipFile(tmp_path / "new.pt", "w") as archive:
+        archive.writestr("archive/data.pkl", pickle.dumps({"model": MakesFolder()}))
+    (tmp_path / "old.pt").write_bytes(pickle.dumps(MakesFolder()))
+    for name in ("new.pt", "old.pt"):
+        with pytest.raises(InputError, match="never run"):
+            read_weights(tmp_path / name)
+    assert not (tmp_path / "ran").exists()
+
+
+@pytest.mark.parametrize("module", ["mc_cnn", "onnxruntime"])
+def test_without_the_extra_the_error_gives_the_command(pair, monkeypatch, module):
+    monkeypatch.setitem(sys.modules, module, None)
+    with pytest.raises(InputError, match=r"pip install '\.\[mccnn\]'"):
+        match(*pair[:2], preset="accurate")
