@@ -19,7 +19,7 @@ from lestereo_gpu.progress import Journal
 from lestereo_gpu.settings import Settings
 
 _RANGE_PADDING = 1  # a surface at the end of the range would otherwise refuse most planes
-_NETWORK_SHARE = 0.5  # of a sum of the two costs
+_NETWORK_SHARE = 0.3  # of a sum of the two costs
 
 
 def load_network(settings: Settings, device: int | None, threads: int) -> Network:

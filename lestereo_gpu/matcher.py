@@ -12,6 +12,7 @@ from lestereo_gpu.errors import InputError, RunError
 from lestereo_gpu.geometry.calibration import Calibration
 from lestereo_gpu.geometry.camera import Camera
 from lestereo_gpu.geometry.rectification import apply_calibration
+from lestereo_gpu.geometry.survey import fit_range
 from lestereo_gpu.io.calibration import read_calibration
 from lestereo_gpu.io.files import PathLike
 from lestereo_gpu.io.images import read_image
@@ -88,6 +89,7 @@ class Matcher:
                 and stated >= (settings.min_disparity or 0)
             ):
                 settings = settings.replace(max_disparity=stated)
+            settings = fit_range(settings, pair.left.shape[1], journal)
         try:
             with journal.stage("setup"):
                 tools = self._tools(settings, journal)

@@ -17,6 +17,7 @@ from lestereo_gpu.io.disparity import kitti_bytes
 from lestereo_gpu.io.files import PathLike
 from lestereo_gpu.io.results import write_result
 from lestereo_gpu.model.images import host_array
+from lestereo_gpu.model.planes import pooled
 from lestereo_gpu.outputs import checked_extras
 from lestereo_gpu.postprocess.finish import Finished
 from lestereo_gpu.settings import Settings
@@ -29,7 +30,6 @@ class Result:
     disparity: np.ndarray = field(repr=False)  # float32, H x W: x matches x - d
     planes: np.ndarray = field(repr=False)  # float32, H x W x 3: d = a * x + b * y + c
     valid: np.ndarray = field(repr=False)  # bool, H x W: matched, not filled
-    confidence: np.ndarray = field(repr=False)  # float32, H x W, 0..1
     left: np.ndarray = field(repr=False)  # uint8, H x W x 3: the images that were matched
     right: np.ndarray = field(repr=False)
     rectified: bool  # whether they were rectified here
@@ -42,7 +42,13 @@ class Result:
     seconds: dict[str, float] = field(repr=False)
     warnings: tuple[StereoWarning, ...]
     notes: tuple[str, ...] = field(repr=False)
+    _judge: Callable[[], np.ndarray] = field(repr=False)
     _finish_right: Callable[[], Finished] | None = field(repr=False)
+
+    @cached_property
+    def confidence(self) -> np.ndarray:
+        """Float32, H x W: roughly the chance that the disparity is within a pixel."""
+        return self._judge()
 
     @cached_property
     def right_disparity(self) -> np.ndarray | None:
@@ -55,7 +61,9 @@ class Result:
 
     def normals(self, camera: Camera | None = None) -> np.ndarray:
         """H x W x 3 unit vectors. With no camera, the focal length is taken to be the width."""
-        return (camera or self.camera or Camera(self.disparity.shape[1], 1)).normals(self.planes)
+        return (camera or self.camera or Camera(self.disparity.shape[1], 1)).normals(
+            pooled(self.planes)
+        )
 
     def cloud(self, camera: Camera | None = None) -> np.ndarray:
         """The valid pixels, as records of x, y, z, nx, ny, nz, red, green and blue."""

@@ -101,6 +101,7 @@ class Settings:
 
     consistency: float = 1.0
     median_radius: int = 20
+    second_opinions: bool = False
 
     backend: str = "auto"
     device: int | None = None
@@ -208,7 +209,7 @@ PRESETS: Mapping[str, Mapping[str, Any]] = {
         "right_iterations": 0,
         "median_radius": 7,
     },
-    "accurate": {"cost": "robust+mccnn", "iterations": 3},
+    "accurate": {"cost": "robust+mccnn", "radius": 3, "smoothness": 0.5, "second_opinions": True},
     "le-gf": _PAPER,
     "le-bf": _PAPER | {"aggregation": "bilateral", "smoothness": 20.0},
     "le-v3": _PAPER

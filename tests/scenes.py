@@ -109,10 +109,10 @@ def random_moves(random, height, width, count):
     return moves
 
 
-def assert_costs_close(found, expected, region):
-    """To 0.2% of the image's largest cost, or of the cap. NaN fails."""
+def assert_costs_close(found, expected, region, rounding=0):
+    """To 0.2% of the image's largest cost, or of the cap, plus `rounding`. NaN fails."""
     x0, y0, x1, y1 = region
-    tolerance = 2e-3 * max(abs(expected).max(), 2)
+    tolerance = 2e-3 * max(abs(expected).max(), 2) + rounding
     np.testing.assert_allclose(
         found, expected[y0:y1, x0:x1], rtol=0, atol=tolerance, equal_nan=False
     )

@@ -179,8 +179,8 @@ def test_the_raw_chessboard_is_flat(data, number):
         > 0
     )
     points = result.camera.points(result.disparity)[board]
-    centred = points - np.median(points, axis=0)
-    distances = centred @ np.linalg.svd(centred, full_matrices=False)[2][2]
+    plane = cv2.estimateAffine2D(points[:, :2], points[:, [2, 2]], method=cv2.LMEDS)[0][0]
+    distances = points[:, :2] @ plane[:2] + plane[2] - points[:, 2]
     assert np.percentile(abs(distances), 90) < 0.01 * np.median(points[:, 2])
 
 

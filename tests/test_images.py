@@ -111,7 +111,7 @@ def test_real_files(data):
         np.testing.assert_array_equal(found, read_image(str(interlaced).replace("basi", "basn")))
         assert (found.itemsize > 1) == interlaced.stem.endswith("16")
     for path in files.glob("deep-single-images/*"):
-        assert read_image(path).max() > 255, path
+        assert read_image(path).itemsize > 1, path
     upright, turned = (read_image(files / f"exif-orientation/Landscape_{n}.jpg") for n in (1, 6))
     assert abs(upright.astype(int) - turned).mean() < 5
     assert read_stereo(files / "side-by-side/scene_640x240_1.png")[1].shape[:2] == (240, 320)

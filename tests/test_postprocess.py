@@ -15,14 +15,14 @@ from lestereo_gpu.postprocess.median import weighted_median
 )
 def test_the_weighted_median_against_the_model(level, size, reach):
     random = np.random.default_rng(reach)
-    image, say = texture(*size) / 4, random.random(size).astype(np.float32)
+    image = texture(*size) / 4
     planes = np.float32(random.normal(0, [0.1, 0.1, 20], (30, 3)))[random.integers(0, 30, size)]
     where = random.random(size) < 0.7
-    filtered = weighted_median(planes, image, where, say, reach, 10, threads=2)
+    filtered = weighted_median(planes, image, where, reach, 10, threads=2)
     np.testing.assert_array_equal(filtered[~where], planes[~where])
     for y, x in np.argwhere(where):
         window = np.s_[max(y - reach, 0) : y + reach + 1, max(x - reach, 0) : x + reach + 1]
-        weights = colour_weights(image[window], image[y, x], 10) * say[window]
+        weights = colour_weights(image[window], image[y, x], 10)
         values, median = planes[window] @ [x, y, 1], filtered[y, x] @ [x, y, 1]
         assert (planes[window] == filtered[y, x]).all(axis=-1).any()
         for side in (values < median - 1e-4, values > median + 1e-4):

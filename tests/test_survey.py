@@ -8,7 +8,7 @@ import pytest
 from scenes import bad_share, render, slanted, texture, with_box
 
 from lestereo_gpu import Settings, StereoWarning, match
-from lestereo_gpu.geometry.survey import survey
+from lestereo_gpu.geometry.survey import fit_range, survey
 from lestereo_gpu.io.images import read_image, read_stereo
 from lestereo_gpu.io.scenes import find_scene, read_truth
 from lestereo_gpu.model.images import checked_image, normalized_pair
@@ -19,7 +19,7 @@ def look(left, right, **changes):
     journal = Journal(lambda *_: None, {})
     pair = normalized_pair(checked_image(left, "left"), checked_image(right, "right"))
     with warnings.catch_warnings(action="ignore"):
-        seen = survey(*pair, Settings(**changes), 0, journal)
+        seen = survey(*pair, fit_range(Settings(**changes), left.shape[1], journal), 0, journal)
     return (seen.low, seen.high), {warning.code: warning.message for warning in journal.warnings}
 
 

@@ -11,6 +11,7 @@ from lestereo_gpu.model import energy
 from lestereo_gpu.optimize.workspace import make_unary
 from lestereo_gpu.settings import Settings
 
+ROUNDING = 1 / 256  # the CPU rounds interpolated features to half a step of 1/128
 SIZES = [(1, 1), (1, 19), (23, 1), (8, 22), (17, 33), (47, 61)]
 
 
@@ -24,7 +25,9 @@ def test_raw_costs(level, cost, size):
     view = random_view(*size, cost)
     unary = cpu_unary(view, Settings())
     for plane, region in random_moves(np.random.default_rng(1), *size, 30):
-        assert_costs_close(unary.raw_costs(plane, region), energy.raw_costs(view, plane), region)
+        assert_costs_close(
+            unary.raw_costs(plane, region), energy.raw_costs(view, plane), region, ROUNDING
+        )
 
 
 @pytest.mark.parametrize("slope", [-1.2, -1.0, -0.99, -0.9, -1e-4, 0, 0.99, 1.0, 1.01, 60])
@@ -33,7 +36,7 @@ def test_raw_costs_where_the_warp_changes_method(level, slope, tilt):
     view, region = random_view(70, 90), (3, 1, 88, 70)
     plane = np.float32([slope, tilt, 2.3 - 45 * slope - 35 * tilt]).tolist()
     found = cpu_unary(view, Settings()).raw_costs(plane, region)
-    assert_costs_close(found, energy.raw_costs(view, plane), region)
+    assert_costs_close(found, energy.raw_costs(view, plane), region, ROUNDING)
 
 
 @pytest.mark.parametrize("aggregation", ["guided", "bilateral"])

@@ -66,7 +66,7 @@ void bind_unary(nb::module_& module) {
           "use_features",
           [](Unary& self, Array<const int32_t, 3> own, Array<const int32_t, 3> other,
              std::array<float, 2> weights, std::array<int, 2> caps) {
-            const auto view = image_view(own, self.image, 2, 4);
+            const auto view = image_view(own, self.image, FeatureCost::kPairs, FeatureCost::kPairs);
             self.features.emplace(view, image_view(other, self.image, view.channels, view.channels),
                                   self.image.x1, weights.data(), caps.data());
           },
@@ -222,7 +222,7 @@ void bind_moves(nb::module_& module) {
 Result weighted_median(Array<const float, 3> labels, Array<const float, 3> guide, int width,
                        int height, int reach, float falloff, Array<const int32_t, 2> pixels) {
   const Rect image{0, 0, width, height};
-  WeightedMedian median(image_view(labels, image, 4, 4), image_view(guide, image, 3, 3), image,
+  WeightedMedian median(image_view(labels, image, 3, 3), image_view(guide, image, 3, 3), image,
                         reach, falloff);
   Result planes = new_array({pixels.shape(0), 3});
   Plane* out = reinterpret_cast<Plane*>(planes.data());

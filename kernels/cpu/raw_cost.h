@@ -6,10 +6,12 @@
 
 namespace lestereo::LESTEREO_LEVEL {
 
-// weight[0] * min(sum of |differences| of all features but the last, cap[0])
-//   + weight[1] * min(|difference| of the last, cap[1])
+// weight[0] * min(sum of |differences| of the first three features, cap[0])
+//   + weight[1] * min(|difference| of the fourth, cap[1])
 class FeatureCost {
  public:
+  static constexpr int kPairs = 2;  // four features, two to a lane
+
   FeatureCost(Image<const int32_t> own, Image<const int32_t> other, int width, const float* weight,
               const int* cap)
       : own_(own), other_(other), width_(width), caps_(cap[0] | cap[1] << 16) {
@@ -18,30 +20,21 @@ class FeatureCost {
   }
 
   void write(const Plane& plane, const Patch& out) const {
-    switch (own_.channels) {
-      case 2: return write<2>(plane, out);
-      case 3: return write<3>(plane, out);
-      default: return write<4>(plane, out);
-    }
+    // Picking from two vectors costs extra only below AVX-512.
+    if (kLanes < 16 && plane.a >= 0 && plane.a <= 1)
+      return write<Spread::kNear>(plane, out, 1);
+    const float slack = 2 * kLanes - 2.01f - (kLanes - 1) * (1 - plane.a);
+    if (plane.a > 1 || slack < 0) return write<Spread::kAny>(plane, out, 1);
+    write<Spread::kFar>(plane, out,
+                               1 + int(std::min(slack / (std::abs(plane.b) + 1e-3f), 63.f)));
   }
 
  private:
   // How far apart the matches of one vector of pixels lie: in one vector, in two, or anywhere.
   enum class Spread { kNear, kFar, kAny };
 
-  template <int Pairs>
-  void write(const Plane& plane, const Patch& out) const {
-    // Picking from two vectors costs extra only below AVX-512.
-    if (kLanes < 16 && plane.a >= 0 && plane.a <= 1)
-      return write<Pairs, Spread::kNear>(plane, out, 1);
-    const float slack = 2 * kLanes - 2.01f - (kLanes - 1) * (1 - plane.a);
-    if (plane.a > 1 || slack < 0) return write<Pairs, Spread::kAny>(plane, out, 1);
-    write<Pairs, Spread::kFar>(plane, out,
-                               1 + int(std::min(slack / (std::abs(plane.b) + 1e-3f), 63.f)));
-  }
-
   // The matches of `rows` rows of a strip lie in the same columns of the other image.
-  template <int Pairs, Spread Reach>
+  template <Spread Reach>
   void write(const Plane& plane, const Patch out, int rows) const {
     // Matches are located in fixed point: 32.32 for the first of those columns, 16.16 from there.
     constexpr double kOne = 4294967296.0;
@@ -77,12 +70,12 @@ class FeatureCost {
             index = index < -1 ? -1 : index > last ? last : index;
           }
           const Shorts fraction = fraction_pairs(position);
-          Words differences[Pairs];
-          for (int pair = 0; pair < Pairs; ++pair) {
+          Words differences[kPairs];
+          for (int pair = 0; pair < kPairs; ++pair) {
             const Shorts match_features = sample<Reach>(other + pair * channel, index, fraction);
             differences[pair] = magnitude(match_features - Shorts(load(own + pair * channel)));
           }
-          store(to, to_floats(dot_pairs(Ints(min(two_terms<Pairs>(differences), caps)), weights)) *
+          store(to, to_floats(dot_pairs(Ints(min(two_terms(differences), caps)), weights)) *
                         unit);
         }
       }
@@ -103,13 +96,9 @@ class FeatureCost {
   }
 
   // The last feature's difference in the high half of each lane, and the others' sum in the low.
-  template <int Pairs>
   static LESTEREO_INLINE Words two_terms(const Words* differences) {
-    Words leading = differences[0];
-    for (int pair = 1; pair < Pairs - 1; ++pair)
-      leading = add_saturated(leading, differences[pair]);
-    const Words terms = add_saturated(differences[Pairs - 1], Words(Ints(leading) & 0xffff));
-    return add_saturated(terms, Words(Unsigned(leading) >> 16));
+    const Words terms = add_saturated(differences[1], Words(Ints(differences[0]) & 0xffff));
+    return add_saturated(terms, Words(Unsigned(differences[0]) >> 16));
   }
 
   using Unsigned = uint32_t __attribute__((vector_size(4 * kLanes)));

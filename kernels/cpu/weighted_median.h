@@ -8,7 +8,6 @@ namespace lestereo::LESTEREO_LEVEL {
 
 class WeightedMedian {
  public:
-  // The kCost channel of `labels` holds each pixel's say, from 0 to 1.
   WeightedMedian(Image<const float> labels, Image<const float> guide, Rect image, int reach,
                  float falloff)
       : labels_(labels), guide_(guide), image_(image), reach_(reach), falloff_(falloff) {}
@@ -25,7 +24,7 @@ class WeightedMedian {
         const Floats value = load(labels_.at(kA, u, v)) * float(x) +
                              load(labels_.at(kB, u, v)) * float(y) + load(labels_.at(kC, u, v));
         const Floats weight =
-            inside ? colour_weight(guide_, centre, u, v, falloff_) * load(labels_.at(kCost, u, v))
+            inside ? colour_weight(guide_, centre, u, v, falloff_)
                    : Floats{};
         store(values.at(u, v), inside ? value : splat(kHuge));
         store(weights.at(u, v), weight);

@@ -42,7 +42,7 @@ class Console(logging.Handler):
             self._bar.set_description_str(f"{label + remark:34}", refresh=False)
             self._bar.update(share - self._bar.n)
         elif (
-            label != self._label and not (self._batch and self._label)
+            share > 0 and label != self._label and not (self._batch and self._label)
         ) or now - self._printed > _PLAIN_SECONDS:
             self.say(f"{share:4.0%} {label}{remark}")
             self._printed = now

@@ -9,6 +9,7 @@ import numpy as np
 
 from lestereo_gpu import native
 from lestereo_gpu.geometry.scale import shrink
+from lestereo_gpu.model.planes import level
 from lestereo_gpu.postprocess.consistency import disagreement
 from lestereo_gpu.postprocess.fill import fill_from_behind
 
@@ -30,9 +31,8 @@ class Rough:
     def filled(self, height: int, width: int, nearer: int) -> np.ndarray:
         """At full size, with the holes filled from behind. NaN in rows with nothing trusted."""
         trusted = self.margin > 0
-        level = np.zeros((*trusted.shape, 3), np.float32)
-        level[..., 2] = np.where(trusted, self.disparity, np.nan)
-        return _enlarged(fill_from_behind(level, trusted, nearer)[..., 2], height, width)
+        planes = level(np.where(trusted, self.disparity, np.nan))
+        return _enlarged(fill_from_behind(planes, trusted, nearer)[..., 2], height, width)
 
     def margins(self, height: int, width: int) -> np.ndarray:
         return _enlarged(self.margin, height, width)

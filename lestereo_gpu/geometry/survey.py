@@ -33,9 +33,9 @@ def survey(
     journal: Journal,
     threads: int = 1,
 ) -> Survey:
-    """`doffs` is the disparity of infinity, negated."""
+    """The settings have been through `fit_range`. `doffs` is the disparity of infinity, negated."""
     width = left.shape[1]
-    given = _given_range(settings, width, journal)
+    given = settings.min_disparity, settings.max_disparity
     matches = match_images(left, right)
     offset, scale = fit_row_offset(matches), width / matches.shape[1]
     drop = offset.at(matches) if offset else np.zeros(len(matches.left))
@@ -61,7 +61,7 @@ def survey(
     return Survey(right, low, high)
 
 
-def _given_range(settings: Settings, width: int, journal: Journal) -> tuple[int | None, int | None]:
+def fit_range(settings: Settings, width: int, journal: Journal) -> Settings:
     """A maximum alone starts at zero. No match lies further away than the image is wide."""
     low, high = settings.min_disparity, settings.max_disparity
     if low is None and high is not None:
@@ -69,14 +69,14 @@ def _given_range(settings: Settings, width: int, journal: Journal) -> tuple[int 
     clipped = [None if end is None else min(max(end, 1 - width), width - 1) for end in (low, high)]
     if (low is not None and low >= width) or (high is not None and high <= -width):
         raise InputError(
-            f"no pixel of an image {width} wide has a disparity from {low} to {'any' if high is None else high}: "
+            f"the disparity range lies wholly outside an image {width} wide: "
             "give another range, or none"
         )
     if clipped != [low, high]:
         journal.warn(
             StereoWarning("range-clipped", f"the range was clipped to the image's width of {width}")
         )
-    return clipped[0], clipped[1]
+    return settings.replace(min_disparity=clipped[0], max_disparity=clipped[1])
 
 
 def _misalignment(

@@ -69,7 +69,9 @@ class _Tensor:
         return numbers[self._offset + sum(i * s for i, s in zip(steps, self._strides, strict=True))]
 
 
-class _TensorsOnly(pickle.Unpickler):
+class _TensorsOnly(pickle._Unpickler):
+    """The Python unpickler, because one damaged index makes the C one allocate gigabytes."""
+
     def __init__(self, file: Any) -> None:
         super().__init__(file)
         self.storages: dict[str, list[np.ndarray]] = {}

@@ -11,10 +11,10 @@ import numpy as np
 
 @dataclass(frozen=True)
 class FeatureTerm:
-    """weights[0] * min(sum |difference| of all but the last feature, caps[0])
-    + weights[1] * min(|difference| of the last, caps[1])"""
+    """weights[0] * min(sum |difference| of the first three features, caps[0])
+    + weights[1] * min(|difference| of the fourth, caps[1])"""
 
-    own: np.ndarray  # int16, H x W x (4, 6 or 8), within +-16383
+    own: np.ndarray  # int16, H x W x 4, within +-16383
     other: np.ndarray
     weights: tuple[float, float]
     caps: tuple[int, int]

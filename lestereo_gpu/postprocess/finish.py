@@ -39,8 +39,7 @@ def finish(
         valid &= inside[0] & matches_in(disparity, inside[1])
     if other is not None:
         planes = fill_from_behind(planes, valid, nearer)
-        say = np.ones(valid.shape, np.float32)
         planes = weighted_median(
-            planes, image, ~valid, say, settings.median_radius, settings.gamma, threads
+            planes, image, ~valid, settings.median_radius, settings.gamma, threads
         )
     return Finished(planes, labels.clip(planes, *span), valid, gap)

@@ -13,17 +13,13 @@ def weighted_median(
     planes: np.ndarray,
     image: np.ndarray,
     where: np.ndarray,
-    say: np.ndarray,
     reach: int,
     gamma: float,
     threads: int = 1,
 ) -> np.ndarray:
-    """New planes for the pixels of the mask `where`. A neighbour counts by its colour and `say`."""
+    """New planes for the pixels of the mask `where`."""
     height, width = where.shape
-    labels = native.blank(height, width, 4, np.float32)
-    native.interior(labels, width)[..., :3] = planes
-    native.interior(labels, width)[..., 3] = say
-    guide, filtered = native.pad(image), planes.copy()
+    labels, guide, filtered = native.pad(planes), native.pad(image), planes.copy()
     pixels = np.stack(np.nonzero(where)[::-1], axis=1).astype(np.int32)
 
     def filter_chunk(start: int) -> None:

@@ -148,7 +148,6 @@ def test_a_broken_driver_is_explained(monkeypatch):
 
 
 def test_a_device_can_be_picked(standin_only):
-    standin_only.devices = 2
     quick(device=1)
     assert {device for device, _ in standin_only.launches} == {1}
     with pytest.raises(InputError, match="no GPU 2"):
@@ -158,7 +157,6 @@ def test_a_device_can_be_picked(standin_only):
 def test_a_batch_gets_a_matcher_for_every_gpu(standin_only, tmp_path):
     from lestereo_gpu.batch.local import local_matchers
 
-    standin_only.devices = 2
     matchers = local_matchers(Settings(workers=4)).all
     assert [(m.settings.device, m.settings.workers) for m in matchers] == [(0, 2), (1, 2)]
     standin_only.devices = 1  # the stand-in runs one thread's kernels at a time

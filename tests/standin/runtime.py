@@ -58,7 +58,7 @@ class Runtime:
     def reset(self):
         """Put back what tests set and read."""
         self.device.capacity = self.pinned.capacity = 1 << 30
-        self.devices = 1
+        self.devices = 2
         self.order = 0  # of threads and blocks: 0 forward, 1 reverse, more for a shuffle
         self.launches = []  # the device and the grid of each
         self.most_streams_busy = 0
