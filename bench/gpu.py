@@ -33,7 +33,8 @@ def resources(context: Context) -> Iterator[Table]:
                 (kilobytes << 10) // (shared + 1024 * (architecture >= 80)),
             )
             table.rows.append({
-                "architecture": f"sm_{architecture}", "case": f"{preset}, {count} regions of {side} px",
+                "architecture": f"sm_{architecture}", "case": f"{preset}, {count} regions "
+                "of {side} px",
                 "blocks": count * tiling.across * tiling.down, "threads": tiling.threads,
                 "registers": registers, "shared bytes": shared,
                 "occupancy": f"{resident * tiling.threads / threads:.0%}",

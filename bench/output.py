@@ -39,7 +39,7 @@ def _text(cell: Cell) -> str:
     if isinstance(cell, str):
         return cell
     if isinstance(cell, Sequence):
-        middle = _text(statistics.median(cell))
+        middle = _text(statistics.median(map(float, cell)))
         return middle if len(cell) == 1 else f"{middle} ({_text(min(cell))} to {_text(max(cell))})"
     return f"{cell:,.0f}" if abs(cell) >= 100 or isinstance(cell, int) else f"{cell:.2f}"
 

@@ -152,7 +152,7 @@ def v3(context: Context) -> Iterator[Table]:
     for scene in scenes:
         volume = _volume(context, scene)
         found.append({
-            name: [context.match(scene, "le-v3", cost_volume=volume, **changes)[1] for changes in runs]
+            name: [context.match(scene, "le-v3", cost_volume=volume, **run)[1] for run in runs]
             for name, (runs, _) in variants.items()
         })  # fmt: skip
     table = Table(

@@ -36,14 +36,14 @@ def same_work(context: Context) -> tuple[Scene, Settings]:
 def commands(context: Context) -> Iterator[Table]:
     (scene, settings), out = same_work(context), context.out / "run"
     base = ["run", "--scene", scene.path, "--out", out, "--backend", "cpu"]
-    same = [
+    same: list[object] = [
         *SAME_WORK.split(),
         "--max-disparity",
         settings.max_disparity,
         "--iterations",
         settings.iterations,
     ]
-    ranged = ["--max-disparity", scene.max_disparity]
+    ranged: list[object] = ["--max-disparity", scene.max_disparity]
     cases = {"the same work": (same, native.level(), "3,170")}
     cases |= {f"the same work, {level}": (same, level, "") for level in native.levels()[-2::-1]}
     cases |= {
@@ -99,7 +99,7 @@ def host(context: Context) -> Iterator[Table]:
     for kind, workers in ((ThreadPool, 1), (ProcessPool, 1), (ProcessPool, 2)):
         yardsticks = []
         for _ in range(context.repeats):
-            yardstick, pool, paused = Yardstick(scene), kind(workers), []
+            yardstick, pool, paused = Yardstick(scene), kind(workers), list[float]()
 
             def sample(
                 share: float, yardstick: Yardstick = yardstick, paused: list[float] = paused
@@ -177,7 +177,8 @@ def scaling(context: Context) -> Iterator[Table | Plot]:
             interpolation=cv2.INTER_NEAREST_EXACT,
         )
         table.rows.append({
-            "megapixels": megapixels, "range": largest, "yardsticks a megapixel": times, "peak MB": peaks,
+            "megapixels": megapixels, "range": largest, "yardsticks a megapixel": times,
+            "peak MB": peaks,
             "bad1.0 at the original size": scene.score(found / factor)["bad1.0_nonocc"],
         })  # fmt: skip
         curve[0].append(megapixels)

@@ -57,8 +57,10 @@ def given_volumes(
         layers = len(volume) if layers is None else layers
         if len(volume) < layers or max(-low, low + layers - 1) >= width:
             raise InputError(
-                f"{name} has shape {volume.shape} ({volume.nbytes} bytes), expected ({layers}, {height}, {width}) "
-                f"({4 * layers * height * width} bytes) for the disparities {low} to {low + layers - 1}, "
+                f"{name} has shape {volume.shape} ({volume.nbytes} bytes), expected "
+                f"({layers}, {height}, {width}) "
+                f"({4 * layers * height * width} bytes) for the disparities {low} to "
+                f"{low + layers - 1}, "
                 "which must all be below the width: set the range that it was made for"
             )
         if len(volume) > layers:
@@ -68,8 +70,10 @@ def given_volumes(
         typical = typical_best_cost(volumes[-1], direction * low, direction, name)
         if typical >= settings.volume_cap:
             message = (
-                f"most pixels' best cost in {name} is {typical:.3g} or more, but costs are capped at "
-                f"{settings.volume_cap:g}: raise volume_cap and smoothness, or scale the volume to 0..1"
+                f"most pixels' best cost in {name} is {typical:.3g} or more, but costs "
+                "are capped at "
+                f"{settings.volume_cap:g}: raise volume_cap and smoothness, or scale the "
+                "volume to 0..1"
             )
             journal.warn(StereoWarning("volume-above-cap", message))
     assert layers is not None

@@ -87,9 +87,8 @@ class Job:
         cameras: Calibration | Camera | None = calibration
         if camera := options.camera():
             cameras = camera
-            stated = stated or (
-                calibration and calibration.disparities and calibration.disparities - 1
-            )
+            if calibration and calibration.disparities:  # the scene's range still holds
+                stated = calibration.disparities - 1
         extras = checked_extras(
             options.save, camera=bool(cameras), both_views=options.settings.postprocess
         )

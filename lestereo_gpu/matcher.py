@@ -81,7 +81,10 @@ class Matcher:
             if cost_volume is not None:
                 if pair.inside is not None:
                     raise InputError("a cost volume is for a rectified pair, but this one is raw")
-                sources, size = (cost_volume, right_cost_volume), pair.left.shape[:2]
+                sources, size = (
+                    (cost_volume, right_cost_volume),
+                    (len(pair.left), pair.left.shape[1]),
+                )
                 volumes, settings = given_volumes(sources, *size, settings, stated, journal)
             elif (
                 settings.max_disparity is None
@@ -147,7 +150,8 @@ def match(
     preset: str | None = None,
     **options: Any,
 ) -> Result:
-    """Match one pair. `options` are the keywords of `Matcher.match` and any fields of `Settings`."""
+    """Match one pair. `options` are the keywords of `Matcher.match` and any fields of "
+    "`Settings`."""
     if preset is not None and settings is not None:
         raise InputError("give either settings or a preset, not both")
     names = "calibration", "rectify", "cost_volume", "right_cost_volume", "progress"

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -86,7 +87,8 @@ def _solve(
     tools: Tools,
     journal: Journal,
 ) -> _Solved:
-    left, right, size, threads = pair.left, pair.right, pair.left.shape[:2], tools.pool.workers
+    left, right, threads = pair.left, pair.right, tools.pool.workers
+    size = len(left), left.shape[1]
     hints: list[np.ndarray | None] = [None, None]
     margins = right_planes = finish_right = None
 
@@ -118,7 +120,12 @@ def _solve(
         other = None if right_planes is None else planes.disparities(right_planes)
         final = finish(raw.planes, other, left, span, pair.inside, settings, 1, threads)
 
-    cues = {"costs": raw.costs, "grey": grey(left), "rough": hints[0], "margin": margins}
+    cues: dict[str, Any] = {
+        "costs": raw.costs,
+        "grey": grey(left),
+        "rough": hints[0],
+        "margin": margins,
+    }
     return _Solved(
         raw, final, partial(confidence, **cues, inside=pair.inside and pair.inside[0]), finish_right
     )

@@ -20,6 +20,7 @@ def invoke(*arguments):
     with (
         mock.patch.object(sys, "argv", ["lestereo-gpu", *map(str, arguments)]),
         mock.patch.object(signal, "signal"),
+        mock.patch("lestereo_gpu.cli.gc"),
         contextlib.redirect_stdout(out),
         contextlib.redirect_stderr(err),
     ):

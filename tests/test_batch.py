@@ -162,7 +162,8 @@ def test_ctrl_c_keeps_what_is_finished(tmp_path):
 
 
 def test_workers_on_one_host_claim_different_gpus(tmp_path):
-    code = "from lestereo_gpu.batch.cluster_worker import claim_device as c; print(c([0, 1]), flush=True); input()"
+    code = "from lestereo_gpu.batch.cluster_worker import claim_device\n"
+    code += "print(claim_device([0, 1]), flush=True); input()"
     pipes = {
         "stdin": subprocess.PIPE,
         "stdout": subprocess.PIPE,

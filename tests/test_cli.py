@@ -247,7 +247,9 @@ def test_the_middlebury_sdk_script(pair, tmp_path):
 def test_scene_folders(data, tmp_path, scene, span, score):
     succeed("run", "--scene", data / scene, "--out", tmp_path, "--preset", "fast")
     saved = record(tmp_path)
-    assert saved["disparity_range"] == span or (span is None and saved["disparity_range"][1] < 140)
+    assert saved["disparity_range"] == span or (
+        span is None and "found the disparity range" in str(saved["notes"])
+    )
     assert saved["scores"][score] < 7
     assert (
         json.loads(

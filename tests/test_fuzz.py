@@ -18,9 +18,8 @@ from lestereo_gpu.io.images import read_stereo
 from lestereo_gpu.io.scenes import read_info
 from lestereo_gpu.io.weights import packaged_weights, read_weights
 
-TOKENS = b"nan inf -1 0 1e999 1e-300 99999999999 [ ] { } < > : = , ; \" ' # & * ! - . \n \t \0 \xff".split(
-    b" "
-)
+TOKENS = [b"nan", b"inf", b"-1", b"0", b"1e999", b"1e-300", b"99999999999"]
+TOKENS += [bytes([mark]) for mark in b"[]{}<>:=,;\"'#&*!-.\n\t\0\xff"]
 MAP = np.arange(48, dtype=np.float32).reshape(6, 8)
 
 

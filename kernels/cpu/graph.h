@@ -35,11 +35,24 @@ bool build_graph(const Labeling labeling, const Plane plane, const Patch costs, 
   const Rect region = costs.rect;
   constexpr float kNever = 1e30f;
   Floats best{};
-  for (int y = region.y0; y < region.y1; ++y) {
-    for (int x = region.x0; x < region.x1; x += kLanes) {
-      const Floats column = ramp(x);
-      const Ints inside = column < float(region.x1);
-      const PlaneGap own = labeling.gap(x, y, plane);
+  for (int x = region.x0; x < region.x1; x += kLanes) {
+    const Floats column = ramp(x);
+    const Ints inside = column < float(region.x1);
+    // Three rows of the strip, each also shifted left and right, so that a label is loaded once.
+    PlaneGap gaps[3][3];
+    const auto load_row = [&](int y) {
+      for (int dx = -1; dx <= 1; ++dx) gaps[2][dx + 1] = labeling.gap(x + dx, y, plane);
+    };
+    const auto advance = [&](int y) {
+      for (int i = 0; i < 3; ++i) gaps[0][i] = gaps[1][i], gaps[1][i] = gaps[2][i];
+      load_row(y);
+    };
+    load_row(region.y0 - 1);
+    for (int i = 0; i < 3; ++i) gaps[1][i] = gaps[2][i];
+    advance(region.y0);
+    for (int y = region.y0; y < region.y1; ++y) {
+      advance(y + 1);
+      const PlaneGap own = gaps[1][1];
       const Floats own_here = own.at(column, float(y));
       // Rounding must not make a plane look better than itself.
       Floats gain =
@@ -50,7 +63,7 @@ bool build_graph(const Labeling labeling, const Plane plane, const Patch costs, 
       const Floats floor_right = column < float(region.x1 - 1) ? splat(-kNever) : splat(kNever);
 #pragma GCC unroll 8
       for (int k = 0; k < Neighbours; ++k) {
-        const PlaneGap other = labeling.gap(x + kStepX[k], y + kStepY[k], plane);
+        const PlaneGap other = gaps[1 + kStepY[k]][1 + kStepX[k]];
         const Floats other_here = other.at(column, float(y));
         const Floats other_there = other_here + other.rise(k), own_there = own_here + own.rise(k);
         const Floats now = labeling.curvature(own_here - other_here, own_there - other_there);

@@ -76,6 +76,13 @@ struct Labeling {
     return false;
   }
 
+  bool all_have(const Plane& plane, const Rect& rect) const {
+    for (int y = rect.y0; y < rect.y1; ++y)
+      for (int x = rect.x0; x < rect.x1; x += kLanes)
+        if (bits((ramp(x) < float(rect.x1)) & ~gap(x, y, plane).none())) return false;
+    return true;
+  }
+
   // Equation 2.
   double energy() const {
     double total = 0;

@@ -82,6 +82,8 @@ inline std::optional<Plane> propose(const Labeling& labeling, const Rect& cell, 
     case Proposer::kHint: return fit_hints(labeling, cell, random);
     case Proposer::kRansac: break;
   }
+  // A fit to one plane is that plane. Rounding would disguise it as a new one.
+  if (labeling.all_have(labeling.plane(x, y), cell)) return labeling.plane(x, y);
   return PlaneFit(cell, [&](int u, int v) { return labeling.plane(u, v).at(float(u), float(v)); })
       .best(random);
 }

@@ -21,12 +21,10 @@ class FeatureCost {
 
   void write(const Plane& plane, const Patch& out) const {
     // Picking from two vectors costs extra only below AVX-512.
-    if (kLanes < 16 && plane.a >= 0 && plane.a <= 1)
-      return write<Spread::kNear>(plane, out, 1);
+    if (kLanes < 16 && plane.a >= 0 && plane.a <= 1) return write<Spread::kNear>(plane, out, 1);
     const float slack = 2 * kLanes - 2.01f - (kLanes - 1) * (1 - plane.a);
     if (plane.a > 1 || slack < 0) return write<Spread::kAny>(plane, out, 1);
-    write<Spread::kFar>(plane, out,
-                               1 + int(std::min(slack / (std::abs(plane.b) + 1e-3f), 63.f)));
+    write<Spread::kFar>(plane, out, 1 + int(std::min(slack / (std::abs(plane.b) + 1e-3f), 63.f)));
   }
 
  private:
@@ -75,8 +73,7 @@ class FeatureCost {
             const Shorts match_features = sample<Reach>(other + pair * channel, index, fraction);
             differences[pair] = magnitude(match_features - Shorts(load(own + pair * channel)));
           }
-          store(to, to_floats(dot_pairs(Ints(min(two_terms(differences), caps)), weights)) *
-                        unit);
+          store(to, to_floats(dot_pairs(Ints(min(two_terms(differences), caps)), weights)) * unit);
         }
       }
     }

@@ -23,9 +23,7 @@ class WeightedMedian {
         const Ints inside = ramp(u) < float(window.x1);
         const Floats value = load(labels_.at(kA, u, v)) * float(x) +
                              load(labels_.at(kB, u, v)) * float(y) + load(labels_.at(kC, u, v));
-        const Floats weight =
-            inside ? colour_weight(guide_, centre, u, v, falloff_)
-                   : Floats{};
+        const Floats weight = inside ? colour_weight(guide_, centre, u, v, falloff_) : Floats{};
         store(values.at(u, v), inside ? value : splat(kHuge));
         store(weights.at(u, v), weight);
         total += weight;

@@ -1,5 +1,6 @@
 """A batch on Dask distributed: the client's side."""
 
+import contextlib
 import itertools
 import logging
 from collections.abc import Generator, Iterable
@@ -47,10 +48,9 @@ def run_on_cluster(
                 running[client.submit(process_on_worker, entry, out, options, pure=False)] = entry
             if not running:
                 return
-            try:
+            # The timeout is for noticing new workers, and a scheduler that is gone.
+            with contextlib.suppress(TimeoutError, distributed.CancelledError):
                 distributed.wait(list(running), timeout=1, return_when="FIRST_COMPLETED")
-            except (TimeoutError, distributed.CancelledError):
-                pass  # look again, also for new workers
             for future in [future for future in running if future.done()]:
                 _worker_count(client, address)
                 if outcome := _outcome(future, running[future]):

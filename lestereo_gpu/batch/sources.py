@@ -149,7 +149,8 @@ def _read_list(path: Path) -> Listing:
     for line, row in rows:
         if len(row) > (width if columns else 3):
             raise InputError(
-                f"{path}, line {line}, has too many columns: quote names that hold the separator, and start with a header such as left,right"
+                f"{path}, line {line}, has too many columns: quote names that hold the "
+                "separator, and start with a header such as left,right"
             )
         cells = {
             name: row[i]

@@ -1,5 +1,6 @@
 """The command line. Commands import NumPy and the rest only when they run, so `--help` is quick."""
 
+import gc
 import os
 import signal
 import sys
@@ -41,6 +42,7 @@ def main() -> None:
     # Also where the shell ignores SIGINT, and as process 1 of a container.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
+    gc.set_threshold(50_000)  # importing makes many objects and no garbage
     state = {"verbose": False}
     try:
         status = cli.main(prog_name="lestereo-gpu", standalone_mode=False, obj=state)
@@ -55,6 +57,7 @@ def main() -> None:
             traceback.print_exc()
         click.echo(f"error: {' '.join(_explain(error).splitlines())}", err=True)
         status = 2 if isinstance(error, InputError | click.UsageError) else 1
+    gc.freeze()  # spares the exit a last collection
     sys.exit(status)
 
 

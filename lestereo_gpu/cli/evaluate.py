@@ -57,11 +57,9 @@ def evaluate(
 
     with muted_decoders():
         estimate = read_disparity(disparity, scale)
-        known = (
-            Truth(read_disparity(truth, truth_scale, "--truth-scale"))
-            if truth
-            else read_truth(scene)
-        )  # type: ignore[arg-type]
+        known = read_truth(scene) if scene else None
+        if truth:
+            known = Truth(read_disparity(truth, truth_scale, "--truth-scale"))
         if known is None:
             raise InputError(f"{scene} has no ground truth: name one with --truth")
         masks = {path.stem: read_mask(path) for path in mask}

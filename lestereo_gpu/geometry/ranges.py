@@ -39,4 +39,6 @@ def find_range(
     margin = 0.08 * (high - low) + step + 1
     # Nothing lies beyond infinity, so a scene that stays above zero needs no negative margin.
     floor = 0 if low >= -step / 2 else 1 - width
+    if 0 < low < (high - low) / 2:
+        low = 0  # it costs little, and a plain, far wall gives nothing to be sure of
     return max(math.floor(low - margin), floor), min(math.ceil(high + margin), width - 1)

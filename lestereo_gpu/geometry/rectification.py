@@ -59,7 +59,8 @@ def apply_calibration(
 
     stated = calibration.size or (calibration.raw and calibration.raw.size) or size
     raise InputError(
-        f"{calibration.source} is for {stated[0]}x{stated[1]} images, and these are {width}x{height}, "
+        f"{calibration.source} is for {stated[0]}x{stated[1]} images, and these are "
+        f"{width}x{height}, "
         "which is another shape: use the calibration made for them"
     )
 
@@ -85,7 +86,7 @@ def _rectification(calibration: Calibration, size: Size) -> tuple[Both | None, B
     raw = calibration.raw
     if raw is None or raw.pose is None or (raw.rotations and calibration.projections):
         assert calibration.projections is not None
-        return raw and raw.rotations, calibration.projections
+        return raw.rotations if raw else None, calibration.projections
     lenses = raw.matrices[0], raw.distortions[0], raw.matrices[1], raw.distortions[1]
     rotation, translation = raw.pose[0], raw.pose[1].reshape(3, 1)
     if raw.fisheye:
@@ -104,8 +105,10 @@ def _warp(left: np.ndarray, right: np.ndarray, calibration: Calibration) -> Rect
     raw, size = calibration.raw, calibration.size or (width, height)
     rotations, projections = _rectification(calibration, (width, height))
     assert raw is not None and rotations is not None
-    check_size(*size, f"the rectified image of {calibration.source}")
-    _check_centre(*raw.matrices[0][:2, 2], raw.size, (width, height), calibration.source)
+    check_size(size[0], size[1], f"the rectified image of {calibration.source}")
+    _check_centre(
+        raw.matrices[0][0, 2], raw.matrices[0][1, 2], raw.size, (width, height), calibration.source
+    )
     camera = camera_of(projections, calibration.source)
     make_maps = cv2.fisheye.initUndistortRectifyMap if raw.fisheye else cv2.initUndistortRectifyMap
     images, inside = [], []

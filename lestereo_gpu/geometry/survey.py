@@ -43,7 +43,7 @@ def survey(
     seen = matches.disparity[level] * scale
 
     if problem := _misalignment(matches, offset, level, settings.align):
-        advice = "rectify the pair with its calibration, and check that it is a left and a right view of one scene"
+        advice = "rectify the pair with its calibration, if it is a left and a right view at all"
         journal.warn(StereoWarning("not-rectified", f"{problem}: {advice}"))
     else:
         if len(seen) >= _ENOUGH_MATCHES and (warning := _range_warning(seen, given, doffs)):

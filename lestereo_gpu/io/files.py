@@ -5,8 +5,8 @@ import contextlib
 import os
 import stat
 from collections.abc import Iterator
+from io import BufferedReader
 from pathlib import Path
-from typing import BinaryIO
 
 from lestereo_gpu.errors import InputError
 from lestereo_gpu.limits import MAX_TEXT_BYTES
@@ -22,7 +22,7 @@ _MARKS = (
 
 
 @contextlib.contextmanager
-def opened(path: PathLike, most_bytes: int | None = None) -> Iterator[BinaryIO]:
+def opened(path: PathLike, most_bytes: int | None = None) -> Iterator[BufferedReader]:
     """A file that exists, is not empty and is within the limit."""
     try:
         status = os.stat(path)

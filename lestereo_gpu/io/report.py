@@ -51,7 +51,8 @@ def _image(picture: np.ndarray, description: str) -> str:
 
 
 def _figure(picture: np.ndarray, title: str, remark: str = "", scale: str = "") -> str:
-    return f"<figure>{_image(picture, title)}{scale}<figcaption><b>{title}.</b> {remark}</figcaption></figure>"
+    caption = f"<figcaption><b>{title}.</b> {remark}</figcaption>"
+    return f"<figure>{_image(picture, title)}{scale}{caption}</figure>"
 
 
 def _scale(low: float, high: float, palette: int) -> str:
@@ -121,5 +122,6 @@ def _energy_plot(trace: Sequence[Mapping[str, Any]]) -> str:
         )
     return (
         f'<svg viewBox="0 0 640 205" text-anchor="middle" role="img" aria-label="energy">'
-        f'<polyline points="{line}" fill="none" stroke="#2b6cb0" stroke-width="2"/>{"".join(marks)}</svg>'
+        f'<polyline points="{line}" fill="none" stroke="#2b6cb0" stroke-width="2"/>'
+        f"{''.join(marks)}</svg>"
     )

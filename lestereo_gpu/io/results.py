@@ -33,7 +33,10 @@ def write_result(
     fingerprint: str | None = None,
 ) -> dict[str, Any]:
     """Returns the content of run.json, which is written last."""
-    record = _describe(result) | {"inputs": dict(inputs or {}), "fingerprint": fingerprint}
+    record: dict[str, Any] = _describe(result) | {
+        "inputs": dict(inputs or {}),
+        "fingerprint": fingerprint,
+    }
     record["scores"] = truth and scores(result.disparity, truth)
     record["files"] = hashes = {}
     refusal = None

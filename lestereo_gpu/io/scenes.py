@@ -54,7 +54,8 @@ def find_scene(path: PathLike) -> PairFiles:
                 scene=path,
             )  # fmt: skip
     raise InputError(
-        f"{path} holds no pair: expected im0 and im1, imL and imR, view1 and view5, or left and right"
+        f"{path} holds no pair: expected im0 and im1, imL and imR, view1 and view5, or "
+        "left and right"
     )
 
 
@@ -89,7 +90,8 @@ def read_truth(scene: Path) -> Truth | None:
         return Truth(read_disparity(found[0])) if found else None
     if (scene / "disp0GT.pfm").exists():
         truth = Truth(read_disparity(scene / "disp0GT.pfm"))
-        masks = {"nonocc": read_mask(mask) for mask in _existing(scene / "mask0nocc.png")}
+        visible = scene / "mask0nocc.png"
+        masks = {"nonocc": read_mask(visible)} if visible.exists() else {}
         return dataclasses.replace(truth, masks=masks | truth.regions())
     if (scene / "groundtruth.png").exists():
         scale, _ = read_info(scene / "info.txt")

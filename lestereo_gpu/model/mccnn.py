@@ -16,7 +16,7 @@ Layer = tuple[np.ndarray, np.ndarray]  # weights and biases
 
 
 def _layers(weights: Mapping[str, np.ndarray], block: str) -> list[Layer]:
-    found = []
+    found: list[Layer] = []
     while (name := f"{block}.{2 * len(found)}") + ".weight" in weights:
         found.append((weights[f"{name}.weight"], weights[f"{name}.bias"]))
     return found
@@ -40,11 +40,8 @@ class Network:
                 # The first dense layer is linear in each side, so each pixel's half is made once.
                 self._halves, self._bias = np.split(dense[0][0].T, 2), dense[0][1]
                 self._compare = _session(_comparison_steps(dense[1:]), 2, device, threads)
-            self._tile(
-                *np.zeros((2, 2 * self._reach + 1, 2 * self._reach + 1), np.float32),
-                0,
-                np.empty((1, 1, 1)),
-            )
+            patch = np.zeros((2 * self._reach + 1,) * 2, np.float32)
+            self._tile(patch, patch, 0, np.empty((1, 1, 1)))  # wrong shapes show now
         except ImportError as error:
             raise InputError(INSTALL_HINT) from error
         except Exception as error:  # ONNX Runtime's errors share no other base
@@ -70,10 +67,11 @@ class Network:
         for top in range(0, height, rows):
             bottom = min(top + rows, height)
             tiles = [image[top : bottom + 2 * self._reach] for image in pair]
-            self._tile(
-                tiles[0], tiles[1], low, volume[:, top:bottom],
-                lambda share, top=top, bottom=bottom: report((top + share * (bottom - top)) / height),  # type: ignore[misc]
-            )  # fmt: skip
+
+            def report_tile(share: float, top: int = top, bottom: int = bottom) -> None:
+                report((top + share * (bottom - top)) / height)
+
+            self._tile(tiles[0], tiles[1], low, volume[:, top:bottom], report_tile)
         return volume
 
     def _tile(
@@ -137,7 +135,7 @@ def _session(
     import onnxruntime
     from onnx import TensorProto, helper, numpy_helper
 
-    nodes, constants = [], []
+    nodes, constants = [], list[Any]()
     for index, (operation, arrays, attributes) in enumerate(steps):
         names = [f"constant{index}_{k}" for k in range(len(arrays))]
         constants += map(numpy_helper.from_array, arrays, names)

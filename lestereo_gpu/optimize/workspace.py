@@ -1,6 +1,7 @@
 """The arrays that all workers of a view share, and one worker's handle on them."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -49,7 +50,7 @@ class Workspace:
     batches: tuple[Batch, ...] = ()
 
 
-def make_unary(costs: HostCosts, width: int, settings: Settings):  # type: ignore[no-untyped-def]
+def make_unary(costs: HostCosts, width: int, settings: Settings) -> Any:
     unary = native.kernels().Unary(width, len(costs.guide) - 2, settings.radius)
     if (features := costs.features) is not None:
         unary.use_features(features.own, features.other, features.weights, features.caps)

@@ -8,7 +8,7 @@ def fill_from_behind(planes: np.ndarray, valid: np.ndarray, nearer: int) -> np.n
     puts it further away. `nearer` is +1 where disparities grow towards the camera, else -1."""
     width = valid.shape[1]
     columns = np.arange(width, dtype=np.int32)
-    y, x = np.nonzero(~valid & valid.any(axis=1, keepdims=True))
+    y, x = np.divmod(np.flatnonzero(~valid & valid.any(axis=1, keepdims=True)), width)
     before = np.maximum.accumulate(np.where(valid, columns, -1), axis=1)[y, x]
     after = np.minimum.accumulate(np.where(valid, columns, width)[:, ::-1], axis=1)[:, ::-1][y, x]
     left = planes[y, np.where(before >= 0, before, after)]

@@ -27,7 +27,8 @@ def read_calibration(files: PathLike | Iterable[PathLike], unit: str | None = No
         if reader is None:
             raise InputError(
                 f"{entries.source} is not a stereo calibration that can be read: use Middlebury, "
-                "OpenCV, ROS camera_info, KITTI or a Q matrix, or give the focal length and baseline"
+                "OpenCV, ROS camera_info, KITTI or a Q matrix, or give the focal length "
+                "and baseline"
             )
         calibration = reader(entries, unit)
     if calibration.projections is not None:

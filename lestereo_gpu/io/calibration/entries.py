@@ -2,19 +2,18 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from typing import Any
-from xml.etree import ElementTree
+from collections.abc import Sequence
 
 import numpy as np
-import yaml
 
 from lestereo_gpu.errors import InputError
 from lestereo_gpu.io.files import PathLike, read_text
 
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _LINE = re.compile(r"\s*([A-Za-z][\w.]*)\s*[=:](.*)")
-_MOST_NUMBERS = 64  # in one entry
+_YAML = re.compile(
+    r"^[ \t]*(%YAML|---\s*$|\{|data[ \t]*:|[\w.]+[ \t]*:[ \t]*(\[|\n[ \t]*-))", re.MULTILINE
+)
 
 
 def _plain(name: str) -> str:
@@ -87,59 +86,14 @@ class Entries:
 
 def read_entries(path: PathLike) -> Entries:
     text = read_text(path).strip("\n")
+    if text.lstrip().startswith("<") or (
+        _YAML.search(text) and "cam0=" not in text.replace(" ", "")
+    ):
+        from lestereo_gpu.io.calibration.markup import markup_pairs  # PyYAML is slow to import
+
+        return Entries(str(path), markup_pairs(text, path))
     lines = [re.split(r"#|//", line)[0] for line in text.split("\n")]
-    try:
-        if text.lstrip().startswith("<"):
-            pairs = list(_xml_pairs(text.lstrip()))
-        elif re.search(
-            r"^\s*(%YAML|---|\{)|\bdata\s*:|^\s*[\w.]+\s*:\s*(\[|\n\s*-)", text, re.MULTILINE
-        ) and "cam0=" not in text.replace(" ", ""):
-            pairs = list(_yaml_pairs(text))
-        else:
-            pairs = [(found[1], found[2]) for line in lines if (found := _LINE.match(line))]
-    except (
-        yaml.YAMLError,
-        ElementTree.ParseError,
-        RecursionError,
-        ValueError,
-        LookupError,
-    ) as error:
-        raise InputError(f"{path} cannot be parsed: {' '.join(str(error).split())}") from error
-    bare = " ".join(lines)
-    if not pairs and re.match(r"[\s\[]*[-+.0-9]", bare):
+    pairs = [(found[1], found[2]) for line in lines if (found := _LINE.match(line))]
+    if not pairs and re.match(r"[\s\[]*[-+.0-9]", bare := " ".join(lines)):
         pairs = [("Q", bare)]
     return Entries(str(path), pairs)
-
-
-def _xml_pairs(text: str) -> Iterator[tuple[str, str]]:
-    if "<!ENTITY" in text:
-        raise ValueError("it defines entities")
-    # The text is decoded already, so a declared encoding no longer holds.
-    for element in ElementTree.fromstring(re.sub(r"^<\?xml.*?\?>", "", text)):
-        data = element.find("{*}data")
-        yield (
-            element.tag.rpartition("}")[2],
-            " ".join((element if data is None else data).itertext()),
-        )
-
-
-def _yaml_pairs(text: str) -> Iterator[tuple[str, str]]:
-    # OpenCV's "%YAML:1.0" is not YAML. Composing builds no objects, so its tags need no handling.
-    text = re.sub(r"^\s*%YAML.*", "", text, flags=re.MULTILINE).expandtabs(4)
-    for document in yaml.compose_all(text, yaml.BaseLoader):
-        if isinstance(document, yaml.MappingNode):
-            for name, node in document.value:
-                if isinstance(name, yaml.ScalarNode):
-                    yield name.value, _flattened(node, 3)
-
-
-def _flattened(node: Any, depth: int) -> str:
-    if isinstance(node, yaml.ScalarNode):
-        return str(node.value)[:4096]
-    if isinstance(node, yaml.MappingNode):
-        children = [value for name, value in node.value if name.value == "data"]
-    else:
-        children = node.value
-    if depth == 0 or len(children) > _MOST_NUMBERS:
-        return "a-long-list"
-    return " ".join(_flattened(child, depth - 1) for child in children)[:4096]
