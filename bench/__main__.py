@@ -41,7 +41,7 @@ PARTS = {
 @click.option(
     "--repeats", type=click.IntRange(1), default=3, show_default=True, help="Of timings, and seeds."
 )
-@click.option("--only", multiple=True, help="Keep only the scenes or presets with this name.")
+@click.option("--only", multiple=True, help="Keep only the sets, scenes or presets with this name.")
 @click.option(
     "--network",
     type=click.Choice(["accurate", "fast"]),

@@ -65,9 +65,7 @@ def presets(context: Context) -> Iterator[Table | Plot]:
         p: _ours(context, p) for p in context.presets("fast", "balanced", "accurate")
     }
     rows = {name: _over_sets(sets, scorer) for name, scorer in scorers.items()}
-    yield Table(
-        "Percent of bad pixels, all cores", [{"method": name, **row} for name, row in rows.items()]
-    )
+    yield Table("Percent of bad pixels", [{"method": name, **row} for name, row in rows.items()])
     figure = next(iter(rows["OpenCV SGBM"]))
     points = {name: ([row["seconds a megapixel"]], [row[figure]]) for name, row in rows.items()}
     yield Plot("Error against time", "seconds a megapixel", figure, dict(points), log_x=True)
@@ -115,21 +113,26 @@ def found_range(context: Context) -> Iterator[Table]:
 
 
 def confidence(context: Context) -> Iterator[Table]:
-    table, shares = (
-        Table("bad1.0 over all pixels of balanced, keeping the most confident"),
-        (100, 90, 80, 50),
-    )
+    table = Table("bad1.0 over all pixels of balanced, keeping the most confident")
     for name, scenes in context.sets("V3", "ETH3D").items():
-        kept = []
+        found = []
         for scene in scenes:
             result, known = context.match(scene, "balanced")[0], scene.truth.regions()["all"]
-            bad = (
-                errors(result.disparity, scene.truth)[known][np.argsort(-result.confidence[known])]
-                > 1
+            found.append(
+                (result.confidence[known], errors(result.disparity, scene.truth)[known] > 1)
             )
-            kept.append([100 * bad[: len(bad) * share // 100].mean() for share in shares])
-        columns = zip(shares, zip(*kept, strict=True), strict=True)
-        table.rows.append(
-            {"set": name, **{f"{share}%": average(scenes, values) for share, values in columns}}
-        )
+        everything = np.concatenate([sureness for sureness, _ in found])
+        for scope in ("of each scene", "of the whole set"):
+            row: dict[str, Cell] = {"set": name, "share": scope}
+            for kept in (100, 90, 80, 50):
+                floors = [
+                    np.percentile(s if "each" in scope else everything, 100 - kept)
+                    for s, _ in found
+                ]
+                left = (
+                    bad[sureness >= floor]
+                    for (sureness, bad), floor in zip(found, floors, strict=True)
+                )
+                row[f"{kept}%"] = average(scenes, (100 * bad.mean() for bad in left))
+            table.rows.append(row)
     yield table

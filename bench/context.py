@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -84,6 +84,7 @@ class Context:
     only: tuple[str, ...]
     network: str
     quick: bool
+    _plain: dict[Path, Result] = field(default_factory=dict)
 
     @cached_property
     def sample(self) -> Scene:
@@ -111,11 +112,9 @@ class Context:
 
     def sets(self, *names: str) -> dict[str, list[Scene]]:
         """Those that are there; without data, the sample alone."""
-        found = {
-            name: self.scenes(name)
-            for name in names or SETS
-            if self.data and any(self.data.glob(SETS[name][0]))
-        }
+        names = tuple(name for name in names or SETS if self._wanted(name, SETS))
+        there = [name for name in names if self.data and any(self.data.glob(SETS[name][0]))]
+        found = {name: self.scenes(name) for name in there}
         return found or {"Motorcycle": [self.sample]}
 
     def scene(self, path: str, largest: int | None = None) -> Scene:
@@ -124,7 +123,10 @@ class Context:
         return self.sample
 
     def presets(self, *names: str) -> list[str]:
-        return [name for name in names if name in self.only or not set(self.only) & PRESETS.keys()]
+        return [name for name in names if self._wanted(name, PRESETS)]
+
+    def _wanted(self, name: str, kind: Iterable[str]) -> bool:
+        return name in self.only or not set(self.only) & set(kind)
 
     def match(self, scene: Scene, preset: str, **options: Any) -> tuple[Result, dict[str, float]]:
         """The result and its scores, with `seconds` among them."""
@@ -133,6 +135,12 @@ class Context:
             options["iterations"] = min(
                 options.get("iterations", Settings.preset(preset).iterations), 2
             )
-        with warnings.catch_warnings(action="ignore"):
-            result = match(*scene.pair, preset=preset, **options)
+        # Several parts start from the plain default preset, so those runs are made once.
+        plain = preset == "balanced" and options == {"max_disparity": scene.max_disparity}
+        result = self._plain.get(scene.path) if plain else None
+        if result is None:
+            with warnings.catch_warnings(action="ignore"):
+                result = match(*scene.pair, preset=preset, **options)
+        if plain:
+            self._plain[scene.path] = result
         return result, scene.score(result.disparity) | {"seconds": sum(result.seconds.values())}

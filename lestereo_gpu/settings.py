@@ -152,7 +152,7 @@ def _checked(name: str, kind: Any, value: Any) -> Any:
     if number and int in kinds and (isinstance(value, numbers.Integral) or value % 1 == 0):
         value = int(value)
     elif number and float in kinds:
-        value = float(value) if abs(value) < 1e300 else math.inf
+        value = math.inf if isinstance(value, int) and abs(value) > 1e300 else float(value)
     elif type(value) not in kinds:
         wanted = {int: "a whole number", float: "a number", bool: "true or false", str: "text"}
         raise InputError(f"{name} must be {wanted[kinds[0]]}, not {value!r}")

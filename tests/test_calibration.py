@@ -97,7 +97,7 @@ def test_normals_and_depth_of_a_rendered_plane():
     angles = np.degrees(np.arccos((result.normals()[result.valid] @ normal).clip(-1, 1)))
     assert np.percentile(angles, 90) < 2
     expected = 1 / inverse_depth(*np.indices((120, 160))[::-1])
-    np.testing.assert_allclose(result.depth()[result.valid], expected[result.valid], rtol=0.015)
+    assert np.percentile(abs(result.depth() / expected - 1)[result.valid], 99) < 0.01
 
 
 def test_a_cloud_has_no_points_between_two_surfaces(tmp_path):
@@ -179,7 +179,9 @@ def test_the_raw_chessboard_is_flat(data, number):
         > 0
     )
     points = result.camera.points(result.disparity)[board]
-    plane = cv2.estimateAffine2D(points[:, :2], points[:, [2, 2]], method=cv2.LMEDS)[0][0]
+    plane = cv2.estimateAffine2D(points[:, :2].copy(), points[:, [2, 2]].copy(), method=cv2.LMEDS)[
+        0
+    ][0]
     distances = points[:, :2] @ plane[:2] + plane[2] - points[:, 2]
     assert np.percentile(abs(distances), 90) < 0.01 * np.median(points[:, 2])
 

@@ -184,10 +184,11 @@ def test_progress_rises_to_one_and_can_stop_the_run(pair):
 
 def test_another_thread_can_cancel(pair):
     with Matcher(Settings.preset("le-bf", max_disparity=16, iterations=1000)) as matcher:
+        timer = threading.Timer(0.1, matcher.cancel)
 
         def cancel_once_running(stage, share):
-            if stage == "left view" and share == 0:
-                threading.Timer(0.1, matcher.cancel).start()
+            if stage == "left view" and timer.ident is None:
+                timer.start()
 
         with pytest.raises(RunError, match="cancelled"):
             matcher.match(*pair[:2], progress=cancel_once_running)

@@ -52,6 +52,6 @@ def test_an_occlusion_is_filled_flagged_and_doubted():
     assert result.valid[hidden].mean() < 0.1
     assert result.valid[:20, 10:].mean() > 0.99
     assert bad_share(result.disparity, truth, 1) < 0.03
-    assert result.confidence[hidden].mean() < result.confidence[:20, 20:].mean() - 0.2
+    assert 1 - result.confidence[hidden].mean() > 5 * (1 - result.confidence[:20, 20:].mean())
     assert 0 <= result.confidence.min() <= result.confidence.max() <= 1
     assert np.median(result.right_disparity[30:60, 58:88]) == pytest.approx(17, abs=0.1)

@@ -30,7 +30,7 @@ def run_on_cluster(
         ) from error
     logging.getLogger("distributed").setLevel(logging.CRITICAL)  # we report failures ourselves
     try:
-        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS)
     except (OSError, ValueError, TypeError) as error:
         raise InputError(
             f"no Dask scheduler answers at {address}: check the address and that it is running"

@@ -36,9 +36,10 @@ def find_range(
         high = max(float(values.max()), high if len(seen) else -math.inf)
     elif not len(seen):
         high = width / 4  # nothing matches, so any range is as good
-    margin = 0.08 * (high - low) + step + 1
+    # A floor runs on to the edge of the image, where nothing is sure, so the near end gets more.
+    below, above = (share * (high - low) + step + 1 for share in (0.08, 0.16))
     # Nothing lies beyond infinity, so a scene that stays above zero needs no negative margin.
     floor = 0 if low >= -step / 2 else 1 - width
     if 0 < low < (high - low) / 2:
         low = 0  # it costs little, and a plain, far wall gives nothing to be sure of
-    return max(math.floor(low - margin), floor), min(math.ceil(high + margin), width - 1)
+    return max(math.floor(low - below), floor), min(math.ceil(high + above), width - 1)
