@@ -179,10 +179,10 @@ def test_the_raw_chessboard_is_flat(data, number):
         > 0
     )
     points = result.camera.points(result.disparity)[board]
-    plane = cv2.estimateAffine2D(points[:, :2].copy(), points[:, [2, 2]].copy(), method=cv2.LMEDS)[
-        0
-    ][0]
-    distances = points[:, :2] @ plane[:2] + plane[2] - points[:, 2]
+    design, near = np.c_[points[:, :2], np.ones(len(points))], np.ones(len(points), bool)
+    for _ in range(5):  # a fit that a few wrong squares cannot tilt
+        distances = design @ np.linalg.lstsq(design[near], points[near, 2])[0] - points[:, 2]
+        near = abs(distances) <= np.percentile(abs(distances), 80)
     assert np.percentile(abs(distances), 90) < 0.01 * np.median(points[:, 2])
 
 

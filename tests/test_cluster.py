@@ -12,7 +12,7 @@ from distributed import Client
 from test_batch import make_pairs, statuses
 
 NAMES = [f"p{n:02}" for n in range(10)]
-SLOW = "--iterations", 40, "--max-disparity", 14
+SLOW = "--iterations", 15, "--max-disparity", 14
 
 
 @pytest.fixture

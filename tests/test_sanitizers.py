@@ -12,6 +12,7 @@ import lestereo_gpu
 from lestereo_gpu import native
 
 ROOT = Path(__file__).parents[1]
+CMAKE = shutil.which("cmake", path=Path(sys.executable).parent) or "cmake"
 
 
 def run_sanitized(*tests, **environment):
@@ -35,8 +36,8 @@ def run_sanitized(*tests, **environment):
 def test_the_cpu_kernels(tmp_path):
     build, package = ROOT / "build" / "sanitized", tmp_path / "lestereo_gpu"
     options = ["-DLESTEREO_SANITIZE=ON", f"-DPython_EXECUTABLE={sys.executable}"]
-    subprocess.run(["cmake", "-S", ROOT, "-B", build, *options], check=True)
-    subprocess.run(["cmake", "--build", build, "--target", native.level()], check=True)
+    subprocess.run([CMAKE, "-S", ROOT, "-B", build, *options], check=True)
+    subprocess.run([CMAKE, "--build", build, "--target", native.level()], check=True)
     shutil.copytree(Path(lestereo_gpu.__file__).parent, package)
     (module,) = build.glob(f"{native.level()}.*.so")
     shutil.copy(module, package / "native")

@@ -4,6 +4,7 @@ import contextlib
 import itertools
 import logging
 from collections.abc import Generator, Iterable
+from concurrent.futures import CancelledError
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +29,8 @@ def run_on_cluster(
         raise InputError(
             "--scheduler needs an extra: in the project's folder, run pip install '.[cluster]'"
         ) from error
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # we report failures ourselves
+    for name in ("distributed", "distributed.client"):  # we report failures ourselves
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS)
     except (OSError, ValueError, TypeError) as error:
@@ -49,10 +51,11 @@ def run_on_cluster(
             if not running:
                 return
             # The timeout is for noticing new workers, and a scheduler that is gone.
-            with contextlib.suppress(TimeoutError, distributed.CancelledError):
+            with contextlib.suppress(TimeoutError, CancelledError):
                 distributed.wait(list(running), timeout=1, return_when="FIRST_COMPLETED")
             for future in [future for future in running if future.done()]:
-                _worker_count(client, address)
+                if future.cancelled():  # we never cancel, so the connection was lost
+                    raise _gone(address)
                 if outcome := _outcome(future, running[future]):
                     del running[future]
                     yield outcome
@@ -66,14 +69,18 @@ def _worker_count(client: Any, address: str) -> int:
             return len(client.nthreads())
     except (OSError, AttributeError):
         pass
-    raise RunError(f"the scheduler at {address} is gone: run the command again to resume")
+    raise _gone(address)
+
+
+def _gone(address: str) -> RunError:
+    return RunError(f"the scheduler at {address} is gone: run the command again to resume")
 
 
 def _outcome(future: Any, entry: Entry) -> Outcome | None:
-    """None if its worker died holding the answer, in which case Dask runs it again."""
+    """None if the answer was lost on its way, in which case the next round looks again."""
     try:
         outcome: Outcome = future.result(timeout=5)
-    except TimeoutError:
+    except (TimeoutError, CancelledError):
         return None
     except Exception as error:  # it killed several workers, or they lack the package
         return Outcome(entry, "failed", error=f"{type(error).__name__}: {error}")
