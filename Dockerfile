@@ -2,6 +2,7 @@
 ARG BASE=nvidia/cuda:12.9.1-base-ubuntu24.04
 
 FROM ${BASE} AS build
+# hadolint ignore=DL3008
 RUN apt-get update \
     && apt-get install --yes --no-install-recommends g++ python3-dev python3-venv \
     && rm -rf /var/lib/apt/lists/*
@@ -15,6 +16,7 @@ RUN python3 -m venv /opt/lestereo \
     && /opt/lestereo/bin/pip install --no-cache-dir ".${EXTRAS:+[$EXTRAS]}"
 
 FROM ${BASE}
+# hadolint ignore=DL3008
 RUN apt-get update \
     && apt-get install --yes --no-install-recommends python3 \
     && rm -rf /var/lib/apt/lists/* \
