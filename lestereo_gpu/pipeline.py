@@ -10,7 +10,7 @@ import numpy as np
 
 from lestereo_gpu import opinions
 from lestereo_gpu.costs import prepare_costs
-from lestereo_gpu.geometry.coarse import rough_match
+from lestereo_gpu.geometry.coarse import rough_from_volume, rough_match
 from lestereo_gpu.geometry.rectification import Rectified
 from lestereo_gpu.geometry.survey import survey
 from lestereo_gpu.machine import check_memory
@@ -94,7 +94,10 @@ def _solve(
 
     with journal.stage("rough match"):
         if settings.start == "coarse":
-            rough = rough_match(grey(left), grey(right), *span, threads=threads)
+            if volumes:
+                rough = rough_from_volume(volumes[0], span[0])
+            else:
+                rough = rough_match(grey(left), grey(right), *span, threads=threads)
             hints = [rough[0].filled(*size, 1), rough[1].filled(*size, -1)]
             margins = rough[0].margins(*size)
 

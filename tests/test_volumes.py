@@ -41,6 +41,12 @@ def test_every_form_of_a_volume_gives_the_same_map(pair, volume, tmp_path, pool)
         assert found.planes.tobytes() == expected.planes.tobytes()
 
 
+def test_the_default_preset_follows_the_volume_and_not_the_images(pair, volume):
+    result = match(*pair[:2], cost_volume=volume, min_disparity=1)
+    assert result.disparity_range == (1, 16)
+    assert np.mean(abs(result.disparity - 4) < 0.3) > 0.95
+
+
 def test_a_scenes_volume_is_used_when_the_cost_asks_for_one(pair, volume, tmp_path):
     write_pair(tmp_path, *pair[:2], names=("im0.png", "im1.png"))
     volume.tofile(tmp_path / "im0.acrt")

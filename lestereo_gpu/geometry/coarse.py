@@ -17,6 +17,7 @@ _MOST_PIXELS = 500_000
 _COSTS_PER_PIXEL = 100  # of the full image, so that time and memory do not follow the range
 _COSTS_ALWAYS_ALLOWED, _MOST_COSTS = 12_000_000, 80_000_000
 _PENALTIES = {"step": 24, "jump": 140, "edge": 4}
+TYPICAL_MARGIN = 0.5  # stands in where none was measured
 _LEAST_MARGIN = 0.03
 _SMALLEST_PATCH = 30  # pixels
 
@@ -69,17 +70,42 @@ def rough_match(
     # Two at once need twice the memory, which only a small job can spare.
     together = threads > 1 and pair[0].size * (last - first + 1) < _MOST_COSTS / 2
     with ThreadPoolExecutor(2 if together else 1) as executor:
-        views = list(executor.map(match_view, (0, 1)))
+        return _checked(list(executor.map(match_view, (0, 1))), scale)
 
-    def checked(view: int) -> Rough:
-        disparity, margin = views[view]
-        trusted = (disagreement(disparity, views[1 - view][0]) <= 1) & (margin >= _LEAST_MARGIN)
-        steps = (
-            np.where(trusted, (disparity - disparity.min()) * 4, -100)
-            .clip(None, 32000)
-            .astype(np.int16)
-        )
-        cv2.filterSpeckles(steps, -100, min(_SMALLEST_PATCH, steps.size // 20), 4)
-        return Rough(disparity * np.float32(scale), np.where(steps >= 0, margin, 0))
 
-    return checked(0), checked(1)
+def rough_from_volume(volume: np.ndarray, low: int) -> tuple[Rough, Rough]:
+    """The lowest cost in a small window. A user's volume may know what the images do not show."""
+    height, width = volume.shape[1:]
+    best = np.full((2, height, width), np.inf, np.float32)
+    found = np.zeros_like(best)
+    for disparity, layer in enumerate(volume, low):
+        seen = slice(max(disparity, 0), width + min(disparity, 0))
+        costs = cv2.blur(layer[:, seen], (7, 7))
+        for view, columns in enumerate(
+            (seen, slice(seen.start - disparity, seen.stop - disparity))
+        ):
+            better = costs < best[view, :, columns]
+            best[view, :, columns][better] = costs[better]
+            found[view, :, columns][better] = -disparity if view else disparity
+    return _checked(
+        [(disparity, np.full_like(disparity, TYPICAL_MARGIN)) for disparity in found], 1
+    )
+
+
+def _checked(views: list[tuple[np.ndarray, np.ndarray]], scale: float) -> tuple[Rough, Rough]:
+    """From each view's disparities and margins."""
+    checked = []
+    for (disparity, margin), (other, _) in zip(views, views[::-1], strict=True):
+        trusted = (disagreement(disparity, other) <= 1) & (margin >= _LEAST_MARGIN)
+        trusted = in_patches(disparity, trusted, min(_SMALLEST_PATCH, trusted.size // 20))
+        checked.append(Rough(disparity * np.float32(scale), np.where(trusted, margin, 0)))
+    return checked[0], checked[1]
+
+
+def in_patches(disparity: np.ndarray, mask: np.ndarray, smallest: int) -> np.ndarray:
+    """The part of the mask that lies in smooth patches of more than `smallest` pixels."""
+    steps = (
+        np.where(mask, (disparity - disparity.min()) * 4, -100).clip(None, 32000).astype(np.int16)
+    )
+    cv2.filterSpeckles(steps, -100, smallest, 4)
+    return steps >= 0

@@ -2,10 +2,9 @@
 
 import math
 
-import cv2
 import numpy as np
 
-from lestereo_gpu.geometry.coarse import rough_match
+from lestereo_gpu.geometry.coarse import in_patches, rough_match
 
 _MOST_COSTS = 30_000_000
 _FURTHER, _NEARER = 0.15, 0.4  # of the width: how far beyond the corners' range to look
@@ -27,10 +26,8 @@ def find_range(
     rough, _ = rough_match(left, right, *search, _MOST_COSTS, threads)
     step = width / rough.disparity.shape[1]
 
-    levels = (rough.disparity - search[0]) / step * 4 + 8
-    sure = np.where(rough.margin > _SURE_MARGIN, levels, -100).clip(None, 32000).astype(np.int16)
-    cv2.filterSpeckles(sure, -100, _SMALLEST_OBJECT, 4)
-    values = rough.disparity[sure >= 0]
+    sure = in_patches(rough.disparity / step, rough.margin > _SURE_MARGIN, _SMALLEST_OBJECT)
+    values = rough.disparity[sure]
     if values.size:
         low = min(float(values.min()), low if len(seen) else math.inf)
         high = max(float(values.max()), high if len(seen) else -math.inf)

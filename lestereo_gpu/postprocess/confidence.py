@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import cv2
 import numpy as np
 
+from lestereo_gpu.geometry.coarse import TYPICAL_MARGIN
 from lestereo_gpu.postprocess.finish import Finished
 
 # The log-odds of an error are a weighted sum of cues. docs/method.md says how they were fitted.
 _BIAS = -3.2
-_TYPICAL_MARGIN = 0.5
 
 
 def confidence(
@@ -22,7 +22,7 @@ def confidence(
 ) -> np.ndarray:
     """From 0 to 1. `rough` and `margin` are the semi-global match's, where there was one."""
     rough = final.disparity if rough is None else rough
-    margin = np.full_like(grey, _TYPICAL_MARGIN) if margin is None else margin
+    margin = np.full_like(grey, TYPICAL_MARGIN) if margin is None else margin
     odds = np.full_like(grey, _BIAS)
     for weight, cue in _cues(final, costs, grey, rough, margin):
         odds += weight * cue
