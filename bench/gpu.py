@@ -34,7 +34,7 @@ def resources(context: Context) -> Iterator[Table]:
             )
             table.rows.append({
                 "architecture": f"sm_{architecture}", "case": f"{preset}, {count} regions "
-                "of {side} px",
+                f"of {side} px",
                 "blocks": count * tiling.across * tiling.down, "threads": tiling.threads,
                 "registers": registers, "shared bytes": shared,
                 "occupancy": f"{resident * tiling.threads / threads:.0%}",

@@ -16,7 +16,7 @@ namespace lestereo {
 enum Statistic { kMeanR, kMeanG, kMeanB, kRR, kRG, kRB, kGG, kGB, kBB, kInverseSize, kStatistics };
 
 // The guided filter carries four sums: three that go with the guide's colours, then a plain one.
-constexpr int kSums = 4;
+[[maybe_unused]] constexpr int kSums = 4;
 
 // Turns a window's sums of (cost * colour, cost) into the model cost = slope . colour + offset.
 template <class T>

@@ -21,7 +21,8 @@ def test_a_clean_cubin_within_the_limits(name, architecture):
 
     cubin, text, log = compile_for(name, architecture)
     assert cubin.startswith(b"\x7fELF")
-    assert "warning" not in log.lower()
+    about_our_code = re.sub(r".*Architectures prior to.*", "", log)
+    assert "warning" not in about_our_code.lower()
     assert "0 bytes stack frame, 0 bytes spill stores, 0 bytes spill loads" in log
     assert int(re.search(r"Used (\d+) registers", log)[1]) * MOST_THREADS[name] <= 65536
     static = re.search(r"(\d+) bytes smem", log)
