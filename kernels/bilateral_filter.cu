@@ -18,7 +18,8 @@ struct alignas(16) Sample {
 
 using namespace lestereo;
 
-extern "C" __global__ void __launch_bounds__(kTile* kTile)
+// Left to choose the number of resident blocks, the compiler spills registers on some devices.
+extern "C" __global__ void __launch_bounds__(kTile* kTile, 2)
     bilateral_filter(const Scene scene, const Request* requests, float* costs, long long pitch) {
   __shared__ Sample chunk[kChunkHeight][kChunkWidth];
   const Request request = requests[blockIdx.x];

@@ -48,7 +48,8 @@ struct RowSums {
 
 using namespace lestereo;
 
-extern "C" __global__ void __launch_bounds__(kMostThreads)
+// Left to choose the number of resident blocks, the compiler spills registers on some devices.
+extern "C" __global__ void __launch_bounds__(kMostThreads, 1)
     guided_filter(const Scene scene, const Request* requests, float* costs, long long pitch,
                   int tile_width, int tile_height, float* spill) {
   extern __shared__ float shared[];
