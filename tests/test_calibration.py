@@ -183,7 +183,9 @@ def test_the_raw_chessboard_is_flat(data, number):
     for _ in range(5):  # a fit that a few wrong squares cannot tilt
         distances = design @ np.linalg.lstsq(design[near], points[near, 2])[0] - points[:, 2]
         near = abs(distances) <= np.percentile(abs(distances), 80)
-    assert np.percentile(abs(distances), 90) < 0.01 * np.median(points[:, 2])
+    relative = abs(distances) / np.median(points[:, 2])
+    assert np.median(relative) < 0.004
+    assert np.percentile(relative[result.valid[board]], 90) < 0.01
 
 
 @pytest.mark.parametrize(

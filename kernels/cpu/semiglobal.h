@@ -173,7 +173,8 @@ class SemiGlobal {
     Shorts rival = never;
     for (int v = 0; v < vectors_; ++v) {
       const Shorts distance = lane_numbers() + int16_t(v * kShorts - index);
-      rival = magnitude(distance) > 1 ? least(rival, total[v]) : rival;
+      // Not a masked minimum: GCC 12 crashes on that at -O1.
+      rival = least(rival, total[v] | (Shorts(magnitude(distance) <= 1) & never));
     }
     margin = 1 - (best + 1.f) / (least_lane(rival) + 1.f);
     disparity = float(first_ + index);
