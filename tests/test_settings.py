@@ -46,7 +46,7 @@ def test_the_schedule_of_the_authors_program():
 
 
 def test_cells_follow_the_image_size_only_in_our_presets():
-    assert sized_for(Settings(), 2000, 4000).cells == tuple(4 * size for size in Settings().cells)
+    assert sized_for(Settings(), 2000, 4000).cells == (48, 48, 24)
     assert sized_for(Settings.preset("le-gf"), 2000, 4000).cells == (5, 15, 25)
 
 

@@ -110,10 +110,12 @@ def sized_for(settings: Settings, height: int, width: int) -> Settings:
     scale = math.sqrt(height * width / _REFERENCE_PIXELS)
     if not settings.grow or scale <= 1:
         return settings
+    # A cut's time grows faster than its area, so no cell outgrows the largest one.
+    most = max((size for size in settings.cells if isinstance(size, int)), default=1)
     return settings.replace(
         grow=False,
-        cells=[size if isinstance(size, str) else round(size * scale) for size in settings.cells],
-        radius=min(round(settings.radius * scale), MAX_RADIUS),
+        cells=[c if isinstance(c, str) else min(round(c * scale), most) for c in settings.cells],
+        radius=min(round(settings.radius * math.sqrt(scale)), MAX_RADIUS),
         disparity_radius=settings.disparity_radius
         and min(settings.disparity_radius * scale, width),
     )
