@@ -150,8 +150,8 @@ def match(
     preset: str | None = None,
     **options: Any,
 ) -> Result:
-    """Match one pair. `options` are the keywords of `Matcher.match` and any fields of "
-    "`Settings`."""
+    """Match one pair. `options` are the keywords of `Matcher.match` and any fields of
+    `Settings`."""
     if preset is not None and settings is not None:
         raise InputError("give either settings or a preset, not both")
     names = "calibration", "rectify", "cost_volume", "right_cost_volume", "progress"

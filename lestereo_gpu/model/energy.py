@@ -97,8 +97,8 @@ def unary_costs(view: View, settings: Settings, plane: Sequence[float]) -> np.nd
 
 
 def smoothness(planes: np.ndarray, image: np.ndarray, settings: Settings) -> np.ndarray:
-    """Lambda times equations 7 to 9, summed over all pairs. `planes` may be a stack of "
-    "labelings."""
+    """Lambda times equations 7 to 9, summed over all pairs. `planes` may be a stack of
+    labelings."""
     height, width = image.shape[:2]
     y, x = np.indices((height, width))
     points = np.stack([x, y, np.ones_like(x)], axis=-1)

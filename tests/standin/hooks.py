@@ -45,8 +45,8 @@ _new_capsule = ctypes.PYFUNCTYPE(
 
 
 def _forwarder(name, signature):
-    """C++ for a function of a Cython signature such as 'int (intptr_t, int "
-    "__pyx_skip_dispatch)'."""
+    """C++ for a function of a Cython signature such as 'int (intptr_t, int
+    __pyx_skip_dispatch)'."""
 
     def plain(kind):
         return "PyObject*" if "*" in kind else kind
