@@ -38,7 +38,7 @@ class Expansion {
   bool cut(const Plane& plane, const Patch& costs) {
     const Rect region = costs.rect;
     const Grid grid(graph_, region.width(), region.height(), Neighbours);
-    if (!build_graph<Neighbours>(labeling, plane, costs, grid)) return false;
+    if (!builder_.build<Neighbours>(labeling, plane, costs, grid)) return false;
     if (!(other_solver ? other_solver(grid) : maxflow_.solve<Neighbours>(grid))) return false;
     return accept(plane, costs, [&](int x, int y) {
       return load(grid.at(Grid::kExcess, x - region.x0, y - region.y0)) > 0;
@@ -60,6 +60,7 @@ class Expansion {
   }
 
   Scratch graph_;
+  GraphBuilder builder_;
   GridMaxflow maxflow_;
 };
 

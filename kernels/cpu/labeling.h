@@ -13,12 +13,11 @@ struct PlaneGap {
 
   Floats at(Floats x, float y) const { return a * x + (b * y + c); }
   Ints none() const { return (a == 0) & (b == 0) & (c == 0); }
-  // What the gap gains on a step to neighbour k.
-  Floats rise(int k) const {
-    if (kStepY[k] == 0) return kStepX[k] > 0 ? a : -a;
-    const Floats vertical = kStepY[k] > 0 ? b : -b;
-    return kStepX[k] == 0 ? vertical : kStepX[k] > 0 ? vertical + a : vertical - a;
-  }
+};
+
+// A gap at two neighbouring pixels: the sum of its two values, and their difference.
+struct Span {
+  Floats sum, rise;
 };
 
 struct Labeling {
@@ -41,13 +40,12 @@ struct Labeling {
             load(labels.at(kC, x, y)) - to.c};
   }
 
-  LESTEREO_INLINE Floats weight(int k, int x, int y) const {
-    return load(k % 2 ? weights.at(k / 2, x + kStepX[k], y + kStepY[k]) : weights.at(k / 2, x, y));
-  }
+  // Towards neighbour k, which is even.
+  LESTEREO_INLINE Floats weight(int k, int x, int y) const { return load(weights.at(k / 2, x, y)); }
 
-  // Equation 9, truncated, from the gap between two planes at two neighbouring pixels.
-  LESTEREO_INLINE Floats curvature(Floats here, Floats there) const {
-    return min(abs(here) + abs(there), splat(truncation));
+  // Equation 9, truncated: |u| + |v| is the larger of |u + v| and |u - v|.
+  LESTEREO_INLINE Floats curvature(const Span& gap) const {
+    return min(larger_magnitude(gap.sum, gap.rise), splat(truncation));
   }
 
   // How far the plane's disparity may lie from the middle of the range.
@@ -94,8 +92,8 @@ struct Labeling {
         for (int k = 0; k < neighbours(); k += 2) {
           const PlaneGap other = gap(x + kStepX[k], y + kStepY[k], {});
           const PlaneGap between = {own.a - other.a, own.b - other.b, own.c - other.c};
-          const Floats here = between.at(ramp(x), float(y));
-          terms += weight(k, x, y) * curvature(here, here + between.rise(k));
+          const Floats rise = between.a * float(kStepX[k]) + between.b * float(kStepY[k]);
+          terms += weight(k, x, y) * curvature({2 * between.at(ramp(x), float(y)) + rise, rise});
         }
         row += ramp(x) < float(image.x1) ? terms : Floats{};
       }

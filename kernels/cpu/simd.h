@@ -10,6 +10,7 @@
 #endif
 
 #define LESTEREO_INLINE inline __attribute__((always_inline))
+#define LESTEREO_INLINE_LAMBDA __attribute__((always_inline))
 
 namespace lestereo::LESTEREO_LEVEL {
 
@@ -68,6 +69,14 @@ LESTEREO_INLINE Floats min(Floats a, Floats b) { return a < b ? a : b; }
 LESTEREO_INLINE Floats max(Floats a, Floats b) { return a > b ? a : b; }
 #endif
 
+LESTEREO_INLINE Floats larger_magnitude(Floats a, Floats b) {
+#if defined(__AVX512BW__)
+  return _mm512_range_ps(a, b, 0b1011);
+#else
+  return max(abs(a), abs(b));
+#endif
+}
+
 // One bit for each lane of the mask.
 LESTEREO_INLINE unsigned bits(Ints mask) {
 #if defined(__AVX512BW__)
@@ -111,6 +120,14 @@ template <int First>
 struct Window {
   static constexpr int source(int lane) { return First + lane; }
 };
+
+// Moves all lanes `Distance` to the right (left if negative), continuing from `behind`.
+template <int Distance>
+LESTEREO_INLINE Floats slide(Floats value, Floats behind) {
+  if constexpr (Distance > 0) return shuffle<Window<kLanes - Distance>>(behind, value);
+  if constexpr (Distance < 0) return shuffle<Window<-Distance>>(value, behind);
+  return value;
+}
 
 // The same pattern in every four lanes; 4..7 stand for the lanes of `b`.
 template <int... Choice>

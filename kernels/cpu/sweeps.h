@@ -9,21 +9,6 @@
 
 namespace lestereo::LESTEREO_LEVEL {
 
-// Moves all lanes `Distance` to the right (left if negative), continuing from `behind`.
-template <int Distance>
-LESTEREO_INLINE Floats slide(Floats value, Floats behind) {
-  if constexpr (Distance > 0) return shuffle<Window<kLanes - Distance>>(behind, value);
-  if constexpr (Distance < 0) return shuffle<Window<-Distance>>(value, behind);
-  return value;
-}
-
-// The neighbour at (dx, dy), as an index into kStepX and kStepY.
-constexpr int neighbour_at(int dx, int dy) {
-  for (int k = 0; k < 8; ++k)
-    if (kStepX[k] == dx && kStepY[k] == dy) return k;
-  return -1;
-}
-
 // Pushes each row into the one `Dy` away: diagonally towards `Dx` first, then straight, then along
 // the other diagonal. Returns whether any excess is left.
 template <int Neighbours, int Dx, int Dy>

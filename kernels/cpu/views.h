@@ -84,4 +84,11 @@ class Scratch {
 constexpr int kStepX[8] = {1, -1, 0, 0, 1, -1, -1, 1};
 constexpr int kStepY[8] = {0, 0, 1, -1, 1, -1, 1, -1};
 
+// The neighbour at (dx, dy), as an index into kStepX and kStepY.
+constexpr int neighbour_at(int dx, int dy) {
+  for (int k = 0; k < 8; ++k)
+    if (kStepX[k] == dx && kStepY[k] == dy) return k;
+  return -1;
+}
+
 }  // namespace lestereo::LESTEREO_LEVEL
