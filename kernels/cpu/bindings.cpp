@@ -43,19 +43,26 @@ std::vector<std::string> supported_levels() {
   return levels;
 }
 
+template <class T>
+void require_tiles(const Array<T, 5>& statistics, const Rect& image, int rows, int columns) {
+  require(rows > 0 && columns > 0, "a tile is empty");
+  const int shape[] = {(image.y1 + rows - 1) / rows, (image.x1 + columns - 1) / columns,
+                       kStatistics, rows, columns};
+  for (int axis = 0; axis < 5; ++axis)
+    require(int(statistics.shape(axis)) == shape[axis], "the statistics have the wrong shape");
+}
+
 void bind_unary(nb::module_& module) {
   module.def(
       "guide_statistics",
       [](Array<const float, 3> guide, int width, int height, int radius, double epsilon,
-         Array<float, 4> out) {
+         Array<float, 5> out) {
         const Rect image{0, 0, width, height};
-        const int band = int(out.shape(3));
-        require(int(out.shape(0)) * band >= height && int(out.shape(1)) == width &&
-                    out.shape(2) == kStatistics,
-                "the statistics have the wrong shape");
+        const int rows = int(out.shape(3)), columns = int(out.shape(4));
+        require_tiles(out, image, rows, columns);
         const auto view = image_view(guide, image, 3, 3);
         nb::gil_scoped_release unlocked;
-        guide_statistics(view, image, radius, epsilon, band, out.data());
+        guide_statistics(view, image, radius, epsilon, rows, columns, out.data());
       },
       "guide"_a, "width"_a, "height"_a, "radius"_a, "epsilon"_a, BORROWED("out"));
 
@@ -89,11 +96,8 @@ void bind_unary(nb::module_& module) {
           nb::keep_alive<1, 2>())
       .def(
           "use_guided_filter",
-          [](Unary& self, Array<const float, 3> guide, Array<const float, 4> statistics) {
-            require(statistics.size() == std::size_t(whole_vectors(self.image.y1)) * self.image.x1 *
-                                             kStatistics &&
-                        statistics.shape(3) == kLanes,
-                    "the statistics have the wrong shape");
+          [](Unary& self, Array<const float, 3> guide, Array<const float, 5> statistics) {
+            require_tiles(statistics, self.image, kBandRows, 4);
             self.guided.emplace(image_view(guide, self.image, 3, 3), statistics.data(), self.image,
                                 self.radius);
           },
@@ -236,15 +240,16 @@ Result weighted_median(Array<const float, 3> labels, Array<const float, 3> guide
 
 // The disparities and their margins, as one 2 x H x W array.
 Result semiglobal(Array<const float, 2> own, Array<const float, 2> other, int first, int count,
-                  int step, int jump, int edge) {
+                  int step, int jump, int edge, std::optional<Array<const uint8_t, 3>> extra) {
   require(own.size() > 0 && own.shape(0) == other.shape(0) && own.shape(1) == other.shape(1),
           "the images differ in size");
   require(count > 0 && count < 32000 && step >= 0 && step <= jump && jump <= 1000 && edge > 0,
           "the range or a penalty is out of bounds");
+  require(!extra || extra->size() == own.size() * count, "the extra costs have the wrong shape");
   Result found = new_array({2, own.shape(0), own.shape(1)});
   {
     nb::gil_scoped_release unlocked;
-    SemiGlobal(own.data(), other.data(), int(own.shape(1)), int(own.shape(0)), first, count,
+    SemiGlobal(own.data(), other.data(), extra ? extra->data() : nullptr, int(own.shape(1)), int(own.shape(0)), first, count,
                {step, jump, edge})
         .match(found.data(), found.data() + own.size());
   }
@@ -258,12 +263,12 @@ Result semiglobal(Array<const float, 2> own, Array<const float, 2> other, int fi
 
 LESTEREO_MODULE(LESTEREO_LEVEL) {
   using namespace lestereo::LESTEREO_LEVEL;
-  module.attr("LANES") = kLanes;
+  module.attr("TILE") = std::tuple(kBandRows, 4);
   module.attr("PADDING") = kPadding;
   module.def("supported_levels", &supported_levels);
   module.def("weighted_median", &weighted_median);
   module.def("semiglobal", &semiglobal, "own"_a, "other"_a, "first"_a, "count"_a, "step"_a,
-             "jump"_a, "edge"_a);
+             "jump"_a, "edge"_a, "extra"_a = nb::none());
   bind_unary(module);
   bind_moves(module);
 }

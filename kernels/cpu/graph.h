@@ -103,6 +103,7 @@ class GraphBuilder {
       };
       // Both pixels of a pair are measured from one point, so that equal labels cancel exactly.
       const auto twice = [&](const PlaneGap& gap) { return 2 * gap.at(centre_x, y + 0.5f); };
+      labeling.prefetch(x, y + 3);
       const PlaneGap a = left, b = right;
       const PlaneGap c = left = labeling.gap(x - 1, y + 1, plane);
       const PlaneGap d = right = labeling.gap(x, y + 1, plane);

@@ -7,10 +7,13 @@
 
 namespace lestereo::LESTEREO_LEVEL {
 
-// Fills `out`, laid out as [band][x][statistic][row in band] with `band` rows to a band. Sums are
-// in double precision, because a flat window's covariance is a difference of nearly equal terms.
+// Fills `out`, laid out as [band][tile][statistic][row][column] with tiles of `tile_rows` x
+// `tile_columns` pixels. Sums are in double precision, because a flat window's covariance is a
+// difference of nearly equal terms.
 inline void guide_statistics(Image<const float> guide, Rect image, int radius, double epsilon,
-                             int band, float* out) {
+                             int tile_rows, int tile_columns, float* out) {
+  const int area = tile_rows * tile_columns;
+  const std::ptrdiff_t tiles = (image.x1 + tile_columns - 1) / tile_columns;
   using Moments = std::array<double, 9>;
   std::vector<Moments> columns(image.x1, Moments{});
   const auto add_row = [&](int y, double sign) {
@@ -43,13 +46,13 @@ inline void guide_statistics(Image<const float> guide, Rect image, int radius, d
                                   rr * bb - rb * rb, rg * rb - rr * gb, rr * gg - rg * rg};
       const double scale = share / (rr * adjugate[0] + rg * adjugate[1] + rb * adjugate[2]);
 
-      float* pixel =
-          out + (std::ptrdiff_t(y / band) * image.x1 + x) * kStatistics * band + y % band;
-      pixel[kMeanR * band] = float(r);
-      pixel[kMeanG * band] = float(g);
-      pixel[kMeanB * band] = float(b);
-      for (int i = 0; i < 6; ++i) pixel[(kRR + i) * band] = float(adjugate[i] * scale);
-      pixel[kInverseSize * band] = float(share);
+      float* pixel = out + (y / tile_rows * tiles + x / tile_columns) * kStatistics * area +
+                     y % tile_rows * tile_columns + x % tile_columns;
+      pixel[kMeanR * area] = float(r);
+      pixel[kMeanG * area] = float(g);
+      pixel[kMeanB * area] = float(b);
+      for (int i = 0; i < 6; ++i) pixel[(kRR + i) * area] = float(adjugate[i] * scale);
+      pixel[kInverseSize * area] = float(share);
     }
   }
 }

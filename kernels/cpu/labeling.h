@@ -40,6 +40,16 @@ struct Labeling {
             load(labels.at(kC, x, y)) - to.c};
   }
 
+  // A row of a graph takes too long for the processor to reach the next one's loads by itself.
+  LESTEREO_INLINE void prefetch(int x, int y) const {
+    for (int c = 0; c < 4; ++c) {
+      for (int end : {-1, kLanes - 1}) {
+        __builtin_prefetch(labels.at(c, x + end, y));
+        __builtin_prefetch(weights.at(c, x + end, y));
+      }
+    }
+  }
+
   // Towards neighbour k, which is even.
   LESTEREO_INLINE Floats weight(int k, int x, int y) const { return load(weights.at(k / 2, x, y)); }
 

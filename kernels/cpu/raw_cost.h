@@ -24,7 +24,7 @@ class FeatureCost {
     if (kLanes < 16 && plane.a >= 0 && plane.a <= 1) return write<Spread::kNear>(plane, out, 1);
     const float slack = 2 * kLanes - 2.01f - (kLanes - 1) * (1 - plane.a);
     if (plane.a > 1 || slack < 0) return write<Spread::kAny>(plane, out, 1);
-    write<Spread::kFar>(plane, out, 1 + int(std::min(slack / (std::abs(plane.b) + 1e-3f), 63.f)));
+    write<Spread::kFar>(plane, out, 1 + int(std::min(slack / (std::abs(plane.b) + 1e-3f), 11.f)));
   }
 
  private:
@@ -94,11 +94,8 @@ class FeatureCost {
 
   // The last feature's difference in the high half of each lane, and the others' sum in the low.
   static LESTEREO_INLINE Words two_terms(const Words* differences) {
-    const Words terms = add_saturated(differences[1], Words(Ints(differences[0]) & 0xffff));
-    return add_saturated(terms, Words(Unsigned(differences[0]) >> 16));
+    return add_saturated(differences[1], Words(dot_pairs(Ints(differences[0]), Ints{} + 0x10001)));
   }
-
-  using Unsigned = uint32_t __attribute__((vector_size(4 * kLanes)));
 
   Image<const int32_t> own_, other_;  // two features to a channel
   int width_;

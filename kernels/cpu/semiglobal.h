@@ -15,9 +15,11 @@ class SemiGlobal {
   };
 
   // Tries `count` disparities from `first` on. The images are plain rows of grey values.
-  SemiGlobal(const float* own, const float* other, int width, int height, int first, int count,
-             Penalties penalties)
+  // `extra`, as [y][x][disparity], is added to the census cost; it may be null.
+  SemiGlobal(const float* own, const float* other, const uint8_t* extra, int width, int height,
+             int first, int count, Penalties penalties)
       : own_(own),
+        extra_(extra),
         width_(width),
         height_(height),
         first_(first),
@@ -106,7 +108,7 @@ class SemiGlobal {
 
     // The other row, reversed, so that rising disparities are rising addresses.
     const int length = width_ + vectors_ * kShorts;
-    std::vector<int16_t> reversed(std::size_t(kWords) * length), seen(length);
+    std::vector<int16_t> reversed(std::size_t(kWords) * length), seen(length), extra(length);
     for (int i = 0; i < length; ++i) seen[i] = width_ - 1 - first_ - i >= 0 && -first_ - i <= 0;
     const Shorts step = Shorts{} + int16_t(penalties_.step);
     const Shorts barred = (lane_numbers() >= int16_t(count_ - (vectors_ - 1) * kShorts)) & kBarred;
@@ -138,11 +140,13 @@ class SemiGlobal {
               Shorts{} + jumps[std::min(int(std::abs(own_[y * width_ + x] - neighbour)), 255)];
           lowest[path] = Shorts{} + int16_t(0x7fff);
         }
+        if (extra_) std::copy_n(extra_ + (std::size_t(y) * width_ + x) * count_, count_, &extra[0]);
         for (int v = 0; v < vectors_; ++v) {
           const int at = width_ - 1 - x + v * kShorts;
           Shorts cost = hamming(&own_census_[std::size_t(y) * kWords * width_ + x], width_,
                                 &reversed[at], length);
           cost = read(&seen[at]) != 0 ? cost : Shorts{} + kOutOfView;
+          if (extra_) cost += read(&extra[v * kShorts]);
           if (v == vectors_ - 1) cost |= barred;
           Shorts sum = Direction > 0 ? Shorts{} : total[v];
           for (int path = 0; path < 4; ++path) {
@@ -184,6 +188,7 @@ class SemiGlobal {
   }
 
   const float* own_;
+  const uint8_t* extra_;
   int width_, height_, first_, count_, vectors_;
   Penalties penalties_;
   std::vector<int16_t> own_census_, other_census_;

@@ -152,34 +152,36 @@ LESTEREO_INLINE float sum(Floats value) {
   return reduce(value, [](Floats a, Floats b) { return a + b; });
 }
 
-// Four floats from each of kLanes / 4 places, `step` apart.
-LESTEREO_INLINE Floats load_quads(const float* from, std::ptrdiff_t step) {
-#if defined(__AVX512BW__)
-  __m512 value = _mm512_castps128_ps512(_mm_loadu_ps(from));
-  value = _mm512_mask_broadcast_f32x4(value, 0x00f0, _mm_loadu_ps(from + step));
-  value = _mm512_mask_broadcast_f32x4(value, 0x0f00, _mm_loadu_ps(from + 2 * step));
-  return _mm512_mask_broadcast_f32x4(value, 0xf000, _mm_loadu_ps(from + 3 * step));
-#elif defined(__AVX2__)
-  return _mm256_loadu2_m128(from + step, from);
-#else
-  (void)step;
-  return load(from);
-#endif
-}
-
-// Reads four columns of kLanes rows. The loads do half of the transposition, which spares the
-// processor's single shuffle unit.
-LESTEREO_INLINE void load_columns(const float* from, std::ptrdiff_t stride, Floats* columns) {
-  Floats rows[4];
-  for (int i = 0; i < 4; ++i) rows[i] = load_quads(from + i * stride, 4 * stride);
+// Transposes the 4 x 4 matrix that each quad of lanes forms across four vectors.
+LESTEREO_INLINE void transpose_within_quads(Floats* rows) {
   const Floats low01 = shuffle<InQuads<0, 4, 1, 5>>(rows[0], rows[1]);
   const Floats low23 = shuffle<InQuads<0, 4, 1, 5>>(rows[2], rows[3]);
   const Floats high01 = shuffle<InQuads<2, 6, 3, 7>>(rows[0], rows[1]);
   const Floats high23 = shuffle<InQuads<2, 6, 3, 7>>(rows[2], rows[3]);
-  columns[0] = shuffle<InQuads<0, 1, 4, 5>>(low01, low23);
-  columns[1] = shuffle<InQuads<2, 3, 6, 7>>(low01, low23);
-  columns[2] = shuffle<InQuads<0, 1, 4, 5>>(high01, high23);
-  columns[3] = shuffle<InQuads<2, 3, 6, 7>>(high01, high23);
+  rows[0] = shuffle<InQuads<0, 1, 4, 5>>(low01, low23);
+  rows[1] = shuffle<InQuads<2, 3, 6, 7>>(low01, low23);
+  rows[2] = shuffle<InQuads<0, 1, 4, 5>>(high01, high23);
+  rows[3] = shuffle<InQuads<2, 3, 6, 7>>(high01, high23);
+}
+
+// Every second quad of `a` and `b`, from quad `First` on.
+template <int First>
+struct AlternateQuads {
+  static constexpr int source(int lane) { return (lane / 4 * 2 + First) * 4 + lane % 4; }
+};
+
+// Transposes kLanes / 4 vectors as a square matrix of quads.
+LESTEREO_INLINE void transpose_quads(Floats* rows) {
+  constexpr int kQuads = kLanes / 4;
+#pragma GCC unroll 2
+  for (int round = 1; round < kQuads; round *= 2) {
+    Floats dealt[kQuads];
+    for (int i = 0; i < kQuads / 2; ++i) {
+      dealt[i] = shuffle<AlternateQuads<0>>(rows[2 * i], rows[2 * i + 1]);
+      dealt[i + kQuads / 2] = shuffle<AlternateQuads<1>>(rows[2 * i], rows[2 * i + 1]);
+    }
+    for (int i = 0; i < kQuads; ++i) rows[i] = dealt[i];
+  }
 }
 
 // e^-x for x >= 0, to six digits.

@@ -41,7 +41,10 @@ class Unary {
       for (int x = region.x0; x < region.x1; x += width) {
         const Rect tile = Rect{x, y, x + width, y + height}.grown(0, region);
         Rect filtered = tile.grown(2 * radius, image);
-        filtered.x0 -= filtered.x0 % kLanes;  // loads that straddle cache lines cost twice
+        // Loads that straddle cache lines cost twice, but less than one more strip would.
+        if (const int offset = filtered.x0 % kLanes;
+            filtered.width() + offset <= whole_vectors(filtered.width()))
+          filtered.x0 -= offset;
         guided->apply(raw_costs(plane, filtered), tile, out);
       }
     }

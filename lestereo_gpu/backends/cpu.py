@@ -35,7 +35,7 @@ def host_costs(
     guide, statistics, features = native.pad(guide_colours(view.image), zeros), None, view.features
     if settings.aggregation == "guided":
         statistics = native.guide_statistics(
-            guide, view.width, settings.radius, settings.epsilon, native.kernels().LANES, zeros
+            guide, view.width, settings.radius, settings.epsilon, native.kernels().TILE, zeros
         )
     if features is not None:
         own, other = (

@@ -75,11 +75,11 @@ def guide_statistics(
     width: int,
     radius: int,
     epsilon: float,
-    band: int,
+    tile: tuple[int, int],
     zeros: Allocator = aligned_zeros,
 ) -> np.ndarray:
-    """The guided filter's constants for a padded guide, as [band][x][statistic][row in band]."""
+    """The guided filter's constants for a padded guide, as [band][tile][statistic][row][column]."""
     height = len(guide) - 2
-    statistics = zeros((-(-height // band), width, 10, band), np.float32)
+    statistics = zeros((-(-height // tile[0]), -(-width // tile[1]), 10, *tile), np.float32)
     kernels().guide_statistics(guide, width, height, radius, epsilon, statistics)
     return statistics

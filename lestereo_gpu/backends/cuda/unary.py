@@ -32,9 +32,9 @@ class DeviceUnary:
         images = {"guide": guide.transpose(2, 0, 1)}
         if self._guided:
             statistics = native.guide_statistics(
-                native.pad(guide), view.width, settings.radius, settings.epsilon, band=1
+                native.pad(guide), view.width, settings.radius, settings.epsilon, tile=(1, 1)
             )
-            images["statistics"] = statistics[..., 0].transpose(2, 0, 1)
+            images["statistics"] = statistics[..., 0, 0].transpose(2, 0, 1)
         if (features := view.features) is not None:
             images["own"] = features.own.view(np.int32).transpose(2, 0, 1)
             images["other"] = features.other.view(np.int32).transpose(2, 0, 1)
