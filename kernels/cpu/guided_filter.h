@@ -19,95 +19,135 @@ class GuidedFilter {
  public:
   // `statistics` is what guide_statistics() wrote, in tiles.
   GuidedFilter(Image<const float> guide, const float* statistics, Rect image, int radius)
-      : guide_(guide), statistics_(statistics), image_(image), radius_(radius) {}
+      : guide_(guide), statistics_(reinterpret_cast<const Floats*>(statistics)), image_(image), radius_(radius) {}
 
-  // `raw` covers `region` and twice the radius around it, as far as the image goes.
-  void apply(const Patch& raw, const Rect& region, const Patch& out) {
-    const Rect windows = region.grown(radius_, image_);
-    const int first_band = windows.y0 / kBandRows * kBandRows;
+  // Where to write the raw costs of `area`. The guide is laid out beside them, once for all the
+  // planes that a cell tries, so that the inner loops need few pointers and no unaligned load.
+  Strips input(const Rect& area) {
+    const int height = area.height();
+    if (!(area == area_)) {
+      area_ = area;
+      pixels_ = reinterpret_cast<Pixels*>(
+          pixel_memory_.vectors(std::size_t(whole_vectors(area.width()) / kLanes) * height * kSums));
+      const Image<const float> guide = guide_;
+      for (int y = area.y0; y < area.y1; ++y) {
+        Pixels* to = pixels_ + (y - area.y0);
+        for (int x = area.x0; x < area.x1; x += kLanes, to += height)
+          for (int c = 0; c < 3; ++c) to->colour[c] = load(guide.at(c, x, y));
+      }
+    }
+    constexpr std::ptrdiff_t kRow = sizeof(Pixels) / sizeof(float);
+    return {reinterpret_cast<float*>(&pixels_->cost), kRow, kRow * height, area};
+  }
+
+  // The input covers `region` and twice the radius around it, as far as the image goes.
+  void apply(const Rect region, const Patch& out) {
+    const Rect area = area_, windows = region.grown(radius_, image_);
+    const int radius = radius_, first_band = windows.y0 / kBandRows * kBandRows;
     const int strips = whole_vectors(region.width()) / kLanes;
     const int rows = windows.y1 - first_band + kBandRows;
+    const int first_tile = windows.x0 / 4, tiles = (windows.x1 + 3) / 4 - first_tile;
     Floats* const models = models_.vectors(std::size_t(rows) * strips * kSums);
-    Floats* const carried = carried_.vectors(std::size_t(raw.rect.width() / kLanes + 1) * kSums);
-    const Totals costs = totals(cost_totals_, raw.rect.x0, raw.rect.x1);
-    const Totals fits = totals(model_totals_, windows.x0 / 4 * 4, windows.x1);
+    Floats* const carried = carried_.vectors(std::size_t(area.width() / kLanes + 1) * kSums);
+    const Totals costs = totals(cost_totals_, area.x0, area.x1);
+    const Totals fits = totals(model_totals_, 4 * first_tile, windows.x1);
 
-    start_columns(raw, first_band + radius_, carried);
+    const std::ptrdiff_t tiles_across = (image_.x1 + 3) / 4;
+    const Floats* statistics =
+        statistics_ + (first_band / kBandRows * tiles_across + first_tile) * kStatistics;
+    // The first tile may begin with windows whose sums are incomplete, and whose models are wild.
+    const Ints complete = (to_ints(ramp(0)) & 3) >= windows.x0 - fits.x0;
+
+    start_columns(first_band + radius - area.y0, carried);
     for (int band = first_band; band < windows.y1; band += kBandRows) {
-      sum_costs(raw, band, carried, costs);
-      costs.continue_to(windows.x1 + radius_);
-      fit_windows(costs, windows, band, fits);
-      fits.continue_to(region.x1 + radius_);
-      sum_models(fits, region, rows, models + (band - first_band) * kSums);
+      const int entering = band + radius - area.y0, leaving = entering - 2 * radius - 1;
+      if (leaving >= 0 && entering + kBandRows <= area.height()) {
+        sum_costs<true>(area, entering, leaving, carried, costs.data);
+      } else {
+        sum_costs<false>(area, entering, leaving, carried, costs.data);
+      }
+      costs.continue_to(windows.x1 + radius);
+      fit_windows(costs.around(fits.x0, radius), statistics, tiles, complete, fits.data);
+      fits.continue_to(region.x1 + radius);
+      sum_models(fits.around(region.x0, radius), strips, rows, models + (band - first_band) * kSums);
+      statistics += tiles_across * kStatistics;
     }
     for (int strip = 0; strip < strips; ++strip)
       evaluate(models + std::size_t(strip) * rows * kSums, first_band, windows, region, strip, out);
   }
 
  private:
+  struct Pixels {
+    Floats cost, colour[3];
+  };
   using Block = Floats[kSums][kBandRows];  // kLanes columns of a band, as strips or as tiles
+
+  // A window that slides along the running totals of a band.
+  struct Slider {
+    const Floats *before, *through;
+
+    // The sums around the next four columns, as a tile for each sum.
+    LESTEREO_INLINE void next_tile(Floats* sums) {
+      keep_apart(before, through);
+      for (int i = 0; i < 4; ++i) sums[i] = *through++ - *before++;
+      transpose_within_quads(sums);
+    }
+  };
 
   // Running totals of the columns x0..x1-1 of a band.
   struct Totals {
     Floats* data;
     int x0, x1;
 
-    Floats* before(int x) const { return data + (x - x0); }
+    Slider around(int x, int radius) const {
+      return {data + (x - radius - x0), data + (x + radius + 1 - x0)};
+    }
     // Windows are clipped at the border of the image.
     void continue_to(int x) const {
-      if (x > x1) std::fill(before(x1 + 1), before(x + 1), *before(x1));
+      if (x > x1) std::fill_n(data + (x1 + 1 - x0), x - x1, data[x1 - x0]);
     }
   };
 
   Totals totals(Scratch& memory, int x0, int x1) const {
     const int margin = radius_ + kLanes;
     Floats* const data = memory.vectors(x1 - x0 + 2 * margin + 1) + margin;
-    std::fill(data - radius_ - 3, data + 1, Floats{});
+    std::fill(data - (x0 == 0 ? radius_ : 3), data + 1, Floats{});
     return {data, x0, x1};
   }
 
-  static LESTEREO_INLINE void add_row(Floats* sums, Floats cost, const float* colour,
-                                      std::ptrdiff_t channel) {
-    for (int c = 0; c < 3; ++c) sums[c] += cost * load(colour + c * channel);
+  static LESTEREO_INLINE void add(Floats* sums, Floats cost, const Pixels& pixels) {
+    for (int c = 0; c < 3; ++c) sums[c] += cost * pixels.colour[c];
     sums[3] += cost;
   }
 
-  // The vertical sums of each strip, over the rows above `end`.
-  void start_columns(const Patch raw, int end, Floats* carried) const {
-    const Image<const float> guide = guide_;
-    for (int x = raw.rect.x0; x < raw.rect.x1; x += kLanes, carried += kSums) {
+  // The vertical sums of each strip over its first rows.
+  void start_columns(int rows, Floats* carried) const {
+    const int height = area_.height();
+    const Pixels* strip = pixels_;
+    for (int left = area_.width(); left > 0; left -= kLanes, strip += height, carried += kSums) {
       Floats sums[kSums] = {};
-      for (int y = raw.rect.y0; y < std::min(end, raw.rect.y1); ++y)
-        add_row(sums, load(raw.at(x, y)), guide.at(0, x, y), guide.channel_stride);
-      std::copy_n(sums, kSums, carried);
+#pragma GCC unroll 2
+      for (int row = 0; row < std::min(rows, height); ++row) add(sums, strip[row].cost, strip[row]);
+      for (int c = 0; c < kSums; ++c) carried[c] = sums[c];
     }
   }
 
   // Slides the vertical sums through the band, and totals them along it.
-  void sum_costs(const Patch raw, int band, Floats* carried, const Totals out) const {
-    const int entering = band + radius_, leaving = band - radius_ - 1;
-    if (leaving >= raw.rect.y0 && entering + kBandRows <= raw.rect.y1)
-      return sum_costs<true>(raw, entering, leaving, carried, out);
-    sum_costs<false>(raw, entering, leaving, carried, out);
-  }
-
   template <bool AllRowsExist>
-  void sum_costs(const Patch raw, int entering, int leaving, Floats* carried,
-                 const Totals out) const {
-    const Image<const float> guide = guide_;
-    const auto exists = [&](int y) {
-      return AllRowsExist || (y >= raw.rect.y0 && y < raw.rect.y1);
-    };
-    Floats total{}, *to = out.data;
-    for (int x = raw.rect.x0; x < raw.rect.x1; x += kLanes, carried += kSums) {
+  LESTEREO_INLINE void sum_costs(const Rect& area, int entering, int leaving, Floats* carried,
+                                 Floats* totals) const {
+    const int height = area.height();
+    const auto exists = [&](int row) { return AllRowsExist || unsigned(row) < unsigned(height); };
+    const Pixels *in = pixels_ + entering, *out = pixels_ + leaving;
+    Floats total{};
+    for (int left = area.width(); left > 0; left -= kLanes) {
+      keep_apart(in, out);
       Floats sums[kSums] = {carried[0], carried[1], carried[2], carried[3]};
       Block block;
 #pragma GCC unroll 4
       for (int row = 0; row < kBandRows; ++row) {
-        if (const int y = entering + row; exists(y))
-          add_row(sums, load(raw.at(x, y)), guide.at(0, x, y), guide.channel_stride);
-        if (const int y = leaving + row; exists(y))
-          add_row(sums, -load(raw.at(x, y)), guide.at(0, x, y), guide.channel_stride);
+        if (exists(entering + row)) add(sums, in[row].cost, in[row]);
+        if (exists(leaving + row)) add(sums, -out[row].cost, out[row]);
         for (int c = 0; c < kSums; ++c) block[c][row] = sums[c];
       }
       for (int c = 0; c < kSums; ++c) carried[c] = sums[c];
@@ -115,50 +155,38 @@ class GuidedFilter {
       for (int c = 0; c < kSums; ++c) transpose_quads(block[c]);
 #pragma GCC unroll 4
       for (int tile = 0; tile < kBandRows; ++tile) {
-        if (x + 4 * tile >= raw.rect.x1) break;
+        if (4 * tile >= left) break;
         Floats columns[] = {block[0][tile], block[1][tile], block[2][tile], block[3][tile]};
         transpose_within_quads(columns);
-        for (const Floats column : columns) *++to = total += column;
+        for (const Floats column : columns) *++totals = total += column;
       }
+      in += height, out += height, carried += kSums;
     }
   }
 
-  // The window sums around four columns, as a tile for each sum. `totals` is at the first column.
-  static LESTEREO_INLINE void window_sums(const Floats* totals, int radius, Floats* sums) {
-    for (int i = 0; i < 4; ++i) sums[i] = totals[i + radius + 1] - totals[i - radius];
-    transpose_within_quads(sums);
-  }
-
   // Fits the band's windows, and totals their models along it.
-  void fit_windows(const Totals costs, const Rect windows, int band, const Totals out) const {
-    const std::ptrdiff_t tiles = (image_.x1 + 3) / 4;
-    const float* constants =
-        statistics_ + (band / kBandRows * tiles + out.x0 / 4) * kStatistics * kLanes;
-    const int radius = radius_;
-    // The first tile may begin with windows whose sums are incomplete, and whose models are wild.
-    Ints wanted = (to_ints(ramp(0)) & 3) >= windows.x0 - out.x0;
-    Floats total{}, *to = out.data;
-    for (int x = out.x0; x < out.x1; x += 4, constants += kStatistics * kLanes) {
-      Floats sums[kSums], statistics[kStatistics], models[kSums];
-      window_sums(costs.before(x), radius, sums);
-      if (x == out.x0)
-        for (Floats& sum : sums) sum = wanted ? sum : Floats{};
-      for (int i = 0; i < kStatistics; ++i) statistics[i] = load(constants + i * kLanes);
+  static LESTEREO_INLINE void fit_windows(Slider costs, const Floats* statistics, int tiles,
+                                          Ints complete, Floats* totals) {
+    Floats total{}, sums[kSums], models[kSums];
+    costs.next_tile(sums);
+    for (Floats& sum : sums) sum = complete ? sum : Floats{};
+    for (const Floats* end = totals + 4 * tiles;; statistics += kStatistics) {
       fit_window(sums, statistics, models);
       transpose_within_quads(models);
-      for (const Floats model : models) *++to = total += model;
+      for (const Floats model : models) *++totals = total += model;
+      if (totals == end) return;
+      costs.next_tile(sums);
     }
   }
 
   // Sums the band's models horizontally, into [strip][row][term].
-  void sum_models(const Totals fits, const Rect region, int rows, Floats* models) const {
-    const int radius = radius_;
-    for (int x = region.x0; x < region.x1; x += kLanes, models += rows * kSums) {
+  static LESTEREO_INLINE void sum_models(Slider fits, int strips, int rows, Floats* models) {
+    for (int strip = 0; strip < strips; ++strip, models += rows * kSums) {
       Block block;
 #pragma GCC unroll 4
       for (int tile = 0; tile < kBandRows; ++tile) {
         Floats sums[kSums];
-        window_sums(fits.before(x + 4 * tile), radius, sums);
+        fits.next_tile(sums);
         for (int c = 0; c < kSums; ++c) block[c][tile] = sums[c];
       }
 #pragma GCC unroll 4
@@ -193,10 +221,12 @@ class GuidedFilter {
   }
 
   Image<const float> guide_;
-  const float* statistics_;
+  const Floats* statistics_;
   Rect image_;
   int radius_;
-  Scratch carried_, cost_totals_, model_totals_, models_;
+  Rect area_{};
+  Pixels* pixels_ = nullptr;  // of area_, as [strip][row]
+  Scratch pixel_memory_, carried_, cost_totals_, model_totals_, models_;
 };
 
 }  // namespace lestereo::LESTEREO_LEVEL

@@ -19,21 +19,24 @@ class FeatureCost {
     weights_ = int(std::lround(weight[0] / unit_)) | int(std::lround(weight[1] / unit_)) << 16;
   }
 
-  void write(const Plane& plane, const Patch& out) const {
-    // Picking from two vectors costs extra only below AVX-512.
-    if (kLanes < 16 && plane.a >= 0 && plane.a <= 1) return write<Spread::kNear>(plane, out, 1);
+  void write(const Plane& plane, const Strips& out) const {
     const float slack = 2 * kLanes - 2.01f - (kLanes - 1) * (1 - plane.a);
     if (plane.a > 1 || slack < 0) return write<Spread::kAny>(plane, out, 1);
-    write<Spread::kFar>(plane, out, 1 + int(std::min(slack / (std::abs(plane.b) + 1e-3f), 11.f)));
+    const int rows = 1 + int(std::min(slack / (std::abs(plane.b) + 1e-3f), kMostRows - 1));
+    if (out.rect.width() > kWidestInCache) return write<Spread::kNear, true>(plane, out, rows);
+    write<Spread::kNear>(plane, out, rows);
   }
 
  private:
-  // How far apart the matches of one vector of pixels lie: in one vector, in two, or anywhere.
-  enum class Spread { kNear, kFar, kAny };
+  static constexpr float kMostRows = 14;  // what the next strip reads again stays in cache
+  static constexpr int kWidestInCache = 64;  // below this, prefetching costs more than it saves
+
+  // How far apart the matches of one vector of pixels lie: in two vectors, or anywhere.
+  enum class Spread { kNear, kAny };
 
   // The matches of `rows` rows of a strip lie in the same columns of the other image.
-  template <Spread Reach>
-  void write(const Plane& plane, const Patch out, int rows) const {
+  template <Spread Reach, bool Prefetch = false>
+  void write(const Plane& plane, const Strips out, int rows) const {
     // Matches are located in fixed point: 32.32 for the first of those columns, 16.16 from there.
     constexpr double kOne = 4294967296.0;
     const double stretch = 1.0 - plane.a;
@@ -43,13 +46,13 @@ class FeatureCost {
         int64_t((stretch * out.rect.x0 - double(plane.b) * out.rect.y0 - plane.c) * kOne);
     const int row_offset = int((per_row + 0x8000) >> 16), last = width_ - 1;
 
-    const std::ptrdiff_t channel = own_.channel_stride, row = own_.row_stride;
+    const std::ptrdiff_t channel = own_.channel_stride;
     const Words caps = Words(Ints{} + caps_);
     const Ints weights = Ints{} + weights_;
     const Floats unit = splat(unit_);
 
     for (int y = out.rect.y0; y < out.rect.y1; y += rows) {
-      const int count = Reach == Spread::kFar ? std::min(rows, out.rect.y1 - y) : 1;
+      const int count = Reach == Spread::kNear ? std::min(rows, out.rect.y1 - y) : 1;
       const int lowest = std::min((count - 1) * row_offset, 0);
       int64_t match = corner + (y - out.rect.y0) * per_row + lowest * int64_t(65536);
       for (int x = out.rect.x0; x < out.rect.x1; x += kLanes, match += per_strip) {
@@ -60,8 +63,8 @@ class FeatureCost {
             other_.at(0, Reach == Spread::kAny ? 0 : clamped(base, -2 * kLanes, last), y);
         const int32_t* own = own_.at(0, x, y);
         float* to = out.at(x, y);
-        for (int i = 0; i < count;
-             ++i, position += row_offset, other += row, own += row, to += out.stride) {
+        for (const float* end = to + count * out.row_stride; to != end; to += out.row_stride) {
+          keep_apart(own, other);
           Ints index = position >> 16;
           if constexpr (Reach == Spread::kAny) {
             index += base;
@@ -69,11 +72,17 @@ class FeatureCost {
           }
           const Shorts fraction = fraction_pairs(position);
           Words differences[kPairs];
-          for (int pair = 0; pair < kPairs; ++pair) {
-            const Shorts match_features = sample<Reach>(other + pair * channel, index, fraction);
-            differences[pair] = magnitude(match_features - Shorts(load(own + pair * channel)));
+          for (int pair = 0; pair < kPairs; ++pair, own += channel, other += channel) {
+            if constexpr (Prefetch) {
+              __builtin_prefetch(own + 2 * kLanes - 1);
+              __builtin_prefetch(other + 4 * kLanes - 2);
+            }
+            const Shorts match_features = sample<Reach>(other, index, fraction);
+            differences[pair] = magnitude(match_features - Shorts(load(own)));
+            keep_apart(own, other);
           }
           store(to, to_floats(dot_pairs(Ints(min(two_terms(differences), caps)), weights)) * unit);
+          position += row_offset;
         }
       }
     }
@@ -81,15 +90,8 @@ class FeatureCost {
 
   template <Spread Reach>
   static LESTEREO_INLINE Shorts sample(const int32_t* row, Ints index, Shorts fraction) {
-    Shorts before, after;
-    if constexpr (Reach == Spread::kNear) {
-      before = Shorts(pick_near(row, index)), after = Shorts(pick_near(row + 1, index));
-    } else if constexpr (Reach == Spread::kFar) {
-      before = Shorts(pick_far(row, index)), after = Shorts(pick_far(row, index + 1));
-    } else {
-      before = Shorts(gather(row, index)), after = Shorts(gather(row + 1, index));
-    }
-    return before + scaled(after - before, fraction);
+    const auto [before, after] = Reach == Spread::kNear ? pick(row, index) : gather(row, index);
+    return Shorts(before) + scaled(Shorts(after) - Shorts(before), fraction);
   }
 
   // The last feature's difference in the high half of each lane, and the others' sum in the low.
@@ -112,7 +114,7 @@ struct VolumeCost {
   bool borrowed;  // the volume is the other view's: look it up at the match
   float weight, cap;
 
-  void write(const Plane& plane, const Patch& out, bool add) const {
+  void write(const Plane& plane, const Strips& out, bool add) const {
     const int end = first + direction * (layers - 1);
     const Floats low = splat(float(std::min(first, end))),
                  high = splat(float(std::max(first, end)));

@@ -50,6 +50,13 @@ LESTEREO_INLINE void store(int32_t* to, Ints value) {
   *reinterpret_cast<Unaligned*>(to) = value;
 }
 
+// Stops the compiler from folding pointers that advance together into one index, with which each
+// of their loads would take a further micro-operation.
+template <class First, class Second>
+LESTEREO_INLINE void keep_apart(First*& first, Second*& second) {
+  asm("" : "+r"(first), "+r"(second));
+}
+
 LESTEREO_INLINE Floats splat(float value) { return value - Floats{}; }
 LESTEREO_INLINE Floats to_floats(Ints value) { return __builtin_convertvector(value, Floats); }
 LESTEREO_INLINE Ints to_ints(Floats value) { return __builtin_convertvector(value, Ints); }

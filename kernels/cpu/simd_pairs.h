@@ -57,34 +57,37 @@ LESTEREO_INLINE Shorts fraction_pairs(Ints position) {
 #endif
 }
 
-// from[index], for indices below kLanes.
-LESTEREO_INLINE Ints pick_near(const int32_t* from, Ints index) {
-#if defined(__AVX512BW__)
-  return Ints(_mm512_permutexvar_epi32(Register(index), Register(load(from))));
-#elif defined(__AVX2__)
-  return Ints(_mm256_permutevar8x32_epi32(Register(load(from)), Register(index)));
-#else
-  return Ints{from[index[0]], from[index[1]], from[index[2]], from[index[3]]};
-#endif
+// from[index] and from[index + 1].
+struct Adjacent {
+  Ints before, after;
+};
+
+// For any indices.
+LESTEREO_INLINE Adjacent gather(const int32_t* from, Ints index) {
+  Adjacent found{};
+  for (int lane = 0; lane < kLanes; ++lane)
+    found.before[lane] = from[index[lane]], found.after[lane] = from[index[lane] + 1];
+  return found;
 }
 
-// from[index], for indices below 2 * kLanes.
-LESTEREO_INLINE Ints pick_far(const int32_t* from, Ints index) {
+// For indices below 2 * kLanes - 1.
+LESTEREO_INLINE Adjacent pick(const int32_t* from, Ints index) {
 #if defined(__AVX512BW__)
-  const Register first = Register(load(from)), second = Register(load(from + kLanes));
-  return Ints(_mm512_permutex2var_epi32(first, Register(index), second));
+  Register first = Register(load(from)), second = Register(load(from + kLanes));
+  asm("" : "+v"(first), "+v"(second));  // or each would be loaded twice, across cache lines
+  return {Ints(_mm512_permutex2var_epi32(first, Register(index), second)),
+          Ints(_mm512_permutex2var_epi32(first, Register(index + 1), second))};
 #elif defined(__AVX2__)
-  return index < kLanes ? pick_near(from, index) : pick_near(from + kLanes, index);
+  const auto one = [&](const int32_t* first) {
+    return Ints(_mm256_blendv_ps(
+        _mm256_permutevar8x32_ps(Floats(load(first)), Register(index)),
+        _mm256_permutevar8x32_ps(Floats(load(first + kLanes)), Register(index)),
+        Floats(index << 28)));
+  };
+  return {one(from), one(from + 1)};
 #else
-  return pick_near(from, index);
+  return gather(from, index);
 #endif
-}
-
-// from[index], for any indices.
-LESTEREO_INLINE Ints gather(const int32_t* from, Ints index) {
-  Ints value{};
-  for (int lane = 0; lane < kLanes; ++lane) value[lane] = from[index[lane]];
-  return value;
 }
 
 }  // namespace lestereo::LESTEREO_LEVEL

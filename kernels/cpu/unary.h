@@ -23,8 +23,7 @@ class Unary {
 
   Patch raw_costs(const Plane& plane, const Rect& rect) {
     const Patch raw = raw_.patch(rect);
-    if (features) features->write(plane, raw);
-    if (volume) volume->write(plane, raw, features.has_value());
+    write_raw_costs(plane, raw.strips());
     return raw;
   }
 
@@ -40,18 +39,19 @@ class Unary {
     for (int y = region.y0; y < region.y1; y += height) {
       for (int x = region.x0; x < region.x1; x += width) {
         const Rect tile = Rect{x, y, x + width, y + height}.grown(0, region);
-        Rect filtered = tile.grown(2 * radius, image);
-        // Loads that straddle cache lines cost twice, but less than one more strip would.
-        if (const int offset = filtered.x0 % kLanes;
-            filtered.width() + offset <= whole_vectors(filtered.width()))
-          filtered.x0 -= offset;
-        guided->apply(raw_costs(plane, filtered), tile, out);
+        write_raw_costs(plane, guided->input(tile.grown(2 * radius, image)));
+        guided->apply(tile, out);
       }
     }
     return out;
   }
 
  private:
+  void write_raw_costs(const Plane& plane, const Strips& out) const {
+    if (features) features->write(plane, out);
+    if (volume) volume->write(plane, out, features.has_value());
+  }
+
   // Tiles keep the filter in cache and its running sums short enough for single precision.
   static int tile_length(int length) {
     constexpr int kLongest = 192;

@@ -49,6 +49,18 @@ struct Image {
   }
 };
 
+// One float for each pixel of a rectangle, in vertical strips that are a vector wide.
+struct Strips {
+  float* data;
+  std::ptrdiff_t row_stride, strip_stride;
+  Rect rect;
+
+  // x is the first column of a strip.
+  float* at(int x, int y) const {
+    return data + (y - rect.y0) * row_stride + unsigned(x - rect.x0) / kLanes * strip_stride;
+  }
+};
+
 // One float for each pixel of a rectangle, addressed by image coordinates. A whole vector can be
 // read at any of its pixels.
 struct Patch {
@@ -57,6 +69,7 @@ struct Patch {
   Rect rect;
 
   float* at(int x, int y) const { return data + (y - rect.y0) * stride + (x - rect.x0); }
+  Strips strips() const { return {data, stride, kLanes, rect}; }
 };
 
 // Aligned memory that only grows, so that a move allocates nothing.
