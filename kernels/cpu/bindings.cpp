@@ -125,12 +125,13 @@ bool solve_in_python(const nb::callable& solver, const Grid& grid) {
       {std::size_t(1 + grid.neighbours), std::size_t(grid.height), std::size_t(grid.width)});
   float* to = graph.data();
   for (int field = 0; field <= grid.neighbours; ++field)
-    for (int y = 0; y < grid.height; ++y) to = std::copy_n(grid.at(field, 0, y), grid.width, to);
+    for (int y = 0; y < grid.height; ++y)
+      for (int x = 0; x < grid.width; ++x) *to++ = grid.at(field, x, y);
   const auto mask = nb::cast<Array<const bool, 2>>(solver(graph));
   require(int(mask.shape(0)) == grid.height && int(mask.shape(1)) == grid.width,
           "the solver's mask has the wrong shape");
   for (int y = 0; y < grid.height; ++y)
-    std::copy_n(&mask(y, 0), grid.width, grid.at(Grid::kExcess, 0, y));
+    for (int x = 0; x < grid.width; ++x) grid.at(0, x, y) = mask(y, x);
   return true;
 }
 
@@ -141,19 +142,20 @@ Result solve_graph(Array<const float, 3> graph) {
   require((graph.shape(0) == 5 || graph.shape(0) == 9) && graph.size() > 0,
           "a graph has 4 or 8 arcs a node");
   const Grid grid(memory, int(graph.shape(2)), int(graph.shape(1)), int(graph.shape(0)) - 1);
+  std::fill(grid.data, grid.row(grid.height), Nodes{});
+  const Rect whole{0, 0, grid.width, grid.height};
   for (int field = 0; field <= grid.neighbours; ++field) {
-    for (int y = 0; y < grid.height; ++y) {
-      float* row = grid.at(field, 0, y);
-      std::fill(std::copy_n(&graph(field, y, 0), grid.width, row), row + grid.stride, 0.f);
-      if (field == Grid::kExcess) continue;
-      const int k = field - Grid::kArc;  // arcs that leave the grid carry nothing
-      if (y + kStepY[k] < 0 || y + kStepY[k] >= grid.height) std::fill_n(row, grid.width, 0.f);
-      if (kStepX[k]) row[kStepX[k] < 0 ? 0 : grid.width - 1] = 0;
-    }
+    // Arcs that leave the grid carry nothing.
+    const int dx = field ? kStepX[field - 1] : 0, dy = field ? kStepY[field - 1] : 0;
+    const Rect from = Rect{-dx, -dy, grid.width - dx, grid.height - dy}.grown(0, whole);
+    for (int y = from.y0; y < from.y1; ++y)
+      for (int x = from.x0; x < from.x1; ++x) grid.at(field, x, y) = graph(field, y, x);
   }
   const bool any = grid.neighbours == 8 ? maxflow.solve<8>(grid) : maxflow.solve<4>(grid);
-  Result side = to_array({grid.data, Grid::kFields * grid.stride, {0, 0, grid.width, grid.height}});
-  if (!any) std::fill_n(side.data(), side.size(), 0.f);
+  Result side = new_array({graph.shape(1), graph.shape(2)});
+  float* to = side.data();
+  for (int y = 0; y < grid.height; ++y)
+    for (int x = 0; x < grid.width; ++x) *to++ = any ? grid.at(0, x, y) : 0;
   return side;
 }
 
@@ -181,6 +183,7 @@ void bind_moves(nb::module_& module) {
              std::optional<Array<const float, 3>> hints, int width, int height, float low,
              float high, float margin, float truncation) {
             const Rect image{0, 0, width, height};
+            require(weights.shape(2) == labels.shape(2), "the arrays are padded differently");
             new (self) Expansion({image_view(labels, image, 4, 4), image_view(weights, image, 2, 4),
                                   hints ? image_view(*hints, image, 1, 1) : Image<const float>{},
                                   image, low, high, margin, truncation});

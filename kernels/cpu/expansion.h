@@ -3,6 +3,7 @@
 
 #include <functional>
 
+#include "graph.h"
 #include "maxflow.h"
 
 namespace lestereo::LESTEREO_LEVEL {
@@ -41,7 +42,7 @@ class Expansion {
     if (!builder_.build<Neighbours>(labeling, plane, costs, grid)) return false;
     if (!(other_solver ? other_solver(grid) : maxflow_.solve<Neighbours>(grid))) return false;
     return accept(plane, costs, [&](int x, int y) {
-      return load(grid.at(Grid::kExcess, x - region.x0, y - region.y0)) > 0;
+      return grid.row(y - region.y0)[(x - region.x0) / kLanes].excess > 0;
     });
   }
 

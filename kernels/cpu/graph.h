@@ -1,26 +1,10 @@
 // The graph of one local expansion move.
 #pragma once
 
+#include "grid.h"
 #include "labeling.h"
 
 namespace lestereo::LESTEREO_LEVEL {
-
-// A grid with one node a pixel, stored as [row][field][column]. Positive excess is an arc from the
-// source, negative excess one to the sink. The source's side of the cut takes the new plane.
-struct Grid {
-  enum Field { kExcess, kArc, kFields = kArc + 8 };  // kArc + k: the capacity towards neighbour k
-
-  float* data;
-  int width, height, stride, neighbours;
-
-  Grid(Scratch& memory, int columns, int rows, int arcs)
-      : width(columns), height(rows), stride(whole_vectors(columns)), neighbours(arcs) {
-    data = memory.floats(std::size_t(stride) * kFields * height);
-  }
-  float* at(int field, int x, int y) const {
-    return data + (std::ptrdiff_t(y) * kFields + field) * stride + x;
-  }
-};
 
 // The excess of a pixel that refuses the plane: no flow fills it.
 constexpr float kRefusal = -1e30f;
@@ -53,6 +37,23 @@ class GraphBuilder {
     float credit, right, down, up;
   };
 
+  // A label minus the new plane, at one corner of the blocks.
+  struct Corner {
+    Floats a, b, along;  // along: twice the gap at the blocks' middle column, in row 0
+
+    Floats twice(Floats twice_y) const { return b * twice_y + along; }
+    Ints none() const { return (a == 0) & (b == 0) & (along == 0); }
+  };
+
+  // Moves on to the next channel, and from the last one to the next row. A row takes too long for
+  // the processor to reach the loads of the following ones by itself.
+  static LESTEREO_INLINE void step(const float*& pixel, std::ptrdiff_t channel) {
+    __builtin_prefetch(pixel + 8 * channel - 1);
+    __builtin_prefetch(pixel + 8 * channel + kLanes - 1);
+    pixel += channel;
+    opaque(pixel);
+  }
+
   // What a pair gives each of its pixels: a credit for switching, and an arc to the other one.
   struct Pair {
     Floats credit[2], arc[2];
@@ -79,78 +80,110 @@ class GraphBuilder {
                int column) {
     const Rect region = costs.rect;
     const int x = region.x0 + column;
-    const Floats own_x = ramp(x), centre_x = own_x - 0.5f;
+    const Floats own_x = ramp(x);
     const Ints inside = own_x < float(region.x1);
-    const Floats lean_right = (own_x == float(region.x0) ? splat(kFar) : Floats{}) -
-                              (inside ? Floats{} : splat(kFar));
-    PlaneGap left = labeling.gap(x - 1, region.y0 - 1, plane),
-             right = labeling.gap(x, region.y0 - 1, plane);
+    const Floats lean_right =
+        (own_x == float(region.x0) ? splat(kFar) : Floats{}) - (inside ? Floats{} : splat(kFar));
+    const Floats off_middle = plane.a * own_x + (plane.c - labeling.middle());
+    const Floats leeway = inside ? splat(labeling.leeway(plane)) : splat(-1);
+
+    const std::ptrdiff_t channel = labeling.labels.channel_stride;
+    const float* labels = labeling.labels.at(kA, x, region.y0 - 1);
+    const float* weights = labeling.weights.at(0, x, region.y0 - 1);
+    const float* new_cost = costs.at(x, region.y0);
+    // Loads a row of labels at the left and right corners of the blocks, and their current cost.
+    Corner left, right;
+    Floats old_cost;
+    const auto next_row = [&]() LESTEREO_INLINE_LAMBDA {
+      PlaneGap gaps[2];
+      for (int i = 0; i < 2; ++i) gaps[i].a = load(labels + i - 1) - plane.a;
+      step(labels, channel);
+      for (int i = 0; i < 2; ++i) gaps[i].b = load(labels + i - 1) - plane.b;
+      step(labels, channel);
+      for (int i = 0; i < 2; ++i) gaps[i].c = 2 * load(labels + i - 1) - 2 * plane.c;
+      step(labels, channel);
+      old_cost = load(labels);
+      step(labels, channel);
+      left = {gaps[0].a, gaps[0].b, gaps[0].a * (2 * own_x - 1) + gaps[0].c};
+      right = {gaps[1].a, gaps[1].b, gaps[1].a * (2 * own_x - 1) + gaps[1].c};
+    };
+    const auto next_weight = [&](int dx) LESTEREO_INLINE_LAMBDA {
+      const Floats weight = load(weights + dx);
+      step(weights, channel);
+      return weight;
+    };
+
     Floats best{}, left_credit{}, right_credit{};  // from the blocks above
+    Floats y = splat(float(region.y0 - 1));
     Edge* edge = edges_.data();
+    Nodes *upper = nullptr, *lower = grid.data + column / kLanes;
 
     // The blocks that span rows y and y + 1. They complete row y.
-    const auto blocks = [&](int y, auto upper_inside, auto lower_inside) LESTEREO_INLINE_LAMBDA {
+    const auto blocks = [&](auto upper_inside, auto lower_inside) LESTEREO_INLINE_LAMBDA {
       const auto hand_over = [](Floats value, float& carried) {
-        return slide<-1>(value, splat(std::exchange(carried, value[0])));
+        const Floats slid = slide<-1>(value, splat(carried));
+        carried = value[0];
+        return slid;
       };
-      const auto set_arc = [&](int dx, int dy, int row, Floats arc) {
-        if constexpr (Stored)
-          store(grid.at(Grid::kArc + neighbour_at(dx, dy), column, row - region.y0),
-                inside ? arc : Floats{});
+      const auto set_arc = [&](Nodes* nodes, int dx, int dy, Floats arc) {
+        if constexpr (Stored) nodes->arcs[neighbour_at(dx, dy)] = inside ? arc : Floats{};
       };
       const auto lean = [&](Floats across) {
         return !upper_inside ? splat(kFar) : !lower_inside ? splat(-kFar) : across;
       };
+      const Corner a = left, b = right;
+      Floats credit_a = std::exchange(left_credit, Floats{}), credit_b = right_credit;
+      // Rounding must not make a plane look better than itself.
+      if (upper_inside && Stored) credit_b += b.none() ? Floats{} : old_cost - load(new_cost);
+      next_row();
+      const Corner c = left, d = right;
       // Both pixels of a pair are measured from one point, so that equal labels cancel exactly.
-      const auto twice = [&](const PlaneGap& gap) { return 2 * gap.at(centre_x, y + 0.5f); };
-      labeling.prefetch(x, y + 3);
-      const PlaneGap a = left, b = right;
-      const PlaneGap c = left = labeling.gap(x - 1, y + 1, plane);
-      const PlaneGap d = right = labeling.gap(x, y + 1, plane);
-      const Floats at_a = twice(a), at_b = twice(b), at_c = twice(c), at_d = twice(d);
+      const Floats twice_y = 2 * y + 1;
+      const Floats at_a = a.twice(twice_y), at_b = b.twice(twice_y);
+      const Floats at_c = c.twice(twice_y), at_d = d.twice(twice_y);
 
-      const Pair bd = weigh(labeling, labeling.weight(2, x, y), {at_b + b.a, b.b},
-                            {at_d + d.a, d.b}, lean(Floats{}));
-      if (upper_inside) set_arc(0, 1, y, bd.arc[0]);
-      if (lower_inside) set_arc(0, -1, y + 1, bd.arc[1]);
-      Floats credit_a = std::exchange(left_credit, Floats{});
-      Floats credit_b = std::exchange(right_credit, bd.credit[1]) + bd.credit[0];
+      if (const Floats weight = next_weight(-1); upper_inside) {
+        const Pair ab = weigh(labeling, weight, {at_a - a.b, a.a}, {at_b - b.b, b.a}, lean_right);
+        set_arc(upper, 1, 0, hand_over(ab.arc[0], edge->right));
+        set_arc(upper, -1, 0, ab.arc[1]);
+        credit_a += ab.credit[0], credit_b += ab.credit[1];
+      }
+
+      const Pair bd =
+          weigh(labeling, next_weight(0), {at_b + b.a, b.b}, {at_d + d.a, d.b}, lean(Floats{}));
+      if (upper_inside) set_arc(upper, 0, 1, bd.arc[0]);
+      if (lower_inside) set_arc(lower, 0, -1, bd.arc[1]);
+      credit_b += bd.credit[0], right_credit = bd.credit[1];
 
       if constexpr (Neighbours == 8) {
-        const Pair ad = weigh(labeling, labeling.weight(4, x - 1, y), {at_a, a.a + a.b},
-                              {at_d, d.a + d.b}, lean(lean_right));
-        if (upper_inside) set_arc(1, 1, y, hand_over(ad.arc[0], edge->down));
-        if (lower_inside) set_arc(-1, -1, y + 1, ad.arc[1]);
+        const Pair ad = weigh(labeling, next_weight(-1), {at_a, a.a + a.b}, {at_d, d.a + d.b},
+                              lean(lean_right));
+        if (upper_inside) set_arc(upper, 1, 1, hand_over(ad.arc[0], edge->down));
+        if (lower_inside) set_arc(lower, -1, -1, ad.arc[1]);
         credit_a += ad.credit[0], right_credit += ad.credit[1];
-        const Pair bc = weigh(labeling, labeling.weight(6, x, y), {at_b, b.b - b.a},
-                              {at_c, c.b - c.a}, lean(-lean_right));
-        if (upper_inside) set_arc(-1, 1, y, bc.arc[0]);
-        if (lower_inside) set_arc(1, -1, y + 1, hand_over(bc.arc[1], edge->up));
+        const Pair bc = weigh(labeling, next_weight(0), {at_b, b.b - b.a}, {at_c, c.b - c.a},
+                              lean(-lean_right));
+        if (upper_inside) set_arc(upper, -1, 1, bc.arc[0]);
+        if (lower_inside) set_arc(lower, 1, -1, hand_over(bc.arc[1], edge->up));
         credit_b += bc.credit[0], left_credit = bc.credit[1];
       }
 
       if (upper_inside) {
-        const Pair ab = weigh(labeling, labeling.weight(0, x - 1, y), {at_a - a.b, a.a},
-                              {at_b - b.b, b.a}, lean_right);
-        set_arc(1, 0, y, hand_over(ab.arc[0], edge->right));
-        set_arc(-1, 0, y, ab.arc[1]);
-        credit_b += ab.credit[1] + hand_over(credit_a + ab.credit[0], edge->credit);
+        credit_b += hand_over(credit_a, edge->credit);
         if constexpr (Stored) {
-          // Rounding must not make a plane look better than itself.
-          const Floats saved = load(labeling.labels.at(kCost, x, y)) - load(costs.at(x, y));
-          const Floats gain = inside & labeling.allows(plane, own_x, y)
-                                  ? credit_b + (b.none() ? Floats{} : saved)
-                                  : splat(kRefusal);
-          store(grid.at(Grid::kExcess, column, y - region.y0), gain);
-          best = max(best, gain);
+          upper->excess = abs(plane.b * y + off_middle) <= leeway ? credit_b : splat(kRefusal);
+          best = max(best, upper->excess);
         }
+        new_cost += costs.stride;
       }
-      ++edge;
+      upper = lower, lower += grid.strips, y += 1, ++edge;
     };
 
-    blocks(region.y0 - 1, std::false_type{}, std::true_type{});
-    for (int y = region.y0; y < region.y1 - 1; ++y) blocks(y, std::true_type{}, std::true_type{});
-    blocks(region.y1 - 1, std::true_type{}, std::false_type{});
+    next_row();
+    blocks(std::false_type{}, std::true_type{});
+    for (const Edge* last = &edges_.back(); edge != last;)
+      blocks(std::true_type{}, std::true_type{});
+    blocks(std::true_type{}, std::false_type{});
     return best;
   }
 

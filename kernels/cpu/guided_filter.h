@@ -88,7 +88,7 @@ class GuidedFilter {
 
     // The sums around the next four columns, as a tile for each sum.
     LESTEREO_INLINE void next_tile(Floats* sums) {
-      keep_apart(before, through);
+      opaque(before), opaque(through);
       for (int i = 0; i < 4; ++i) sums[i] = *through++ - *before++;
       transpose_within_quads(sums);
     }
@@ -141,7 +141,7 @@ class GuidedFilter {
     const Pixels *in = pixels_ + entering, *out = pixels_ + leaving;
     Floats total{};
     for (int left = area.width(); left > 0; left -= kLanes) {
-      keep_apart(in, out);
+      opaque(in), opaque(out);
       Floats sums[kSums] = {carried[0], carried[1], carried[2], carried[3]};
       Block block;
 #pragma GCC unroll 4

@@ -40,16 +40,6 @@ struct Labeling {
             load(labels.at(kC, x, y)) - to.c};
   }
 
-  // A row of a graph takes too long for the processor to reach the next one's loads by itself.
-  LESTEREO_INLINE void prefetch(int x, int y) const {
-    for (int c = 0; c < 4; ++c) {
-      for (int end : {-1, kLanes - 1}) {
-        __builtin_prefetch(labels.at(c, x + end, y));
-        __builtin_prefetch(weights.at(c, x + end, y));
-      }
-    }
-  }
-
   // Towards neighbour k, which is even.
   LESTEREO_INLINE Floats weight(int k, int x, int y) const { return load(weights.at(k / 2, x, y)); }
 
@@ -58,13 +48,15 @@ struct Labeling {
     return min(larger_magnitude(gap.sum, gap.rise), splat(truncation));
   }
 
+  float middle() const { return (low + high) / 2; }
+
   // How far the plane's disparity may lie from the middle of the range.
   float leeway(const Plane& plane) const {
     return (high - low) / 2 - margin * (std::abs(plane.a) + std::abs(plane.b));
   }
 
   LESTEREO_INLINE Ints allows(const Plane& plane, Floats x, int y) const {
-    return abs(plane.a * x + (plane.b * y + plane.c) - (low + high) / 2) <= leeway(plane);
+    return abs(plane.b * float(y) + (plane.a * x + (plane.c - middle()))) <= leeway(plane);
   }
 
   LESTEREO_INLINE void assign(Ints mask, int x, int y, const Plane& plane, Floats cost) const {

@@ -21,12 +21,10 @@ class GridMaxflow {
     plant<Neighbours>(grid);
     grow<Neighbours>();
     if (roots_ == 0) return false;
-    for (int y = 0; y < grid.height; ++y) {
-      for (int x = 0; x < grid.width; x += kLanes) {
-        Ints words;
-        std::memcpy(&words, nodes_ + y * stride_ + x, sizeof words);
-        store(grid.at(Grid::kExcess, x, y), (words & 0xff) != kFree ? splat(1) : Floats{});
-      }
+    for (int i = 0; i < grid.height * grid.strips; ++i) {
+      Ints words;
+      std::memcpy(&words, nodes_ + i * kLanes, sizeof words);
+      grid.data[i].excess = (words & 0xff) != kFree ? splat(1) : Floats{};
     }
     return true;
   }
@@ -46,8 +44,11 @@ class GridMaxflow {
     return sweep_rows<Neighbours, Dx, 1>(grid) && sweep_rows<Neighbours, Dx, -1>(grid);
   }
 
-  float& excess(int node) const { return data_[offsets_[node]]; }
-  float& arc(int node, int k) const { return data_[offsets_[node] + (Grid::kArc + k) * stride_]; }
+  float* fields(unsigned node) const {
+    return data_ + (node + node / kLanes * std::size_t((Grid::kFields - 1) * kLanes));
+  }
+  float& excess(int node) const { return *fields(node); }
+  float& arc(int node, int k) const { return fields(node)[(1 + k) * kLanes]; }
 
   void activate(int node) {
     if (nodes_[node].queued) return;
@@ -57,28 +58,24 @@ class GridMaxflow {
 
   template <int Neighbours>
   void plant(const Grid grid) {
-    data_ = grid.data, stride_ = grid.stride, roots_ = 0;
-    for (int k = 0; k < 8; ++k) step_[k] = kStepY[k] * stride_ + kStepX[k];
-    const std::size_t border = stride_ + 1, count = std::size_t(stride_) * grid.height;
+    const int stride = grid.strips * kLanes;
+    data_ = reinterpret_cast<float*>(grid.data), roots_ = 0;
+    for (int k = 0; k < 8; ++k) step_[k] = kStepY[k] * stride + kStepX[k];
+    const std::size_t border = stride + 1, count = std::size_t(stride) * grid.height;
     if (memory_.size() < count + 2 * border) memory_.resize(count + 2 * border);
-    if (offsets_.size() < count) offsets_.resize(count), stamps_.resize(count);
+    if (stamps_.size() < count) stamps_.resize(count);
     nodes_ = memory_.data() + border;
     std::fill(nodes_ - border, nodes_, Node{kFree, 0, 0});
     std::fill(nodes_ + count, nodes_ + count + border, Node{kFree, 0, 0});
-    for (int y = 0; y < grid.height; ++y) {
-      for (int x = 0; x < grid.width; x += kLanes) {
-        Ints open{};
-        for (int k = 0; k < Neighbours; ++k)
-          open |= (load(grid.at(Grid::kArc + k, x, y)) > 0) & (256 << k);
-        const Ints root = load(grid.at(Grid::kExcess, x, y)) > 0;
-        const Ints words = open | (root ? Ints{} + kRoot : Ints{} + kFree);
-        const int first = y * stride_ + x;
-        std::memcpy(nodes_ + first, &words, sizeof words);
-        store(&offsets_[first], to_ints(ramp(0)) + int(grid.at(Grid::kExcess, x, y) - data_));
-        roots_ += __builtin_popcount(bits(root));
-        for (unsigned m = bits(root & (open != 0)); m; m &= m - 1)
-          activate(first + __builtin_ctz(m));
-      }
+    for (int i = 0; i < grid.height * grid.strips; ++i) {
+      Ints open{};
+      for (int k = 0; k < Neighbours; ++k) open |= (grid.data[i].arcs[k] > 0) & (256 << k);
+      const Ints root = grid.data[i].excess > 0;
+      const Ints words = open | (root ? Ints{} + kRoot : Ints{} + kFree);
+      std::memcpy(nodes_ + i * kLanes, &words, sizeof words);
+      roots_ += __builtin_popcount(bits(root));
+      for (unsigned m = bits(root & (open != 0)); m; m &= m - 1)
+        activate(i * kLanes + __builtin_ctz(m));
     }
   }
 
@@ -177,11 +174,10 @@ class GridMaxflow {
 
   float* data_ = nullptr;
   Node* nodes_ = nullptr;
-  int stride_ = 0, roots_ = 0, step_[8] = {};
+  int roots_ = 0, step_[8] = {};
   uint64_t clock_ = 0;  // counts repairs
   std::vector<Node> memory_;
   std::vector<uint64_t> stamps_;  // the last repair in which a node was seen to hang from a root
-  std::vector<int32_t> offsets_;  // of a node's excess in the grid
   std::vector<int> queue_, orphans_;
 };
 

@@ -64,7 +64,7 @@ class FeatureCost {
         const int32_t* own = own_.at(0, x, y);
         float* to = out.at(x, y);
         for (const float* end = to + count * out.row_stride; to != end; to += out.row_stride) {
-          keep_apart(own, other);
+          opaque(own), opaque(other);
           Ints index = position >> 16;
           if constexpr (Reach == Spread::kAny) {
             index += base;
@@ -79,7 +79,7 @@ class FeatureCost {
             }
             const Shorts match_features = sample<Reach>(other, index, fraction);
             differences[pair] = magnitude(match_features - Shorts(load(own)));
-            keep_apart(own, other);
+            opaque(own), opaque(other);
           }
           store(to, to_floats(dot_pairs(Ints(min(two_terms(differences), caps)), weights)) * unit);
           position += row_offset;

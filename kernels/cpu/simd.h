@@ -50,11 +50,11 @@ LESTEREO_INLINE void store(int32_t* to, Ints value) {
   *reinterpret_cast<Unaligned*>(to) = value;
 }
 
-// Stops the compiler from folding pointers that advance together into one index, with which each
-// of their loads would take a further micro-operation.
-template <class First, class Second>
-LESTEREO_INLINE void keep_apart(First*& first, Second*& second) {
-  asm("" : "+r"(first), "+r"(second));
+// Hides a pointer's value from the compiler, which would otherwise fold pointers that advance
+// together into one index. Each of their loads would then take a further micro-operation.
+template <class T>
+LESTEREO_INLINE void opaque(T*& pointer) {
+  asm("" : "+r"(pointer));
 }
 
 LESTEREO_INLINE Floats splat(float value) { return value - Floats{}; }

@@ -5,7 +5,7 @@
 // amount, so the minimum cut stays what it was.
 #pragma once
 
-#include "graph.h"
+#include "grid.h"
 
 namespace lestereo::LESTEREO_LEVEL {
 
@@ -19,20 +19,19 @@ bool sweep_rows(const Grid grid) {
     Floats first, straight, last;
   };
   Floats most{};
-  const int start = Dy > 0 ? 0 : grid.height - 1, end = grid.height - 1 - start;
-  for (int y = start; y != end; y += Dy) {
-    const auto send = [&](int x) {
-      if (x >= grid.width) return Flows{};
-      Floats excess = load(grid.at(Grid::kExcess, x, y));
+  const int strips = grid.strips;
+  Nodes* from = grid.row(Dy > 0 ? 0 : grid.height - 1);
+  for (int rows = grid.height - 1; rows > 0; --rows, from += Dy * strips) {
+    // Out of `source`, towards `target` and the vectors on either side of it.
+    const auto send = [&](Nodes* source, const Nodes* target, bool first,
+                          bool last) LESTEREO_INLINE_LAMBDA {
+      Floats excess = source->excess;
       const auto push = [&](int k) {
-        const Floats capacity = load(grid.at(Grid::kArc + k, x, y));
-        const float* row = grid.at(Grid::kArc + (k ^ 1), x, y + Dy);
-        Floats back = load(row);
-        if (kStepX[k] > 0)
-          back = slide<-1>(back, x + kLanes < grid.width ? load(row + kLanes) : Floats{});
-        if (kStepX[k] < 0) back = slide<1>(back, x > 0 ? load(row - kLanes) : Floats{});
-        const Floats flow = max(min(excess, capacity), -back);
-        store(grid.at(Grid::kArc + k, x, y), capacity - flow);
+        Floats back = target->arcs[k ^ 1];
+        if (kStepX[k] > 0) back = slide<-1>(back, last ? Floats{} : target[1].arcs[k ^ 1]);
+        if (kStepX[k] < 0) back = slide<1>(back, first ? Floats{} : target[-1].arcs[k ^ 1]);
+        const Floats flow = max(min(excess, source->arcs[k]), -back);
+        source->arcs[k] -= flow;
         excess -= flow;
         return flow;
       };
@@ -40,29 +39,38 @@ bool sweep_rows(const Grid grid) {
       if constexpr (Neighbours == 8) flows.first = push(kFirst);
       flows.straight = push(kStraight);
       if constexpr (Neighbours == 8) flows.last = push(kLast);
-      store(grid.at(Grid::kExcess, x, y), excess);
+      source->excess = excess;
       most = max(most, excess);
       return flows;
     };
-    Flows before{}, here = send(0);
-    for (int x = 0; x < grid.width; x += kLanes) {
-      const Flows after = send(x + kLanes);
-      const auto receive = [&](int k, Floats flow) {
-        float* back = grid.at(Grid::kArc + (k ^ 1), x, y + Dy);
-        store(back, load(back) + flow);
-        return flow;
+    const auto receive = [](Nodes* target, const Flows& before, const Flows& here,
+                            const Flows& after) LESTEREO_INLINE_LAMBDA {
+      const auto take = [&](int k, Floats flow) {
+        target->arcs[k ^ 1] += flow;
+        target->excess += flow;
       };
-      Floats excess = load(grid.at(Grid::kExcess, x, y + Dy)) + receive(kStraight, here.straight);
-      if constexpr (Neighbours == 8) {
-        excess += receive(kFirst, slide<Dx>(here.first, Dx > 0 ? before.first : after.first));
-        excess += receive(kLast, slide<-Dx>(here.last, Dx > 0 ? after.last : before.last));
-      }
-      store(grid.at(Grid::kExcess, x, y + Dy), excess);
+      if constexpr (Neighbours == 8)
+        take(kFirst, slide<Dx>(here.first, Dx > 0 ? before.first : after.first));
+      take(kStraight, here.straight);
+      if constexpr (Neighbours == 8)
+        take(kLast, slide<-Dx>(here.last, Dx > 0 ? after.last : before.last));
+    };
+
+    Nodes *source = from, *target = from + Dy * strips;
+    if (strips == 1) {
+      receive(target, Flows{}, send(source, target, true, true), Flows{});
+      continue;
+    }
+    Flows before{}, here = send(source, target, true, false);
+    for (int left = strips - 1; left > 0; --left, ++source, ++target) {
+      opaque(source), opaque(target);
+      const Flows after = send(source + 1, target + 1, false, left == 1);
+      receive(target, before, here, after);
       before = here, here = after;
     }
+    receive(target, before, here, Flows{});
   }
-  for (int x = 0; x < grid.width; x += kLanes)
-    most = max(most, load(grid.at(Grid::kExcess, x, end)));
+  for (int strip = 0; strip < strips; ++strip) most = max(most, from[strip].excess);
   return bits(most > 0) != 0;
 }
 
@@ -89,23 +97,21 @@ struct Passage {
 // Pushes each column into the one `Dx` away. Returns whether any excess is left.
 template <int Dx>
 bool sweep_columns(const Grid grid) {
-  constexpr int kOn = Grid::kArc + neighbour_at(Dx, 0), kBack = Grid::kArc + neighbour_at(-Dx, 0);
+  constexpr int kOn = neighbour_at(Dx, 0), kBack = neighbour_at(-Dx, 0);
   Floats most{};
   for (int y = 0; y < grid.height; ++y) {
     Floats carried{};
-    for (int i = 0; i < grid.stride; i += kLanes) {
-      const int x = Dx > 0 ? i : grid.stride - kLanes - i;
-      const Floats capacity = load(grid.at(kOn, x, y)), back = load(grid.at(kBack, x, y));
-      const Floats further_back =
-          i + kLanes < grid.stride ? load(grid.at(kBack, x + Dx * kLanes, y)) : Floats{};
-      const Passage node = {load(grid.at(Grid::kExcess, x, y)), -slide<-Dx>(back, further_back),
-                            capacity};
+    Nodes* nodes = grid.row(y) + (Dx > 0 ? 0 : grid.strips - 1);
+    for (int left = grid.strips - 1; left >= 0; --left, nodes += Dx) {
+      const Floats capacity = nodes->arcs[kOn], back = nodes->arcs[kBack];
+      const Floats further_back = left > 0 ? nodes[Dx].arcs[kBack] : Floats{};
+      const Passage node = {nodes->excess, -slide<-Dx>(back, further_back), capacity};
       const Floats entering = slide<Dx>(node.from_start<Dx>()(carried), carried);
       // Evaluated again node by node, so that a node that passes everything on keeps exactly zero.
       const Floats leaving = node(entering), excess = entering + node.added - leaving;
-      store(grid.at(Grid::kExcess, x, y), excess);
-      store(grid.at(kOn, x, y), capacity - leaving);
-      store(grid.at(kBack, x, y), back + slide<Dx>(leaving, carried));
+      nodes->excess = excess;
+      nodes->arcs[kOn] = capacity - leaving;
+      nodes->arcs[kBack] = back + slide<Dx>(leaving, carried);
       carried = splat(leaving[Dx > 0 ? kLanes - 1 : 0]);
       most = max(most, excess);
     }
