@@ -103,5 +103,5 @@ def test_workers_start_from_a_script_with_no_main_guard(tmp_path):
 def test_no_array_crosses_a_pipe():
     pool = ProcessPool(1)
     with pytest.raises(KeyError):
-        pool._run("bind", (np.zeros(3),))
+        pool.bind(np.zeros(3))
     pool.close()

@@ -87,6 +87,7 @@ def test_no_move_raises_the_energy(level, preset):
     iterations = plan(settings, 0, 29, 41, 15)
     space = backend.prepare(view, make_workspace(view, settings, iterations, pool), pool, [])
     pool.bind(space)
+    pool.run("begin", iterations[0].visits[0])
     for corners in disjoint_groups(iterations[0].visits[0].cell, 29, 41):
         backend.expand_group(iterations[0].visits[0], corners, space, pool)
     observer = Worker(space)
@@ -94,9 +95,9 @@ def test_no_move_raises_the_energy(level, preset):
     for visit in iterations[1].visits:
         for corner in np.concatenate(list(disjoint_groups(visit.cell, 29, 41))):
             for index, step in enumerate(visit.steps):
-                backend.expand_group(
-                    visit._replace(steps=(step,), key=index), corner[None], space, pool
-                )
+                move = visit._replace(steps=(step,), key=index)
+                pool.run("begin", move)
+                backend.expand_group(move, corner[None], space, pool)
                 energies.append(observer.energy())
     pool.close()
     assert np.diff(energies).max() <= 1e-6 * energies[0]

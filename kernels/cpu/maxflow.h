@@ -15,8 +15,7 @@ class GridMaxflow {
     // Going round in a spiral gathers the excess of a tightly coupled area into one node.
     if (!half_turn<Neighbours, 1>(grid) || !sweep_columns<-1>(grid) ||
         !half_turn<Neighbours, -1>(grid) || !sweep_columns<1>(grid) ||
-        !half_turn<Neighbours, 1>(grid) || !sweep_columns<-1>(grid) ||
-        !half_turn<Neighbours, -1>(grid))
+        !half_turn<Neighbours, 1>(grid) || !sweep_columns<-1>(grid))
       return false;
     plant<Neighbours>(grid);
     grow<Neighbours>();

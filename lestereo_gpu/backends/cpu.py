@@ -23,7 +23,7 @@ class CpuBackend:
 
     def expand_group(self, visit: Visit, corners: np.ndarray, space: Workspace, pool: Pool) -> None:
         space.corners[: len(corners)] = corners
-        pool.run("visit_cells", visit, len(corners))
+        pool.run("visit_cells", len(corners))
 
     def release(self) -> None:
         """The pool holds all that there is."""

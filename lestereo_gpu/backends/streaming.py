@@ -87,7 +87,7 @@ class StreamingBackend(ABC):
                 batch.corners[:count] = waiting.popleft()
             else:
                 continue
-            pool.run("advance_cells", visit, slot, count, step, pitch)
+            pool.run("advance_cells", slot, count, step, pitch)
             if step < len(visit.steps):
                 self.submit(slot, batch.requests[:count], pitch)
                 turns.append((slot, count, step + 1))

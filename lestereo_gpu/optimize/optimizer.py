@@ -27,7 +27,7 @@ class Backend(Protocol):
         """Take the view's images in, and add what the workers will need to `space`."""
 
     def expand_group(self, visit: Visit, corners: np.ndarray, space: Workspace, pool: Pool) -> None:
-        """Run all steps of `visit` at the given cells, whose regions are disjoint."""
+        """Run all steps of the visit that the pool has begun, at cells with disjoint regions."""
 
     def release(self) -> None:
         """Let go of the view."""
@@ -63,6 +63,7 @@ def optimize(
 
     for iteration in iterations:
         for visit in iteration.visits:
+            pool.run("begin", visit)
             for corners in disjoint_groups(visit.cell, view.height, view.width):
                 if len(corners):
                     backend.expand_group(visit, corners, space, pool)

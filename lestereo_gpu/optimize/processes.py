@@ -22,6 +22,7 @@ from lestereo_gpu.optimize.pool import Pool
 from lestereo_gpu.optimize.shared_memory import Arena
 from lestereo_gpu.optimize.workspace import Worker, Workspace
 
+_DONE, _FAILED = b".", b"!"  # a worker's answer; a failure goes on with its cause
 _BOOT = (
     "import json, sys; sys.path[:] = json.loads(sys.argv[1]); "
     f"from {__name__} import serve; serve(sys.argv[2])"
@@ -83,17 +84,22 @@ class ProcessPool(Pool):
         return process
 
     def _bind(self, space: Workspace | None) -> None:
-        self._run("bind", (space,))
+        self._exchange(self._arena.dumps(("bind", (space,))))
 
     def _run(self, method: str, arguments: tuple[Any, ...]) -> None:
+        self._exchange(pickle.dumps((method, arguments)))
+
+    def _exchange(self, call: bytes) -> None:
+        """A GPU run makes thousands of short calls, so the usual path does little but I/O."""
         try:
             for process in self._processes:
                 assert process.stdin is not None
-                self._arena.send((method, arguments), process.stdin)
+                process.stdin.write(call)
+                process.stdin.flush()
             for process in self._processes:
                 assert process.stdout is not None
-                if failure := pickle.load(process.stdout):
-                    raise RunError(f"a worker process failed: {failure}")
+                if process.stdout.read(1) != _DONE:
+                    raise RunError(f"a worker process failed: {pickle.load(process.stdout)}")
         except (EOFError, OSError, pickle.UnpicklingError):
             raise RunError(
                 f"worker process {process.pid} ended with status {process.wait()}; "
@@ -119,12 +125,12 @@ def serve(handle: str) -> None:
     with contextlib.suppress(EOFError, BrokenPipeError):
         while True:
             method, arguments = arena.receive(calls)
-            failure = None
+            answer = _DONE
             try:
                 if method == "bind":
                     worker = Worker(*arguments) if arguments[0] else None
                 else:
                     getattr(worker, method)(*arguments)
             except Exception as error:
-                failure = f"{type(error).__name__}: {error}"
-            answers.write(pickle.dumps(failure))
+                answer = _FAILED + pickle.dumps(f"{type(error).__name__}: {error}")
+            answers.write(answer)

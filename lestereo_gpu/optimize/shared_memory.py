@@ -4,6 +4,7 @@ The memory has no name in the file system, so it is not bound by the size of /de
 outlive the processes, however they end.
 """
 
+import io
 import mmap
 import os
 import pickle
@@ -86,10 +87,11 @@ class Arena:
             memory = mmap.mmap(int(self.handle), size, offset=offset)
         return np.ndarray(shape, dtype, memory)
 
-    def send(self, message: object, pipe: IO[bytes]) -> None:
+    def dumps(self, message: object) -> bytes:
         """Arrays in the message travel as references. One that is not shared is a KeyError."""
-        _Sender(pipe, self._references).dump(message)
-        pipe.flush()
+        buffer = io.BytesIO()
+        _Sender(buffer, self._references).dump(message)
+        return buffer.getvalue()
 
     def receive(self, pipe: IO[bytes]) -> Any:
         return _Receiver(pipe, self).load()

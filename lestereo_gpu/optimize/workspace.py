@@ -85,13 +85,16 @@ class Worker:
     def energy(self) -> float:
         return float(self._expansion.energy())
 
-    def visit_cells(self, visit: Visit, count: int) -> None:
-        space, plan = self._space, self._kernels.Visit(*visit)
-        self._expansion.visit_cells(self._unary, plan, space.control, space.corners[:count])
+    def begin(self, visit: Visit) -> None:
+        self._visit = self._kernels.Visit(*visit)
 
-    def advance_cells(self, visit: Visit, slot: int, count: int, step: int, pitch: int) -> None:
+    def visit_cells(self, count: int) -> None:
+        space = self._space
+        self._expansion.visit_cells(self._unary, self._visit, space.control, space.corners[:count])
+
+    def advance_cells(self, slot: int, count: int, step: int, pitch: int) -> None:
         batch = self._space.batches[slot]
         self._expansion.advance_cells(
-            self._kernels.Visit(*visit), self._space.control, batch.corners[:count],
+            self._visit, self._space.control, batch.corners[:count],
             step, batch.requests, batch.costs, pitch,
         )  # fmt: skip
