@@ -9,10 +9,13 @@ import cv2
 import numpy as np
 
 from lestereo_gpu.limits import MAX_RADIUS, MAX_SIDE
-from lestereo_gpu.model.planes import disparities
+from lestereo_gpu.model.planes import clip, disparities
+from lestereo_gpu.postprocess.finish import Finished
+from lestereo_gpu.postprocess.median import weighted_median
 from lestereo_gpu.settings import Settings
 
 _MOST_PIXELS_TO_ENLARGE = 1_000_000  # larger photos have little detail left at the pixel
+_TRUST_IN_DISPUTED = 0.05
 
 
 def other_ways(settings: Settings, height: int, width: int) -> list[tuple[int, Settings]]:
@@ -46,11 +49,35 @@ def enlarge(image: np.ndarray, factor: int) -> np.ndarray:
     return cv2.resize(image, None, fx=factor, fy=factor, interpolation=cv2.INTER_CUBIC).clip(0, 255)
 
 
+def enlarge_map(disparity: np.ndarray, factor: int) -> np.ndarray:
+    return disparity.repeat(factor, axis=0).repeat(factor, axis=1) * factor
+
+
 def reduce(planes: np.ndarray, factor: int) -> np.ndarray:
     """The planes of an enlarged pair, at the original size."""
     planes = planes.copy()
     planes[..., 2] = (planes[..., 2] + planes[..., :2].sum(axis=-1) * (factor - 1) / 2) / factor
     return vote([planes[y::factor, x::factor] for y in range(factor) for x in range(factor)])
+
+
+def settle(
+    final: Finished,
+    others: Sequence[np.ndarray],
+    image: np.ndarray,
+    span: tuple[int, int],
+    settings: Settings,
+    threads: int,
+) -> Finished:
+    """The vote. Pixels where the runs disagree are filled from those where they do not."""
+    candidates = [final.planes, *others]
+    spread = np.ptp([disparities(planes) for planes in candidates], axis=0)
+    disputed = spread > settings.consistency
+    trust = np.where(disputed, np.float32(_TRUST_IN_DISPUTED), np.float32(1))
+    planes = weighted_median(
+        vote(candidates), image, disputed, settings.median_radius, settings.gamma, threads, trust
+    )
+    disparity = clip(planes, *span)
+    return Finished(planes, disparity, final.valid & ~disputed, np.maximum(final.gap, spread))
 
 
 def vote(candidates: Sequence[np.ndarray]) -> np.ndarray:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from lestereo_gpu import native
+from lestereo_gpu.geometry.coarse import rough_match
 from lestereo_gpu.model.smoothness import STEPS
 
 STEP, JUMP, EDGE = 24, 140, 4
@@ -14,11 +15,12 @@ def census(image):
     return windows < image[..., None, None]
 
 
-def path_totals(own, other, first, count):
+def path_totals(own, other, first, count, extra):
     height, width = own.shape
     match = np.arange(width)[:, None] - np.arange(first, first + count)
     costs = (census(own)[:, :, None] != census(other)[:, match.clip(0, width - 1)]).sum(axis=(3, 4))
     costs[:, (match < 0) | (match >= width)] = 16
+    costs += 0 if extra is None else extra
     totals = np.zeros_like(costs)
     for dx, dy in STEPS:
         path = costs.copy()
@@ -41,13 +43,17 @@ def path_totals(own, other, first, count):
     ("size", "first", "count"),
     [((1, 1), 0, 1), ((9, 23), -5, 11), ((7, 41), 0, 32), ((11, 37), -30, 67)],
 )
-def test_against_the_model(level, size, first, count):
+@pytest.mark.parametrize("with_extra", [False, True])
+def test_against_the_model(level, size, first, count, with_extra):
     random = np.random.default_rng(count)
     own = random.integers(0, 30, size).astype(np.float32)
     other = np.roll(own, -3, axis=1) + random.integers(0, 9, size).astype(np.float32)
-    disparity, margin = native.kernels().semiglobal(own, other, first, count, STEP, JUMP, EDGE)
+    extra = random.integers(0, 256, (*size, count), np.uint8) if with_extra else None
+    disparity, margin = native.kernels().semiglobal(
+        own, other, first, count, STEP, JUMP, EDGE, extra
+    )
 
-    totals = path_totals(own, other, first, count)
+    totals = path_totals(own, other, first, count, extra)
     best, least = totals.argmin(axis=2), totals.min(axis=2)
     before, after = (
         np.take_along_axis(totals, (best + k).clip(0, count - 1)[..., None], 2)[..., 0]
@@ -60,3 +66,15 @@ def test_against_the_model(level, size, first, count):
     if count > 3:
         rival = np.where(abs(np.arange(count) - best[..., None]) > 1, totals, 10**6).min(axis=2)
         np.testing.assert_allclose(margin, 1 - (least + 1) / (rival + 1), atol=1e-5)
+
+
+@pytest.mark.parametrize("most_costs", [1e9, 3e4], ids=["full size", "reduced"])
+@pytest.mark.parametrize(("low", "true"), [(0, 13), (-20, -9), (5, 20)])
+def test_a_networks_costs_decide_where_the_images_are_blank(low, true, most_costs):
+    blank, volume = np.zeros((60, 120), np.float32), np.ones((31, 60, 120), np.float32)
+    volume[true - low] = 0
+    left, right = rough_match(blank, blank, low, low + 30, most_costs, network_costs=volume)
+    step = 120 / left.disparity.shape[1]
+    assert (step > 1.5) == (most_costs < 1e9)
+    for view, sign in ((left, 1), (right, -1)):
+        assert np.mean(abs(view.filled(60, 120, sign) - sign * true) <= 0.55 * step) > 0.95

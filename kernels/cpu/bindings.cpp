@@ -229,7 +229,7 @@ void bind_moves(nb::module_& module) {
 Result weighted_median(Array<const float, 3> labels, Array<const float, 3> guide, int width,
                        int height, int reach, float falloff, Array<const int32_t, 2> pixels) {
   const Rect image{0, 0, width, height};
-  WeightedMedian median(image_view(labels, image, 3, 3), image_view(guide, image, 3, 3), image,
+  WeightedMedian median(image_view(labels, image, 3, 4), image_view(guide, image, 3, 3), image,
                         reach, falloff);
   Result planes = new_array({pixels.shape(0), 3});
   Plane* out = reinterpret_cast<Plane*>(planes.data());

@@ -8,6 +8,7 @@ namespace lestereo::LESTEREO_LEVEL {
 
 class WeightedMedian {
  public:
+  // A fourth channel of `labels`, if there is one, scales the weight of each plane.
   WeightedMedian(Image<const float> labels, Image<const float> guide, Rect image, int reach,
                  float falloff)
       : labels_(labels), guide_(guide), image_(image), reach_(reach), falloff_(falloff) {}
@@ -23,7 +24,8 @@ class WeightedMedian {
         const Ints inside = ramp(u) < float(window.x1);
         const Floats value = load(labels_.at(kA, u, v)) * float(x) +
                              load(labels_.at(kB, u, v)) * float(y) + load(labels_.at(kC, u, v));
-        const Floats weight = inside ? colour_weight(guide_, centre, u, v, falloff_) : Floats{};
+        Floats weight = inside ? colour_weight(guide_, centre, u, v, falloff_) : Floats{};
+        if (labels_.channels > kTrust) weight *= load(labels_.at(kTrust, u, v));
         store(values.at(u, v), inside ? value : splat(kHuge));
         store(weights.at(u, v), weight);
         total += weight;
@@ -46,6 +48,7 @@ class WeightedMedian {
 
  private:
   static constexpr float kHuge = 1e30f;
+  static constexpr int kTrust = 3;
 
   Plane plane(int x, int y) const {
     return {*labels_.at(kA, x, y), *labels_.at(kB, x, y), *labels_.at(kC, x, y)};

@@ -3,6 +3,7 @@
 import math
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from typing import Any
 
 import cv2
 import numpy as np
@@ -15,8 +16,10 @@ from lestereo_gpu.postprocess.fill import fill_from_behind
 
 _MOST_PIXELS = 500_000
 _COSTS_PER_PIXEL = 100  # of the full image, so that time and memory do not follow the range
-_COSTS_ALWAYS_ALLOWED, _MOST_COSTS = 12_000_000, 80_000_000
+_COSTS_ALWAYS_ALLOWED, MOST_COSTS = 12_000_000, 80_000_000
 _PENALTIES = {"step": 24, "jump": 140, "edge": 4}
+_PENALTIES_WITH_NETWORK = {"step": 30, "jump": 250, "edge": 4}
+_NETWORK_WEIGHT, _NETWORK_OUT_OF_VIEW = 48, 33  # the census cost also runs to 48
 TYPICAL_MARGIN = 0.5  # stands in where none was measured
 _LEAST_MARGIN = 0.03
 _SMALLEST_PATCH = 30  # pixels
@@ -48,11 +51,17 @@ def rough_match(
     right: np.ndarray,
     low: float,
     high: float,
-    most_costs: float = _MOST_COSTS,
+    most_costs: float = MOST_COSTS,
     threads: int = 1,
+    network_costs: np.ndarray | None = None,
 ) -> tuple[Rough, Rough]:
-    """From two grey images. The right view's disparities are negated, as in `View`."""
-    budget = min(max(_COSTS_PER_PIXEL * left.size, _COSTS_ALWAYS_ALLOWED), most_costs)
+    """From two grey images. The right view's disparities are negated, as in `View`.
+
+    `network_costs` is MC-CNN's volume over the range, to be added to the census cost.
+    """
+    budget = most_costs
+    if network_costs is None:
+        budget = min(max(_COSTS_PER_PIXEL * left.size, _COSTS_ALWAYS_ALLOWED), budget)
     share = min((budget / (left.size * (high - low + 1))) ** (2 / 3), 1)
     pair = [
         np.ascontiguousarray(shrink(image, min(int(share * left.size), _MOST_PIXELS)))
@@ -62,15 +71,41 @@ def rough_match(
     first, last = math.floor(low / scale), math.ceil(high / scale)
 
     def match_view(view: int) -> tuple[np.ndarray, np.ndarray]:
+        options: dict[str, Any] = _PENALTIES
+        if network_costs is not None:
+            extra = _extra_costs(network_costs, int(low), pair[0].shape, first, last, view)
+            options = _PENALTIES_WITH_NETWORK | {"extra": extra}
         found = native.kernels().semiglobal(
-            pair[view], pair[1 - view], -last if view else first, last - first + 1, **_PENALTIES
+            pair[view], pair[1 - view], -last if view else first, last - first + 1, **options
         )
         return cv2.medianBlur(found[0], 3), found[1]
 
     # Two at once need twice the memory, which only a small job can spare.
-    together = threads > 1 and pair[0].size * (last - first + 1) < _MOST_COSTS / 2
+    together = threads > 1 and pair[0].size * (last - first + 1) < MOST_COSTS / 2
     with ThreadPoolExecutor(2 if together else 1) as executor:
         return _checked(list(executor.map(match_view, (0, 1))), scale)
+
+
+def _extra_costs(
+    volume: np.ndarray, low: int, shape: tuple[int, ...], first: int, last: int, view: int
+) -> np.ndarray:
+    """A view's costs at the reduced size, as bytes in [y][x][disparity] order."""
+    height, width = shape
+    scale = volume.shape[2] / width
+    costs = np.full((height, last - first + 1, width), _NETWORK_OUT_OF_VIEW, np.uint8)
+    for disparity in range(first, last + 1):
+        # A minimum is about one layer wide, so a sample of the layers would miss it.
+        start, end = (round((disparity + side) * scale + 1e-3) - low for side in (-0.5, 0.5))
+        start = min(max(start, 0), len(volume) - 1)
+        layer = volume[start : max(end, start + 1)].min(axis=0).clip(0, 1)
+        layer = cv2.resize(layer, (width, height), interpolation=cv2.INTER_AREA)
+        x = slice(max(disparity, 0), max(width + min(disparity, 0), 0))
+        rounded = layer[:, x] * _NETWORK_WEIGHT + 0.5
+        if view:
+            costs[:, last - disparity, x.start - disparity :][:, : rounded.shape[1]] = rounded
+        else:
+            costs[:, disparity - first, x] = rounded
+    return np.ascontiguousarray(costs.transpose(0, 2, 1))
 
 
 def rough_from_volume(volume: np.ndarray, low: int) -> tuple[Rough, Rough]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import cv2
 import numpy as np
 
-from lestereo_gpu.geometry.coarse import TYPICAL_MARGIN
+from lestereo_gpu.geometry.coarse import TYPICAL_MARGIN, Rough
 from lestereo_gpu.postprocess.finish import Finished
 
 # The log-odds of an error are a weighted sum of cues. docs/method.md says how they were fitted.
@@ -15,14 +15,15 @@ _BIAS = -3.2
 def confidence(
     final: Finished,
     costs: np.ndarray,
-    grey: np.ndarray,
-    rough: np.ndarray | None,
-    margin: np.ndarray | None,
+    left: np.ndarray,
+    right: np.ndarray,
+    start: Rough | None,
     inside: np.ndarray | None,
 ) -> np.ndarray:
-    """From 0 to 1. `rough` and `margin` are the semi-global match's, where there was one."""
-    rough = final.disparity if rough is None else rough
-    margin = np.full_like(grey, TYPICAL_MARGIN) if margin is None else margin
+    """From 0 to 1."""
+    grey = cv2.cvtColor(left, cv2.COLOR_RGB2GRAY).astype(np.float32)
+    rough = final.disparity if start is None else start.filled(*grey.shape, 1)
+    margin = np.full_like(grey, TYPICAL_MARGIN) if start is None else start.margins(*grey.shape)
     odds = np.full_like(grey, _BIAS)
     for weight, cue in _cues(final, costs, grey, rough, margin):
         odds += weight * cue

@@ -16,10 +16,12 @@ def weighted_median(
     reach: int,
     gamma: float,
     threads: int = 1,
+    trust: np.ndarray | None = None,
 ) -> np.ndarray:
-    """New planes for the pixels of the mask `where`."""
+    """New planes for the pixels of the mask `where`. `trust` scales each plane's weight."""
     height, width = where.shape
-    labels, guide, filtered = native.pad(planes), native.pad(image), planes.copy()
+    labels = native.pad(planes if trust is None else np.dstack([planes, trust]))
+    guide, filtered = native.pad(image), planes.copy()
     pixels = np.stack(np.nonzero(where)[::-1], axis=1).astype(np.int32)
 
     def filter_chunk(start: int) -> None:
