@@ -95,7 +95,7 @@ def _extra_costs(
     costs = np.full((height, last - first + 1, width), _NETWORK_OUT_OF_VIEW, np.uint8)
     for disparity in range(first, last + 1):
         # A minimum is about one layer wide, so a sample of the layers would miss it.
-        start, end = (round((disparity + side) * scale + 1e-3) - low for side in (-0.5, 0.5))
+        start, end = (math.ceil((disparity + side) * scale) - low for side in (-0.5, 0.5))
         start = min(max(start, 0), len(volume) - 1)
         layer = volume[start : max(end, start + 1)].min(axis=0).clip(0, 1)
         layer = cv2.resize(layer, (width, height), interpolation=cv2.INTER_AREA)
