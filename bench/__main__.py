@@ -7,7 +7,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import click
 
-from bench import accuracy, gpu, kernels, paper, speed
+from bench import accuracy, confidence, gpu, kernels, paper, speed
 from bench.context import Context
 from bench.output import write_part
 
@@ -21,7 +21,7 @@ PARTS = {
     "presets": accuracy.presets,
     "ingredients": accuracy.ingredients,
     "range": accuracy.found_range,
-    "confidence": accuracy.confidence,
+    "confidence": confidence.ranking,
     "speedup": paper.speedup,
     "v2": paper.v2,
     "v3": paper.v3,

@@ -1,4 +1,4 @@
-"""Our presets: against SGBM, ingredient by ingredient, with a found range, and their confidence."""
+"""Our presets: against SGBM, ingredient by ingredient, and with a found range."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -9,7 +9,6 @@ import numpy as np
 
 from bench.context import SETS, Context, Scene, average
 from bench.output import Cell, Plot, Table
-from lestereo_gpu.evaluation import errors
 from lestereo_gpu.geometry.coarse import Rough
 
 Scorer = Callable[[Scene], dict[str, float]]
@@ -110,29 +109,3 @@ def found_range(context: Context) -> Iterator[Table]:
         "balanced",
         [{"range": name, **_over_sets(sets, scorer)} for name, scorer in scorers.items()],
     )
-
-
-def confidence(context: Context) -> Iterator[Table]:
-    table = Table("bad1.0 over all pixels of balanced, keeping the most confident")
-    for name, scenes in context.sets("V3", "ETH3D").items():
-        found = []
-        for scene in scenes:
-            result, known = context.match(scene, "balanced")[0], scene.truth.regions()["all"]
-            found.append(
-                (result.confidence[known], errors(result.disparity, scene.truth)[known] > 1)
-            )
-        everything = np.concatenate([sureness for sureness, _ in found])
-        for scope in ("of each scene", "of the whole set"):
-            row: dict[str, Cell] = {"set": name, "share": scope}
-            for kept in (100, 90, 80, 50):
-                floors = [
-                    np.percentile(s if "each" in scope else everything, 100 - kept)
-                    for s, _ in found
-                ]
-                left = (
-                    bad[sureness >= floor]
-                    for (sureness, bad), floor in zip(found, floors, strict=True)
-                )
-                row[f"{kept}%"] = average(scenes, (100 * bad.mean() for bad in left))
-            table.rows.append(row)
-    yield table

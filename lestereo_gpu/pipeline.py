@@ -20,7 +20,7 @@ from lestereo_gpu.model.mccnn import Network
 from lestereo_gpu.optimize.optimizer import Backend, Solution, optimize
 from lestereo_gpu.optimize.pool import Pool
 from lestereo_gpu.optimize.schedule import for_right_view, sized_for, total_effort
-from lestereo_gpu.postprocess.confidence import confidence
+from lestereo_gpu.postprocess.cues import Evidence
 from lestereo_gpu.postprocess.finish import Finished, finish
 from lestereo_gpu.progress import Journal
 from lestereo_gpu.result import Result
@@ -76,22 +76,14 @@ def match_pair(
             final = opinions.settle(final, others, pair.left, span, settings, tools.pool.workers)
 
     left, right = _eight_bits(pair.left), _eight_bits(pair.right)
-    judge = partial(
-        confidence,
-        final,
-        raw.costs,
-        left,
-        right,
-        rough and rough[0],
-        pair.inside and pair.inside[0],
-    )
     return Result(
         disparity=final.disparity, planes=final.planes, valid=final.valid,
         left=left, right=right, camera=pair.camera,
         rectified=pair.inside is not None, settings=settings, backend=tools.backend.name,
         disparity_range=span, energy=raw.energy, trace=tuple(raw.trace),
         seconds=journal.seconds, warnings=tuple(journal.warnings), notes=tuple(journal.notes),
-        _judge=judge, _finish_right=finish_right,
+        _evidence=Evidence(final, left, right, rough and rough[0]),
+        _inside=pair.inside and pair.inside[0], _finish_right=finish_right,
     )  # fmt: skip
 
 

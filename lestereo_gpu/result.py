@@ -19,6 +19,8 @@ from lestereo_gpu.io.results import write_result
 from lestereo_gpu.model.images import host_array
 from lestereo_gpu.model.planes import pooled
 from lestereo_gpu.outputs import checked_extras
+from lestereo_gpu.postprocess.confidence import confidence
+from lestereo_gpu.postprocess.cues import Evidence
 from lestereo_gpu.postprocess.finish import Finished
 from lestereo_gpu.settings import Settings
 
@@ -42,13 +44,14 @@ class Result:
     seconds: dict[str, float] = field(repr=False)
     warnings: tuple[StereoWarning, ...]
     notes: tuple[str, ...] = field(repr=False)
-    _judge: Callable[[], np.ndarray] = field(repr=False)
+    _evidence: Evidence = field(repr=False)
+    _inside: np.ndarray | None = field(repr=False)  # where a rectified image has real pixels
     _finish_right: Callable[[], Finished] | None = field(repr=False)
 
     @cached_property
     def confidence(self) -> np.ndarray:
         """Float32, H x W: roughly the chance that the disparity is within a pixel."""
-        return self._judge()
+        return confidence(self._evidence, self._inside)
 
     @cached_property
     def right_disparity(self) -> np.ndarray | None:

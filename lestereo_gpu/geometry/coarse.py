@@ -18,6 +18,7 @@ _MOST_PIXELS = 500_000
 _COSTS_PER_PIXEL = 100  # of the full image, so that time and memory do not follow the range
 _COSTS_ALWAYS_ALLOWED, MOST_COSTS = 12_000_000, 80_000_000
 _PENALTIES = {"step": 24, "jump": 140, "edge": 4}
+_LOOSE_PENALTIES = {"step": 6, "jump": 40, "edge": 4}
 _PENALTIES_WITH_NETWORK = {"step": 30, "jump": 250, "edge": 4}
 _NETWORK_WEIGHT, _NETWORK_OUT_OF_VIEW = 48, 33  # the census cost also runs to 48
 TYPICAL_MARGIN = 0.5  # stands in where none was measured
@@ -54,10 +55,12 @@ def rough_match(
     most_costs: float = MOST_COSTS,
     threads: int = 1,
     network_costs: np.ndarray | None = None,
+    loose: bool = False,
 ) -> tuple[Rough, Rough]:
     """From two grey images. The right view's disparities are negated, as in `View`.
 
-    `network_costs` is MC-CNN's volume over the range, to be added to the census cost.
+    `network_costs` is MC-CNN's volume over the range, to be added to the census cost. A `loose`
+    match smooths little, and so shows where the images alone decide.
     """
     budget = most_costs
     if network_costs is None:
@@ -71,7 +74,7 @@ def rough_match(
     first, last = math.floor(low / scale), math.ceil(high / scale)
 
     def match_view(view: int) -> tuple[np.ndarray, np.ndarray]:
-        options: dict[str, Any] = _PENALTIES
+        options: dict[str, Any] = _LOOSE_PENALTIES if loose else _PENALTIES
         if network_costs is not None:
             extra = _extra_costs(network_costs, int(low), pair[0].shape, first, last, view)
             options = _PENALTIES_WITH_NETWORK | {"extra": extra}
