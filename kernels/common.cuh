@@ -16,14 +16,14 @@ struct alignas(16) Request {
 
 // One view, uploaded once. Images are planar, [channel][y][x], so that a warp reads whole lines.
 struct Scene {
-  const int* own;  // two 16-bit features to a channel
+  const int* own;  // four 16-bit features, two to a channel
   const int* other;
   const float* guide;
   const float* statistics;
   const float* volume;
   int width, height;
   int radius;  // of the regression windows; a matching window reaches twice as far
-  int pairs;   // feature channels; 0 for none
+  int has_features;
   float weights[2], caps[2];
   int layers;  // of the volume; 0 for none
   int first, direction, borrowed;
@@ -54,16 +54,17 @@ LESTEREO_FORMULA float feature_cost(const Scene& scene, int x, int y, float disp
   const float whole = ceilf(disparity), fraction = whole - disparity;
   const int column = x - int(whole), last = scene.width - 1;
   const int before = clamped(column, 0, last), after = clamped(column + 1, 0, last);
-  float leading = 0, final = 0;
-  for (int pair = 0; pair < scene.pairs; ++pair) {
+  float gaps[4];
+  for (int pair = 0; pair < 2; ++pair) {
     const long long row = ((long long)pair * scene.height + y) * scene.width;
     const int own = __ldg(scene.own + row + x);
     const int left = __ldg(scene.other + row + before), right = __ldg(scene.other + row + after);
-    leading += final + feature_gap(short(own), short(left), short(right), fraction);
-    final = feature_gap(short(own >> 16), short(left >> 16), short(right >> 16), fraction);
+    gaps[2 * pair] = feature_gap(short(own), short(left), short(right), fraction);
+    gaps[2 * pair + 1] =
+        feature_gap(short(own >> 16), short(left >> 16), short(right >> 16), fraction);
   }
-  return scene.weights[0] * fminf(leading, scene.caps[0]) +
-         scene.weights[1] * fminf(final, scene.caps[1]);
+  return scene.weights[0] * fminf(gaps[0] + gaps[1] + gaps[2], scene.caps[0]) +
+         scene.weights[1] * fminf(gaps[3], scene.caps[1]);
 }
 
 LESTEREO_FORMULA float volume_entry(const Scene& scene, int layer, int x, int y) {
@@ -84,7 +85,7 @@ LESTEREO_FORMULA float volume_cost(const Scene& scene, int x, int y, float dispa
 LESTEREO_FORMULA float raw_cost(const Scene& scene, const Request& request, int x, int y) {
   const float disparity = request.a * x + (request.b * y + request.c);
   float cost = 0;
-  if (scene.pairs) cost += feature_cost(scene, x, y, disparity);
+  if (scene.has_features) cost += feature_cost(scene, x, y, disparity);
   if (scene.layers) cost += volume_cost(scene, x, y, disparity);
   return cost;
 }

@@ -36,11 +36,7 @@ class Matcher:
         self._choice: Choice | None = None
         self._network: Network | None = None
         self._cancelled = False
-        if not isinstance(settings, Settings | None):
-            raise InputError(
-                f"expected Settings, such as Settings.preset('fast'), not {settings!r}"
-            )
-        self.settings = settings or Settings()
+        self.settings = _or_default(settings)
 
     def match(
         self,
@@ -150,13 +146,12 @@ def match(
     preset: str | None = None,
     **options: Any,
 ) -> Result:
-    """Match one pair. `options` are the keywords of `Matcher.match` and any fields of
-    `Settings`."""
+    """Match one pair. `options` are keywords of `Matcher.match`, and fields of `Settings`."""
     if preset is not None and settings is not None:
         raise InputError("give either settings or a preset, not both")
     names = "calibration", "rectify", "cost_volume", "right_cost_volume", "progress"
     arguments = {name: options.pop(name) for name in names if name in options}
-    base = Matcher(Settings.preset(preset) if preset else settings).settings
+    base = Settings.preset(preset) if preset else _or_default(settings)
     with Matcher(base.replace(**options)) as matcher:
         return matcher.match(left, right, **arguments)
 
@@ -170,6 +165,12 @@ def make_pool(settings: Settings, backend: str) -> Pool:
     from lestereo_gpu.optimize.processes import ProcessPool
 
     return ProcessPool(workers)
+
+
+def _or_default(settings: Settings | None) -> Settings:
+    if not isinstance(settings, Settings | None):
+        raise InputError(f"expected Settings, such as Settings.preset('fast'), not {settings!r}")
+    return settings or Settings()
 
 
 def _load_pair(left: Any, right: Any) -> tuple[np.ndarray, np.ndarray]:

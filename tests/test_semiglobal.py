@@ -19,7 +19,7 @@ def path_totals(own, other, first, count, extra):
     height, width = own.shape
     match = np.arange(width)[:, None] - np.arange(first, first + count)
     costs = (census(own)[:, :, None] != census(other)[:, match.clip(0, width - 1)]).sum(axis=(3, 4))
-    costs[:, (match < 0) | (match >= width)] = 16
+    costs[:, (match < 0) | (match >= width)] = 20
     costs += 0 if extra is None else extra
     totals = np.zeros_like(costs)
     for dx, dy in STEPS:

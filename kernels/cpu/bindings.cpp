@@ -143,13 +143,14 @@ Result solve_graph(Array<const float, 3> graph) {
           "a graph has 4 or 8 arcs a node");
   const Grid grid(memory, int(graph.shape(2)), int(graph.shape(1)), int(graph.shape(0)) - 1);
   std::fill(grid.data, grid.row(grid.height), Nodes{});
-  const Rect whole{0, 0, grid.width, grid.height};
   for (int field = 0; field <= grid.neighbours; ++field) {
     // Arcs that leave the grid carry nothing.
     const int dx = field ? kStepX[field - 1] : 0, dy = field ? kStepY[field - 1] : 0;
-    const Rect from = Rect{-dx, -dy, grid.width - dx, grid.height - dy}.grown(0, whole);
-    for (int y = from.y0; y < from.y1; ++y)
-      for (int x = from.x0; x < from.x1; ++x) grid.at(field, x, y) = graph(field, y, x);
+    for (int y = dy < 0; y < grid.height - (dy > 0); ++y) {
+      for (int x = 0; x < grid.width; x += kLanes)
+        std::copy_n(&graph(field, y, x), std::min(kLanes, grid.width - x), &grid.at(field, x, y));
+      if (dx) grid.at(field, dx < 0 ? 0 : grid.width - 1, y) = 0;
+    }
   }
   const bool any = grid.neighbours == 8 ? maxflow.solve<8>(grid) : maxflow.solve<4>(grid);
   Result side = new_array({graph.shape(1), graph.shape(2)});

@@ -46,7 +46,9 @@ class SemiGlobal {
   static constexpr int kShorts = 2 * kLanes;
   static constexpr int kWords = 3;  // 48 comparisons: a 7 x 7 window
   static constexpr int kReach = 3;
-  static constexpr int16_t kOutOfView = 16, kBarred = 4000;
+  // Chance gives 24. Any lower than this, and a noisy true match loses to one out of view.
+  static constexpr int16_t kOutOfView = 20;
+  static constexpr int16_t kBarred = 4000;
 
   static Shorts read(const int16_t* from) {
     Shorts value;

@@ -36,9 +36,8 @@ def choose_backend(settings: Settings) -> Choice:
 
 
 def _open_device(settings: Settings) -> Choice:
-    device, count = settings.device or 0, gpu.device_count()
-    if device >= count:
-        raise InputError(f"there is no GPU {device}: devices are numbered 0 to {count - 1}")
+    device = settings.device or 0
+    gpu.check_number(device)
     from lestereo_gpu.backends.cuda.backend import CudaBackend
 
     if settings.backend == "auto":

@@ -35,12 +35,10 @@ def doctor(device: int | None) -> int:
             f"extra [{extra}]", "installed" if importlib.util.find_spec(module) else "not installed"
         )
     try:
-        count = gpu.device_count()
-        if device is not None and device >= count:
-            raise InputError(f"there is no GPU {device}: devices are numbered 0 to {count - 1}")
+        gpu.check_number(device or 0)
         from lestereo_gpu.backends.cuda.selftest import compare_with_cpu
 
-        for index in range(count) if device is None else [device]:
+        for index in range(gpu.device_count()) if device is None else [device]:
             for name, value in gpu.describe(index).items():
                 show(f"device {index}" if name == "device" else name, value)
             errors = ", ".join(f"{k} within {v:.3%}" for k, v in compare_with_cpu(index).items())

@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 
 from lestereo_gpu.backends.cuda.source import KERNELS, kernel_source
-from lestereo_gpu.errors import RunError
+from lestereo_gpu.errors import InputError, RunError
 
 
 class NoDeviceError(RunError):
@@ -39,6 +39,11 @@ def device_count() -> int:
     if count == 0:
         raise NoDeviceError("the NVIDIA driver sees no GPU")
     return count
+
+
+def check_number(device: int) -> None:
+    if device >= (count := device_count()):
+        raise InputError(f"there is no GPU {device}: devices are numbered 0 to {count - 1}")
 
 
 def describe(device: int) -> dict[str, str]:

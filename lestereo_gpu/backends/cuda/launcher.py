@@ -13,7 +13,7 @@ MOST_SHARED_BYTES = 48 << 10  # what every device gives a block without being as
 # Scene in kernels/common.cuh.
 SCENE = np.dtype(
     [(name, "u8") for name in ("own", "other", "guide", "statistics", "volume")]
-    + [(name, "i4") for name in ("width", "height", "radius", "pairs")]
+    + [(name, "i4") for name in ("width", "height", "radius", "has_features")]
     + [("weights", "f4", 2), ("caps", "f4", 2)]
     + [(name, "i4") for name in ("layers", "first", "direction", "borrowed")]
     + [("volume_weight", "f4"), ("volume_cap", "f4"), ("falloff", "f4"), ("unused", "i4")]

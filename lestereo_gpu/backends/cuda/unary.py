@@ -38,7 +38,7 @@ class DeviceUnary:
         if (features := view.features) is not None:
             images["own"] = features.own.view(np.int32).transpose(2, 0, 1)
             images["other"] = features.other.view(np.int32).transpose(2, 0, 1)
-            scene["pairs"] = len(images["own"])
+            scene["has_features"] = True
             scene["weights"], scene["caps"] = features.weights, features.caps
         if (volume := view.volume) is not None:
             images["volume"] = volume.costs
