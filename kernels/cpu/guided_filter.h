@@ -52,9 +52,7 @@ class GuidedFilter {
     const Totals costs = totals(cost_totals_, area.x0, area.x1);
     const Totals fits = totals(model_totals_, 4 * first_tile, windows.x1);
 
-    const std::ptrdiff_t tiles_across = (image_.x1 + 3) / 4;
-    const Floats* statistics =
-        statistics_ + (first_band / kBandRows * tiles_across + first_tile) * kStatistics;
+    const Floats* statistics = tile(first_band / kBandRows, first_tile);
     // The first tile may begin with windows whose sums are incomplete, and whose models are wild.
     const Ints complete = (to_ints(ramp(0)) & 3) >= windows.x0 - fits.x0;
 
@@ -70,10 +68,13 @@ class GuidedFilter {
       fit_windows(costs.around(fits.x0, radius), statistics, tiles, complete, fits.data);
       fits.continue_to(region.x1 + radius);
       sum_models(fits.around(region.x0, radius), strips, rows, models + (band - first_band) * kSums);
-      statistics += tiles_across * kStatistics;
+      statistics += tile(1, 0) - tile(0, 0);
     }
+    const Floats* const pixel_factors = factors(region);
     for (int strip = 0; strip < strips; ++strip)
-      evaluate(models + std::size_t(strip) * rows * kSums, first_band, windows, region, strip, out);
+      evaluate(models + (std::size_t(strip) * rows + (windows.y0 - first_band)) * kSums,
+               pixel_factors + std::size_t(strip) * region.height() * kSums, windows, region,
+               region.x0 + strip * kLanes, out);
   }
 
  private:
@@ -107,6 +108,10 @@ class GuidedFilter {
       if (x > x1) std::fill_n(data + (x1 + 1 - x0), x - x1, data[x1 - x0]);
     }
   };
+
+  const Floats* tile(int band, int index) const {
+    return statistics_ + (std::ptrdiff_t(band) * ((image_.x1 + 3) / 4) + index) * kStatistics;
+  }
 
   Totals totals(Scratch& memory, int x0, int x1) const {
     const int margin = radius_ + kLanes;
@@ -171,7 +176,9 @@ class GuidedFilter {
     costs.next_tile(sums);
     for (Floats& sum : sums) sum = complete ? sum : Floats{};
     for (const Floats* end = totals + 4 * tiles;; statistics += kStatistics) {
-      fit_window(sums, statistics, models);
+      Floats constants[kStatistics];
+      for (int i = 0; i < kStatistics; ++i) constants[i] = loaded_once(statistics[i]);
+      fit_window(sums, constants, models);
       transpose_within_quads(models);
       for (const Floats model : models) *++totals = total += model;
       if (totals == end) return;
@@ -197,26 +204,43 @@ class GuidedFilter {
     }
   }
 
-  // Averages one strip's models vertically and applies them to the guide.
-  void evaluate(const Floats* models, int first_row, const Rect windows, const Rect region,
-                int strip, const Patch out) const {
-    const int x = region.x0 + strip * kLanes, radius = radius_;
-    const Image<const float> guide = guide_;
-    const Floats column = min(ramp(x), splat(float(image_.x1 - 1)));
-    const Floats share = 1 / (min(column + float(radius + 1), splat(float(image_.x1))) -
-                              max(column - float(radius), Floats{}));
-    Floats running[kSums] = {};
-    const auto row = [&](int y) { return models + (y - first_row) * kSums; };
+  // Each pixel's colours and a one, over the number of windows that it lies in, as [strip][row].
+  const Floats* factors(const Rect region) {
+    const int radius = radius_;
+    Floats* const factors = factors_.vectors(std::size_t(whole_vectors(region.width()) / kLanes) *
+                                             region.height() * kSums);
+    if (std::exchange(region_, region) == region) return factors;
+    Floats* to = factors;
+    for (int x = region.x0; x < region.x1; x += kLanes) {
+      const Floats column = min(ramp(x), splat(float(image_.x1 - 1)));
+      const Floats across = 1 / (min(column + float(radius + 1), splat(float(image_.x1))) -
+                                 max(column - float(radius), Floats{}));
+      for (int y = region.y0; y < region.y1; ++y) {
+        const Floats share = across * (1.f / window_length(y, radius, image_.y1));
+        for (int c = 0; c < 3; ++c) *to++ = share * load(guide_.at(c, x, y));
+        *to++ = share;
+      }
+    }
+    return factors;
+  }
+
+  // Sums one strip's models vertically and applies them to the guide. `models` is at the first row
+  // of the windows.
+  void evaluate(const Floats* models, const Floats* factors, const Rect windows, const Rect region,
+                int x, const Patch out) const {
+    const int radius = radius_;
+    const Floats *entering = models, *leaving = models;
+    Floats sums[kSums] = {};
     for (int y = windows.y0; y < std::min(region.y0 + radius, windows.y1); ++y)
-      for (int c = 0; c < kSums; ++c) running[c] += row(y)[c];
-    for (int y = region.y0; y < region.y1; ++y) {
+      for (Floats& sum : sums) sum += *entering++;
+    for (int y = region.y0; y < region.y1; ++y, factors += kSums) {
+      opaque(entering), opaque(leaving);
       if (y + radius < windows.y1)
-        for (int c = 0; c < kSums; ++c) running[c] += row(y + radius)[c];
+        for (Floats& sum : sums) sum += *entering++;
       if (y - radius > windows.y0)
-        for (int c = 0; c < kSums; ++c) running[c] -= row(y - radius - 1)[c];
-      const Floats total = apply_model(running, load(guide.at(0, x, y)), load(guide.at(1, x, y)),
-                                       load(guide.at(2, x, y)));
-      store(out.at(x, y), total * share * (1.f / window_length(y, radius, image_.y1)));
+        for (Floats& sum : sums) sum -= *leaving++;
+      store(out.at(x, y), sums[0] * factors[0] + sums[1] * factors[1] + sums[2] * factors[2] +
+                              sums[3] * factors[3]);
     }
   }
 
@@ -224,9 +248,9 @@ class GuidedFilter {
   const Floats* statistics_;
   Rect image_;
   int radius_;
-  Rect area_{};
+  Rect area_{}, region_{};  // what the guide is laid out for
   Pixels* pixels_ = nullptr;  // of area_, as [strip][row]
-  Scratch pixel_memory_, carried_, cost_totals_, model_totals_, models_;
+  Scratch pixel_memory_, factors_, carried_, cost_totals_, model_totals_, models_;
 };
 
 }  // namespace lestereo::LESTEREO_LEVEL

@@ -20,8 +20,8 @@ class FeatureCost {
   }
 
   void write(const Plane& plane, const Strips& out) const {
-    const float slack = 2 * kLanes - 2.01f - (kLanes - 1) * (1 - plane.a);
-    if (plane.a > 1 || slack < 0) return write<Spread::kAny>(plane, out, 1);
+    const float slack = 2 * kLanes - 2.01f - (kLanes - 1) * std::abs(1 - plane.a);
+    if (slack < 0) return write<Spread::kAny>(plane, out, 1);
     const int rows = 1 + int(std::min(slack / (std::abs(plane.b) + 1e-3f), kMostRows - 1));
     if (out.rect.width() > kWidestInCache) return write<Spread::kNear, true>(plane, out, rows);
     write<Spread::kNear>(plane, out, rows);
@@ -40,10 +40,11 @@ class FeatureCost {
     // Matches are located in fixed point: 32.32 for the first of those columns, 16.16 from there.
     constexpr double kOne = 4294967296.0;
     const double stretch = 1.0 - plane.a;
-    const Ints lane_offsets = to_ints(ramp(0) * float(stretch * 65536) + 0.5f);
+    const int leftmost = stretch < 0 ? kLanes - 1 : 0;  // the lane whose match is
+    const Ints lane_offsets = to_ints(ramp(-leftmost) * float(stretch * 65536) + 0.5f);
     const auto per_strip = int64_t(stretch * kLanes * kOne), per_row = int64_t(-plane.b * kOne);
     const auto corner =
-        int64_t((stretch * out.rect.x0 - double(plane.b) * out.rect.y0 - plane.c) * kOne);
+        int64_t((stretch * (out.rect.x0 + leftmost) - double(plane.b) * out.rect.y0 - plane.c) * kOne);
     const int row_offset = int((per_row + 0x8000) >> 16), last = width_ - 1;
 
     const std::ptrdiff_t channel = own_.channel_stride;

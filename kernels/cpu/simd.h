@@ -57,6 +57,15 @@ LESTEREO_INLINE void opaque(T*& pointer) {
   asm("" : "+r"(pointer));
 }
 
+// Keeps a value in a register, where the compiler would read its memory again for each use.
+template <class Vector>
+LESTEREO_INLINE Vector loaded_once(Vector value) {
+#if defined(__AVX512BW__)
+  asm("" : "+v"(value));
+#endif
+  return value;
+}
+
 LESTEREO_INLINE Floats splat(float value) { return value - Floats{}; }
 LESTEREO_INLINE Floats to_floats(Ints value) { return __builtin_convertvector(value, Floats); }
 LESTEREO_INLINE Ints to_ints(Floats value) { return __builtin_convertvector(value, Ints); }

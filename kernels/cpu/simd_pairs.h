@@ -73,8 +73,8 @@ LESTEREO_INLINE Adjacent gather(const int32_t* from, Ints index) {
 // For indices below 2 * kLanes - 1.
 LESTEREO_INLINE Adjacent pick(const int32_t* from, Ints index) {
 #if defined(__AVX512BW__)
-  Register first = Register(load(from)), second = Register(load(from + kLanes));
-  asm("" : "+v"(first), "+v"(second));  // or each would be loaded twice, across cache lines
+  const auto first = Register(loaded_once(load(from)));
+  const auto second = Register(loaded_once(load(from + kLanes)));
   return {Ints(_mm512_permutex2var_epi32(first, Register(index), second)),
           Ints(_mm512_permutex2var_epi32(first, Register(index + 1), second))};
 #elif defined(__AVX2__)
