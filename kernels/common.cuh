@@ -23,11 +23,10 @@ struct Scene {
   const float* volume;
   int width, height;
   int radius;  // of the regression windows; a matching window reaches twice as far
-  int has_features;
   float weights[2], caps[2];
-  int layers;  // of the volume; 0 for none
+  int layers;  // of the volume; with 0, the features give the cost
   int first, direction, borrowed;
-  float volume_weight, volume_cap;
+  float volume_cap;
   float falloff;  // of the bilateral weight with colour distance
   int unused;
 };
@@ -79,15 +78,12 @@ LESTEREO_FORMULA float volume_cost(const Scene& scene, int x, int y, float dispa
   const int layer = int(depth);
   const float near = volume_entry(scene, layer, x, y),
               far = volume_entry(scene, min(layer + 1, last), x, y);
-  return scene.volume_weight * fminf(near + (depth - layer) * (far - near), scene.volume_cap);
+  return fminf(near + (depth - layer) * (far - near), scene.volume_cap);
 }
 
 LESTEREO_FORMULA float raw_cost(const Scene& scene, const Request& request, int x, int y) {
   const float disparity = request.a * x + (request.b * y + request.c);
-  float cost = 0;
-  if (scene.has_features) cost += feature_cost(scene, x, y, disparity);
-  if (scene.layers) cost += volume_cost(scene, x, y, disparity);
-  return cost;
+  return scene.layers ? volume_cost(scene, x, y, disparity) : feature_cost(scene, x, y, disparity);
 }
 
 // The part of a request's region that this block works on. blockIdx.x is the request, and y and z

@@ -19,7 +19,11 @@ from lestereo_gpu.progress import Journal
 from lestereo_gpu.settings import Settings
 
 _RANGE_PADDING = 1  # a surface at the end of the range would otherwise refuse most planes
-_NETWORK_SHARE = 0.3  # of a sum of the two costs
+
+
+def needs_network(settings: Settings) -> bool:
+    """A user's volume gives the start as well as the cost."""
+    return "mccnn" in settings.cost or (settings.start == "mccnn" and settings.cost != "volume")
 
 
 def load_network(settings: Settings, device: int | None, threads: int) -> Network:
@@ -105,21 +109,20 @@ def prepare_costs(
     left: np.ndarray, right: np.ndarray, low: int, high: int, settings: Settings,
     volumes: list[np.ndarray], network: Network | None, report: Callable[[float], None],
 ) -> Costs:  # fmt: skip
-    term, weight = None, 1.0
+    term = None
     if settings.cost == "color":
         term = features.color_term(left, right, settings)
     elif settings.cost == "robust":
         term = features.robust_term(left, right)
-    elif settings.cost == "robust+mccnn":
-        term, weight = features.robust_term(left, right, 1 - _NETWORK_SHARE), 2 * _NETWORK_SHARE
-    if network is not None:
+    elif settings.cost != "volume":
+        assert network is not None
         volumes = [network.volume(features.grey(left), features.grey(right), low, high, report)]
 
     terms: tuple[VolumeTerm, ...] = ()
     if volumes:
         terms = (
-            VolumeTerm(volumes[0], low, 1, False, weight, settings.volume_cap),
-            VolumeTerm(volumes[-1], -low, -1, len(volumes) == 1, weight, settings.volume_cap),
+            VolumeTerm(volumes[0], low, 1, False, settings.volume_cap),
+            VolumeTerm(volumes[-1], -low, -1, len(volumes) == 1, settings.volume_cap),
         )
     padding = 0 if settings.strict_range or low == high else _RANGE_PADDING
     return Costs((left, right), low - padding, high + padding, term, terms)

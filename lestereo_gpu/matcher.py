@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from lestereo_gpu.backends import Choice, choose_backend
-from lestereo_gpu.costs import given_volumes, load_network
+from lestereo_gpu.costs import given_volumes, load_network, needs_network
 from lestereo_gpu.errors import InputError, RunError
 from lestereo_gpu.geometry.calibration import Calibration
 from lestereo_gpu.geometry.camera import Camera
@@ -128,7 +128,7 @@ class Matcher:
         workers = settings.workers or usable_cores()
         self._choice = choice = self._choice or choose_backend(settings)
         on_gpu, network = choice.backend.name == "cuda", None
-        if "mccnn" in settings.cost:
+        if needs_network(settings):
             device = (settings.device or 0) if on_gpu else None
             self._network = network = self._network or load_network(settings, device, workers)
         self._pool = self._pool or make_pool(settings, choice.backend.name)

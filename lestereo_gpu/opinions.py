@@ -22,7 +22,8 @@ def other_ways(settings: Settings, height: int, width: int) -> list[tuple[int, S
     """Each with the factor by which it enlarges the images."""
     small = height * width <= _MOST_PIXELS_TO_ENLARGE and 2 * max(height, width) <= MAX_SIDE
     factor = 2 if small else 1
-    plain = settings.replace(cost="robust", grow=False, second_opinions=False)
+    smoother = min(settings.smoothness * 4 / 3, 1e6)
+    plain = settings.replace(cost="robust", smoothness=smoother, grow=False, second_opinions=False)
 
     def cells(scale: float) -> list[int | str]:
         return [c if isinstance(c, str) else max(round(c * scale), 1) for c in settings.cells]
@@ -31,7 +32,6 @@ def other_ways(settings: Settings, height: int, width: int) -> list[tuple[int, S
         seed=settings.seed ^ 1 << 62,
         cells=cells(factor),
         radius=min(settings.radius * factor, MAX_RADIUS),
-        smoothness=min(1.6 * settings.smoothness, 1e6),
         disparity_radius=settings.disparity_radius
         and min(factor * settings.disparity_radius, width),
     )

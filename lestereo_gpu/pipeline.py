@@ -10,7 +10,7 @@ import numpy as np
 from lestereo_gpu import opinions
 from lestereo_gpu.costs import Costs, prepare_costs
 from lestereo_gpu.geometry.calibration import Both
-from lestereo_gpu.geometry.coarse import MOST_COSTS, rough_from_volume, rough_match
+from lestereo_gpu.geometry.coarse import MOST_COSTS, Rough, rough_from_volume, rough_match
 from lestereo_gpu.geometry.rectification import Rectified
 from lestereo_gpu.geometry.survey import survey
 from lestereo_gpu.machine import check_memory
@@ -50,26 +50,21 @@ def match_pair(
         pair, span = dataclasses.replace(pair, right=seen.right), (seen.low, seen.high)
         if tools.network is not None:
             entries = height * width * (seen.high - seen.low + 1)
-            check_memory(height * width, 4 * (entries + min(entries, MOST_COSTS)))
+            for_costs = 4 * entries * ("mccnn" in settings.cost)
+            for_start = 8 * min(entries, MOST_COSTS) * (settings.start == "mccnn")
+            check_memory(height * width, max(for_costs, for_start))
+
+    with journal.stage("rough match") as report:
+        rough = _rough_maps(pair, span, settings, volumes, tools, report)
+        hints = rough and (rough[0].filled(height, width, 1), rough[1].filled(height, width, -1))
 
     with journal.stage("costs") as report:
         costs = prepare_costs(
             pair.left, pair.right, *span, settings, volumes, tools.network, report
         )
 
-    with journal.stage("rough match"):
-        rough = None
-        if settings.start == "coarse" and volumes:
-            rough = rough_from_volume(volumes[0], span[0])
-        elif settings.start == "coarse":
-            rough = rough_match(
-                grey(pair.left), grey(pair.right), *span, threads=tools.pool.workers,
-                network_costs=costs.volumes[0].costs if costs.volumes else None,
-            )  # fmt: skip
-        hints = rough and (rough[0].filled(height, width, 1), rough[1].filled(height, width, -1))
-
     raw, final, finish_right = _solve(costs, hints, span, pair.inside, settings, tools, journal)
-    del costs  # a volume is large, and the second opinions need room
+    del costs  # the second opinions need the room
     if settings.second_opinions and settings.postprocess:
         with journal.stage("second opinions") as report:
             others = _second_opinions(pair, hints, span, settings, tools, report)
@@ -85,6 +80,25 @@ def match_pair(
         _evidence=Evidence(final, left, right, rough and rough[0]),
         _inside=pair.inside and pair.inside[0], _finish_right=finish_right,
     )  # fmt: skip
+
+
+def _rough_maps(
+    pair: Rectified,
+    span: tuple[int, int],
+    settings: Settings,
+    volumes: list[np.ndarray],
+    tools: Tools,
+    report: Callable[[float], None],
+) -> tuple[Rough, Rough] | None:
+    if settings.start == "random":
+        return None
+    if volumes:
+        return rough_from_volume(volumes[0], span[0])
+    network = None
+    if settings.start == "mccnn" and tools.network is not None:
+        network = partial(tools.network.volume, report=lambda share: report(0.7 * share))
+    left, right = grey(pair.left), grey(pair.right)
+    return rough_match(left, right, *span, threads=tools.pool.workers, network=network)
 
 
 def _solve(
@@ -153,12 +167,12 @@ def _second_opinions(
 
 def stage_efforts(settings: Settings, *, has_volume: bool) -> dict[str, float]:
     """About how long each stage takes, in the unit of `total_effort`."""
-    network = {"mccnn-accurate": 600_000, "mccnn-fast": 10_000, "robust+mccnn": 10_000}
+    network = {"mccnn-accurate": 600_000, "mccnn-fast": 10_000}
     left, both = total_effort(settings), settings.postprocess
     return {
         "survey": 200,
+        "rough match": {"random": 0, "coarse": 1200, "mccnn": 12_000}[settings.start],
         "costs": 200 + (0 if has_volume else network.get(settings.cost, 0)),
-        "rough match": 1200 * (settings.start == "coarse"),
         "left view": left,
         "right view": total_effort(for_right_view(settings)) * both,
         "post-processing": 600,

@@ -15,10 +15,10 @@ from lestereo_gpu.errors import InputError
 from lestereo_gpu.limits import MAX_DISPARITY, MAX_RADIUS
 
 CHOICES: dict[str, tuple[Any, ...]] = {
-    "cost": ("robust", "color", "volume", "mccnn-fast", "mccnn-accurate", "robust+mccnn"),
+    "cost": ("robust", "color", "volume", "mccnn-fast", "mccnn-accurate"),
     "aggregation": ("guided", "bilateral"),
     "neighbors": (4, 8),
-    "start": ("coarse", "random"),
+    "start": ("coarse", "mccnn", "random"),
     "backend": ("auto", "cuda", "cpu"),
     "pool": ("processes", "threads"),
     "solver": ("grid", "pymaxflow"),
@@ -209,7 +209,7 @@ PRESETS: Mapping[str, Mapping[str, Any]] = {
         "right_iterations": 0,
         "median_radius": 7,
     },
-    "accurate": {"cost": "robust+mccnn", "radius": 3, "smoothness": 0.5, "second_opinions": True},
+    "accurate": {"start": "mccnn", "radius": 3, "smoothness": 0.6, "second_opinions": True},
     "le-gf": _PAPER,
     "le-bf": _PAPER | {"aggregation": "bilateral", "smoothness": 20.0},
     "le-v3": _PAPER

@@ -67,7 +67,7 @@ def write_pair(folder, left, right, names=("left.png", "right.png"), **options):
     return paths
 
 
-COSTS = ("color", "robust", "volume", "borrowed volume", "both")
+COSTS = ("color", "robust", "volume", "borrowed volume")
 
 
 def random_view(height, width, cost="color", seed=0):
@@ -79,9 +79,9 @@ def random_view(height, width, cost="color", seed=0):
     term = volume = None
     if cost == "color":
         term = features.color_term(left, right, Settings())
-    elif cost in ("robust", "both"):
+    elif cost == "robust":
         term = features.robust_term(left, right)
-    if "volume" in cost or cost == "both":
+    if "volume" in cost:
         low, high = max(-6, 1 - width), min(9, width - 1)
         costs = random.random((high - low + 1, height, width), np.float32)
         borrowed = cost == "borrowed volume"
@@ -90,7 +90,7 @@ def random_view(height, width, cost="color", seed=0):
             disparity = (first + direction * layer) * (-1 if borrowed else 1)
             match = np.arange(width) - disparity
             costs[layer][:, (match < 0) | (match >= width)] = np.nan
-        volume = VolumeTerm(costs, first, direction, borrowed, 1.5, 0.7)
+        volume = VolumeTerm(costs, first, direction, borrowed, 0.7)
     return View(0, left, -6, 9, term, volume)
 
 

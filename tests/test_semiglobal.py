@@ -71,9 +71,13 @@ def test_against_the_model(level, size, first, count, with_extra):
 @pytest.mark.parametrize("most_costs", [1e9, 3e4], ids=["full size", "reduced"])
 @pytest.mark.parametrize(("low", "true"), [(0, 13), (-20, -9), (5, 20)])
 def test_a_networks_costs_decide_where_the_images_are_blank(low, true, most_costs):
-    blank, volume = np.zeros((60, 120), np.float32), np.ones((31, 60, 120), np.float32)
-    volume[true - low] = 0
-    left, right = rough_match(blank, blank, low, low + 30, most_costs, network_costs=volume)
+    def network(left, right, first, last):
+        volume = np.ones((last - first + 1, *left.shape), np.float32)
+        volume[round(true * left.shape[1] / 120) - first] = 0
+        return volume
+
+    blank = np.zeros((60, 120), np.float32)
+    left, right = rough_match(blank, blank, low, low + 30, most_costs, network=network)
     step = 120 / left.disparity.shape[1]
     assert (step > 1.5) == (most_costs < 1e9)
     for view, sign in ((left, 1), (right, -1)):

@@ -82,7 +82,7 @@ void bind_unary(nb::module_& module) {
       .def(
           "use_volume",
           [](Unary& self, Array<const float, 3> volume, int first, int direction, bool borrowed,
-             float weight, float cap) {
+             float cap) {
             const int layers = int(volume.shape(0)), width = self.image.x1;
             require(int(volume.shape(1)) == self.image.y1 && int(volume.shape(2)) == width,
                     "the volume has the wrong shape");
@@ -90,9 +90,9 @@ void bind_unary(nb::module_& module) {
                         std::abs(first + direction * (layers - 1)) < width,
                     "a layer of the volume is wholly out of view");
             self.volume = VolumeCost{volume.data(), layers,   self.image.y1, width, first,
-                                     direction,     borrowed, weight,        cap};
+                                     direction,     borrowed, cap};
           },
-          BORROWED("volume"), "first"_a, "direction"_a, "borrowed"_a, "weight"_a, "cap"_a,
+          BORROWED("volume"), "first"_a, "direction"_a, "borrowed"_a, "cap"_a,
           nb::keep_alive<1, 2>())
       .def(
           "use_guided_filter",

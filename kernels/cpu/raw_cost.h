@@ -106,16 +106,16 @@ class FeatureCost {
   float unit_;
 };
 
-// weight * min(volume interpolated at the plane's disparity, cap)
+// min(volume interpolated at the plane's disparity, cap)
 struct VolumeCost {
   const float* data;  // [layer][y][x]
   int layers, height, width;
   int first;      // the disparity of layer 0
   int direction;  // +1, or -1 for the right view, whose disparities are negated
   bool borrowed;  // the volume is the other view's: look it up at the match
-  float weight, cap;
+  float cap;
 
-  void write(const Plane& plane, const Strips& out, bool add) const {
+  void write(const Plane& plane, const Strips& out) const {
     const int end = first + direction * (layers - 1);
     const Floats low = splat(float(std::min(first, end))),
                  high = splat(float(std::max(first, end)));
@@ -128,8 +128,7 @@ struct VolumeCost {
         Floats cost{};
         for (int d = int(std::floor(std::min(left, right))); d <= top; ++d)
           cost += max(1 - abs(disparity - float(d)), Floats{}) * row(d, x, y);
-        cost = weight * min(cost, splat(cap));
-        store(out.at(x, y), add ? load(out.at(x, y)) + cost : cost);
+        store(out.at(x, y), min(cost, splat(cap)));
       }
     }
   }

@@ -16,7 +16,7 @@ class Unary {
 
   const Rect image;
   const int radius;  // of the regression windows; a matching window reaches twice as far
-  std::optional<FeatureCost> features;
+  std::optional<FeatureCost> features;  // one of the two costs, and one of the two filters
   std::optional<VolumeCost> volume;
   std::optional<GuidedFilter> guided;
   std::optional<BilateralFilter> bilateral;
@@ -49,7 +49,7 @@ class Unary {
  private:
   void write_raw_costs(const Plane& plane, const Strips& out) const {
     if (features) features->write(plane, out);
-    if (volume) volume->write(plane, out, features.has_value());
+    if (volume) volume->write(plane, out);
   }
 
   // Tiles keep the filter in cache and its running sums short enough for single precision.

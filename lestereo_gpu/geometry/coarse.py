@@ -1,6 +1,7 @@
 """Rough disparities of both views from semi-global matching, at a bounded cost."""
 
 import math
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
@@ -24,6 +25,9 @@ _NETWORK_WEIGHT, _NETWORK_OUT_OF_VIEW = 48, 33  # the census cost also runs to 4
 TYPICAL_MARGIN = 0.5  # stands in where none was measured
 _LEAST_MARGIN = 0.03
 _SMALLEST_PATCH = 30  # pixels
+
+# From two grey images and an inclusive range, to a volume of costs from 0 to 1.
+NetworkCosts = Callable[[np.ndarray, np.ndarray, int, int], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -54,30 +58,34 @@ def rough_match(
     high: float,
     most_costs: float = MOST_COSTS,
     threads: int = 1,
-    network_costs: np.ndarray | None = None,
+    network: NetworkCosts | None = None,
     loose: bool = False,
 ) -> tuple[Rough, Rough]:
     """From two grey images. The right view's disparities are negated, as in `View`.
 
-    `network_costs` is MC-CNN's volume over the range, to be added to the census cost. A `loose`
-    match smooths little, and so shows where the images alone decide.
+    A network's costs are added to the census cost. A `loose` match smooths little, and so shows
+    where the images alone decide.
     """
     budget = most_costs
-    if network_costs is None:
+    if network is None:
         budget = min(max(_COSTS_PER_PIXEL * left.size, _COSTS_ALWAYS_ALLOWED), budget)
     share = min((budget / (left.size * (high - low + 1))) ** (2 / 3), 1)
     pair = [
         np.ascontiguousarray(shrink(image, min(int(share * left.size), _MOST_PIXELS)))
         for image in (left, right)
     ]
-    scale = left.shape[1] / pair[0].shape[1]
-    first, last = math.floor(low / scale), math.ceil(high / scale)
+    width = pair[0].shape[1]
+    scale = left.shape[1] / width
+    first, last = (
+        min(max(end, 1 - width), width - 1)
+        for end in (math.floor(low / scale), math.ceil(high / scale))
+    )
+    volume = network and network(pair[0], pair[1], first, last)
 
     def match_view(view: int) -> tuple[np.ndarray, np.ndarray]:
         options: dict[str, Any] = _LOOSE_PENALTIES if loose else _PENALTIES
-        if network_costs is not None:
-            extra = _extra_costs(network_costs, int(low), pair[0].shape, first, last, view)
-            options = _PENALTIES_WITH_NETWORK | {"extra": extra}
+        if volume is not None:
+            options = _PENALTIES_WITH_NETWORK | {"extra": _extra_costs(volume, first, view)}
         found = native.kernels().semiglobal(
             pair[view], pair[1 - view], -last if view else first, last - first + 1, **options
         )
@@ -89,26 +97,20 @@ def rough_match(
         return _checked(list(executor.map(match_view, (0, 1))), scale)
 
 
-def _extra_costs(
-    volume: np.ndarray, low: int, shape: tuple[int, ...], first: int, last: int, view: int
-) -> np.ndarray:
-    """A view's costs at the reduced size, as bytes in [y][x][disparity] order."""
-    height, width = shape
-    scale = volume.shape[2] / width
-    costs = np.full((height, last - first + 1, width), _NETWORK_OUT_OF_VIEW, np.uint8)
-    for disparity in range(first, last + 1):
-        # A minimum is about one layer wide, so a sample of the layers would miss it.
-        start, end = (math.ceil((disparity + side) * scale) - low for side in (-0.5, 0.5))
-        start = min(max(start, 0), len(volume) - 1)
-        layer = volume[start : max(end, start + 1)].min(axis=0).clip(0, 1)
-        layer = cv2.resize(layer, (width, height), interpolation=cv2.INTER_AREA)
-        x = slice(max(disparity, 0), max(width + min(disparity, 0), 0))
-        rounded = layer[:, x] * _NETWORK_WEIGHT + 0.5
-        if view:
-            costs[:, last - disparity, x.start - disparity :][:, : rounded.shape[1]] = rounded
-        else:
-            costs[:, disparity - first, x] = rounded
-    return np.ascontiguousarray(costs.transpose(0, 2, 1))
+def _in_view(disparity: int, width: int) -> tuple[slice, slice]:
+    """The left image's columns that have a match at this disparity, and those matches."""
+    start, stop = max(disparity, 0), width + min(disparity, 0)
+    return slice(start, stop), slice(start - disparity, stop - disparity)
+
+
+def _extra_costs(volume: np.ndarray, first: int, view: int) -> np.ndarray:
+    """A view's costs from the left view's volume, as bytes in [y][x][disparity] order."""
+    costs = np.full(volume.shape, _NETWORK_OUT_OF_VIEW, np.uint8)
+    for index, layer in enumerate(volume):
+        columns = _in_view(first + index, volume.shape[2])
+        rounded = layer[:, columns[0]].clip(0, 1) * _NETWORK_WEIGHT + 0.5
+        costs[-1 - index if view else index, :, columns[view]] = rounded
+    return np.ascontiguousarray(costs.transpose(1, 2, 0))
 
 
 def rough_from_volume(volume: np.ndarray, low: int) -> tuple[Rough, Rough]:
@@ -117,11 +119,9 @@ def rough_from_volume(volume: np.ndarray, low: int) -> tuple[Rough, Rough]:
     best = np.full((2, height, width), np.inf, np.float32)
     found = np.zeros_like(best)
     for disparity, layer in enumerate(volume, low):
-        seen = slice(max(disparity, 0), width + min(disparity, 0))
-        costs = cv2.blur(layer[:, seen], (7, 7))
-        for view, columns in enumerate(
-            (seen, slice(seen.start - disparity, seen.stop - disparity))
-        ):
+        seen = _in_view(disparity, width)
+        costs = cv2.blur(layer[:, seen[0]], (7, 7))
+        for view, columns in enumerate(seen):
             better = costs < best[view, :, columns]
             best[view, :, columns][better] = costs[better]
             found[view, :, columns][better] = -disparity if view else disparity

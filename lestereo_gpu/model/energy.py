@@ -13,12 +13,10 @@ def raw_costs(view: View, plane: Sequence[float]) -> np.ndarray:
     """Equations 6 and 17, for one plane at every pixel."""
     y, x = np.indices((view.height, view.width))
     disparity = float(plane[0]) * x + float(plane[1]) * y + float(plane[2])
-    costs = np.zeros(x.shape)
     if view.features is not None:
-        costs += _feature_costs(view.features, y, x - disparity)
-    if view.volume is not None:
-        costs += _volume_costs(view.volume, y, x, disparity)
-    return costs
+        return _feature_costs(view.features, y, x - disparity)
+    assert view.volume is not None
+    return _volume_costs(view.volume, y, x, disparity)
 
 
 def _feature_costs(term: FeatureTerm, y: np.ndarray, match: np.ndarray) -> np.ndarray:
@@ -48,7 +46,7 @@ def _volume_costs(
     layer = np.floor(depth).astype(int)
     fraction = depth - layer
     costs = (1 - fraction) * entry(layer) + fraction * entry(np.minimum(layer + 1, layers - 1))
-    return term.weight * np.minimum(costs, term.cap)
+    return np.minimum(costs, term.cap)
 
 
 def box_mean(values: np.ndarray, radius: int) -> np.ndarray:

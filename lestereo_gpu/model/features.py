@@ -41,7 +41,7 @@ def color_term(left: np.ndarray, right: np.ndarray, settings: Settings) -> Featu
     return FeatureTerm(features(left), features(right), ((1 - alpha) / scale, alpha / scale), caps)
 
 
-def robust_term(left: np.ndarray, right: np.ndarray, weight: float = 1.0) -> FeatureTerm:
+def robust_term(left: np.ndarray, right: np.ndarray) -> FeatureTerm:
     """Features that survive a change of exposure or lighting, and can still be interpolated.
 
     Three describe the local pattern whatever its contrast. The plain gradient, under its own cap,
@@ -55,7 +55,7 @@ def robust_term(left: np.ndarray, right: np.ndarray, weight: float = 1.0) -> Fea
         pattern = [dx / contrast, 0.8 * dy / contrast, 0.6 * _soft_rank(level)]
         return _fixed_point([*pattern, dx * (0.35 / _COARSER)], _PATTERN_STEPS)
 
-    weights = weight / _PATTERN_STEPS, weight * _COARSER / _PATTERN_STEPS
+    weights = 1 / _PATTERN_STEPS, _COARSER / _PATTERN_STEPS
     caps = round(0.8 * _PATTERN_STEPS), round(0.4 * _PATTERN_STEPS / _COARSER)
     return FeatureTerm(features(left), features(right), weights, caps)
 

@@ -22,13 +22,12 @@ class FeatureTerm:
 
 @dataclass(frozen=True)
 class VolumeTerm:
-    """weight * min(the volume interpolated at the disparity, cap)"""
+    """min(the volume interpolated at the disparity, cap)"""
 
     costs: np.ndarray  # float32, D x H x W
     first: int  # the disparity of layer 0
     direction: int  # what each further layer adds: 1 or -1
     borrowed: bool  # it is the other view's volume, to be read at the match
-    weight: float
     cap: float
 
 
@@ -38,7 +37,7 @@ class View:
     image: np.ndarray  # float32, H x W x 3, 0..255
     low: float
     high: float
-    features: FeatureTerm | None = None
+    features: FeatureTerm | None = None  # the matching cost is one of these two
     volume: VolumeTerm | None = None
     hints: np.ndarray | None = None  # float32, H x W: rough disparities, NaN where unknown
 

@@ -64,7 +64,7 @@ def cell_steps(settings: Settings, level: int, disparity: float, normal: float) 
         return per_level[min(level, len(per_level) - 1)]
 
     steps = [Step(Proposer.PROPAGATION)] * count(settings.propagations)
-    steps += [Step(Proposer.HINT)] * settings.rough_fits * (settings.start == "coarse")
+    steps += [Step(Proposer.HINT)] * settings.rough_fits * (settings.start != "random")
     steps += [Step(Proposer.RANSAC)] * settings.ransac
     for _ in range(count(settings.refinements)):
         if disparity < _SMALLEST_PERTURBATION:
@@ -83,7 +83,7 @@ def plan(settings: Settings, view: int, height: int, width: int, span: float) ->
         return int.from_bytes(hashlib.blake2b(text, digest_size=8).digest())
 
     # A fit needs room to find a slope; random planes are the better for being many.
-    first = statistics.median_low(cells) if settings.start == "coarse" else min(cells)
+    first = statistics.median_low(cells) if settings.start != "random" else min(cells)
     iterations = [
         Iteration("start", (Visit(first, Rule.ASSIGN, key("start"), (Step(Proposer.START),)),))
     ]

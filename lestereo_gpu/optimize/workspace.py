@@ -55,7 +55,7 @@ def make_unary(costs: HostCosts, width: int, settings: Settings) -> Any:
     if (features := costs.features) is not None:
         unary.use_features(features.own, features.other, features.weights, features.caps)
     if (v := costs.volume) is not None:
-        unary.use_volume(v.costs, v.first, v.direction, v.borrowed, v.weight, v.cap)
+        unary.use_volume(v.costs, v.first, v.direction, v.borrowed, v.cap)
     if costs.statistics is None:
         unary.use_bilateral_filter(costs.guide, 255 / settings.gamma)
     else:

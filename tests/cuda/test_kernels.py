@@ -50,7 +50,7 @@ def test_with_exact_allocations(aggregation):
 
     cupy.cuda.set_allocator(None)
     try:
-        for cost, radius in (("both", 2), ("borrowed volume", 24)):
+        for cost, radius in (("robust", 2), ("volume", 2), ("borrowed volume", 24)):
             moves = random_moves(np.random.default_rng(0), 18, 35, 7)
             check(
                 random_view(18, 35, cost), Settings(aggregation=aggregation, radius=radius), moves

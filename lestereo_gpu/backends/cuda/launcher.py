@@ -13,10 +13,10 @@ MOST_SHARED_BYTES = 48 << 10  # what every device gives a block without being as
 # Scene in kernels/common.cuh.
 SCENE = np.dtype(
     [(name, "u8") for name in ("own", "other", "guide", "statistics", "volume")]
-    + [(name, "i4") for name in ("width", "height", "radius", "has_features")]
+    + [(name, "i4") for name in ("width", "height", "radius")]
     + [("weights", "f4", 2), ("caps", "f4", 2)]
     + [(name, "i4") for name in ("layers", "first", "direction", "borrowed")]
-    + [("volume_weight", "f4"), ("volume_cap", "f4"), ("falloff", "f4"), ("unused", "i4")]
+    + [("volume_cap", "f4"), ("falloff", "f4"), ("unused", "i4")]
 )
 
 # Each parameter's type, and whether it is a pointer to that type.

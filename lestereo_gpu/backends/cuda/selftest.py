@@ -45,19 +45,21 @@ def compare_with_cpu(device: int) -> dict[str, float]:
     """Each kernel's largest error, as a share of the largest cost. Raises if one is too large."""
     random = np.random.default_rng(0)
     left = random.uniform(100, 130, (37, 71, 3)).astype(np.float32)
-    volume = VolumeTerm(random.random((9, 37, 71), np.float32), -2, 1, False, 1.0, 0.7)
+    volume = VolumeTerm(random.random((9, 37, 71), np.float32), -2, 1, False, 0.7)
     features = color_term(left, np.roll(left, -3, axis=1), Settings())
-    view = View(0, left, -2, 6, features, volume)
+    views = View(0, left, -2, 6, features=features), View(0, left, -2, 6, volume=volume)
     moves: list[Move] = [((0, 0, 3.1), (0, 0, 15, 15)), ((-0.1, 0.05, 5), (11, 20, 71, 37))]
 
-    errors = {}
-    for preset in ("le-gf", "le-bf"):
-        settings = Settings.preset(preset)
+    def error(view: View, settings: Settings) -> float:
         unary = make_unary(host_costs(view, settings), view.width, settings)
         expected = np.concatenate([unary.costs(*move).ravel() for move in moves])
         with cupy.cuda.Device(device):
             found = np.concatenate([costs.ravel() for costs in device_costs(view, settings, moves)])
-        errors[preset] = float(abs(found - expected).max() / expected.max())
+        return float(abs(found - expected).max() / expected.max())
+
+    errors = {}
+    for preset in ("le-gf", "le-bf"):
+        errors[preset] = float(np.max([error(view, Settings.preset(preset)) for view in views]))
         if not errors[preset] <= _TOLERANCE:  # NaN fails too
             raise RunError(f"its {preset} costs differ from the CPU's by {errors[preset]:.2%}")
     return errors

@@ -38,13 +38,12 @@ class DeviceUnary:
         if (features := view.features) is not None:
             images["own"] = features.own.view(np.int32).transpose(2, 0, 1)
             images["other"] = features.other.view(np.int32).transpose(2, 0, 1)
-            scene["has_features"] = True
             scene["weights"], scene["caps"] = features.weights, features.caps
         if (volume := view.volume) is not None:
             images["volume"] = volume.costs
             scene["layers"], scene["borrowed"] = len(volume.costs), volume.borrowed
             scene["first"], scene["direction"] = volume.first, volume.direction
-            scene["volume_weight"], scene["volume_cap"] = volume.weight, volume.cap
+            scene["volume_cap"] = volume.cap
 
         needed, free = sum(image.nbytes for image in images.values()), free_memory()
         if needed > free:
