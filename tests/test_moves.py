@@ -9,7 +9,8 @@ from scenes import random_view
 from lestereo_gpu import native
 from lestereo_gpu.backends.cpu import CpuBackend
 from lestereo_gpu.model import energy, planes
-from lestereo_gpu.optimize.grid import disjoint_groups
+from lestereo_gpu.optimize import grid
+from lestereo_gpu.optimize.grid import Round, disjoint_groups
 from lestereo_gpu.optimize.optimizer import make_workspace, optimize
 from lestereo_gpu.optimize.pool import ThreadPool
 from lestereo_gpu.optimize.schedule import Iteration, Proposer, Rule, Step, Visit, plan
@@ -88,16 +89,16 @@ def test_no_move_raises_the_energy(level, preset):
     space = backend.prepare(view, make_workspace(view, settings, iterations, pool), pool, [])
     pool.bind(space)
     pool.run("begin", iterations[0].visits[0])
-    for corners in disjoint_groups(iterations[0].visits[0].cell, 29, 41):
-        backend.expand_group(iterations[0].visits[0], corners, space, pool)
+    for cells in disjoint_groups(iterations[0].visits[0].cell, 29, 41):
+        backend.expand(iterations[0].visits[0], cells, space, pool)
     observer = Worker(space)
     energies = [observer.energy()]
     for visit in iterations[1].visits:
-        for corner in np.concatenate(list(disjoint_groups(visit.cell, 29, 41))):
+        for corner in np.concatenate([g.corners for g in disjoint_groups(visit.cell, 29, 41)]):
             for index, step in enumerate(visit.steps):
                 move = visit._replace(steps=(step,), key=index)
                 pool.run("begin", move)
-                backend.expand_group(move, corner[None], space, pool)
+                backend.expand(move, Round(corner[None]), space, pool)
                 energies.append(observer.energy())
     pool.close()
     assert np.diff(energies).max() <= 1e-6 * energies[0]
@@ -118,13 +119,30 @@ def test_the_reported_energy_is_the_models(level, preset):
 @pytest.mark.parametrize("cell", [1, 4, 13, 50])
 def test_groups_cover_each_cell_once_and_never_touch(cell):
     covered = np.zeros((47, 61), int)
-    for corners in disjoint_groups(cell, 47, 61):
+    for group in disjoint_groups(cell, 47, 61):
         reach = np.zeros_like(covered)
-        for x, y in corners:
+        for x, y in group.corners:
             covered[y : y + cell, x : x + cell] += 1
             reach[max(y - cell, 0) : y + 2 * cell + 1, max(x - cell, 0) : x + 2 * cell + 1] += 1
         assert reach.max() <= 1
     assert (covered == 1).all()
+
+
+@pytest.mark.parametrize("workers", [1, 2, 5])
+@pytest.mark.parametrize("size", [(3, 2), (9, 70), (83, 37)])
+def test_row_by_row_gives_the_bytes_of_the_papers_order(size, workers, monkeypatch):
+    class InThePapersOrder(CpuBackend):
+        def rounds(self, cell, height, width, workers):
+            return disjoint_groups(cell, height, width)
+
+    monkeypatch.setattr(grid, "_MOST_PIXELS_IN_RUNS", 700)
+    view, pool, shares = random_view(*size), ThreadPool(workers), []
+    settings = Settings.preset("le-gf", cells=(1, 2, 5), iterations=1, refinements=(2,), radius=1)
+    expected = optimize(view, settings, InThePapersOrder(), pool, lambda share: None)
+    found = optimize(view, settings, CpuBackend(), pool, shares.append)
+    pool.close()
+    np.testing.assert_array_equal(found.planes, expected.planes)
+    assert shares[-1] == pytest.approx(1)
 
 
 def test_ransac_finds_the_plane_among_outliers(level):

@@ -89,8 +89,8 @@ void bind_unary(nb::module_& module) {
             require(layers > 0 && std::abs(first) < width &&
                         std::abs(first + direction * (layers - 1)) < width,
                     "a layer of the volume is wholly out of view");
-            self.volume = VolumeCost{volume.data(), layers,   self.image.y1, width, first,
-                                     direction,     borrowed, cap};
+            self.volume = VolumeCost{volume.data(), layers,    self.image.y1, width,
+                                     first,         direction, borrowed,      cap};
           },
           BORROWED("volume"), "first"_a, "direction"_a, "borrowed"_a, "cap"_a,
           nb::keep_alive<1, 2>())
@@ -203,12 +203,14 @@ void bind_moves(nb::module_& module) {
       .def(
           "visit_cells",
           [](Expansion& self, Unary& unary, const Visit& visit, Array<int32_t, 1> control,
-             Array<const int32_t, 2> corners) {
-            const CellQueue queue = cell_queue(control, corners);
+             Array<const int32_t, 2> corners, int runs, int run_length) {
+            require(runs >= 0 && run_length > 0, "a run of cells is empty");
+            CellQueue queue = cell_queue(control, corners);
+            queue.runs = runs, queue.run_length = run_length;
             nb::gil_scoped_release unlocked;
             visit_cells(self, unary, visit, queue);
           },
-          "unary"_a, "visit"_a, BORROWED("control"), "corners"_a)
+          "unary"_a, "visit"_a, BORROWED("control"), "corners"_a, "runs"_a, "run_length"_a)
       .def(
           "advance_cells",
           [](Expansion& self, const Visit& visit, Array<int32_t, 1> control,
@@ -251,11 +253,14 @@ Result semiglobal(Array<const float, 2> own, Array<const float, 2> other, int fi
           "the range or a penalty is out of bounds");
   require(!extra || extra->size() == own.size() * count, "the extra costs have the wrong shape");
   Result found = new_array({2, own.shape(0), own.shape(1)});
+  SemiGlobal matcher(own.data(), other.data(), extra ? extra->data() : nullptr, int(own.shape(1)),
+                     int(own.shape(0)), first, count, {step, jump, edge});
+  // NumPy asks for huge pages, which take a fraction of the time to map.
+  const auto memory = nb::cast<Array<uint8_t, 1>>(
+      nb::module_::import_("numpy").attr("empty")(matcher.memory_bytes(), "u1"));
   {
     nb::gil_scoped_release unlocked;
-    SemiGlobal(own.data(), other.data(), extra ? extra->data() : nullptr, int(own.shape(1)), int(own.shape(0)), first, count,
-               {step, jump, edge})
-        .match(found.data(), found.data() + own.size());
+    matcher.match(memory.data(), found.data(), found.data() + own.size());
   }
   return found;
 }

@@ -19,7 +19,10 @@ class GuidedFilter {
  public:
   // `statistics` is what guide_statistics() wrote, in tiles.
   GuidedFilter(Image<const float> guide, const float* statistics, Rect image, int radius)
-      : guide_(guide), statistics_(reinterpret_cast<const Floats*>(statistics)), image_(image), radius_(radius) {}
+      : guide_(guide),
+        statistics_(reinterpret_cast<const Floats*>(statistics)),
+        image_(image),
+        radius_(radius) {}
 
   // Where to write the raw costs of `area`. The guide is laid out beside them, once for all the
   // planes that a cell tries, so that the inner loops need few pointers and no unaligned load.
@@ -27,8 +30,8 @@ class GuidedFilter {
     const int height = area.height();
     if (!(area == area_)) {
       area_ = area;
-      pixels_ = reinterpret_cast<Pixels*>(
-          pixel_memory_.vectors(std::size_t(whole_vectors(area.width()) / kLanes) * height * kSums));
+      pixels_ = reinterpret_cast<Pixels*>(pixel_memory_.vectors(
+          std::size_t(whole_vectors(area.width()) / kLanes) * height * kSums));
       const Image<const float> guide = guide_;
       for (int y = area.y0; y < area.y1; ++y) {
         Pixels* to = pixels_ + (y - area.y0);
@@ -67,7 +70,8 @@ class GuidedFilter {
       costs.continue_to(windows.x1 + radius);
       fit_windows(costs.around(fits.x0, radius), statistics, tiles, complete, fits.data);
       fits.continue_to(region.x1 + radius);
-      sum_models(fits.around(region.x0, radius), strips, rows, models + (band - first_band) * kSums);
+      sum_models(fits.around(region.x0, radius), strips, rows,
+                 models + (band - first_band) * kSums);
       statistics += tile(1, 0) - tile(0, 0);
     }
     const Floats* const pixel_factors = factors(region);
@@ -248,7 +252,7 @@ class GuidedFilter {
   const Floats* statistics_;
   Rect image_;
   int radius_;
-  Rect area_{}, region_{};  // what the guide is laid out for
+  Rect area_{}, region_{};    // what the guide is laid out for
   Pixels* pixels_ = nullptr;  // of area_, as [strip][row]
   Scratch pixel_memory_, factors_, carried_, cost_totals_, model_totals_, models_;
 };

@@ -28,7 +28,7 @@ class FeatureCost {
   }
 
  private:
-  static constexpr float kMostRows = 14;  // what the next strip reads again stays in cache
+  static constexpr float kMostRows = 14;     // what the next strip reads again stays in cache
   static constexpr int kWidestInCache = 64;  // below this, prefetching costs more than it saves
 
   // How far apart the matches of one vector of pixels lie: in two vectors, or anywhere.
@@ -43,8 +43,8 @@ class FeatureCost {
     const int leftmost = stretch < 0 ? kLanes - 1 : 0;  // the lane whose match is
     const Ints lane_offsets = to_ints(ramp(-leftmost) * float(stretch * 65536) + 0.5f);
     const auto per_strip = int64_t(stretch * kLanes * kOne), per_row = int64_t(-plane.b * kOne);
-    const auto corner =
-        int64_t((stretch * (out.rect.x0 + leftmost) - double(plane.b) * out.rect.y0 - plane.c) * kOne);
+    const auto corner = int64_t(
+        (stretch * (out.rect.x0 + leftmost) - double(plane.b) * out.rect.y0 - plane.c) * kOne);
     const int row_offset = int((per_row + 0x8000) >> 16), last = width_ - 1;
 
     const std::ptrdiff_t channel = own_.channel_stride;

@@ -2,6 +2,8 @@
 // starting planes are fitted to, and the range of a scene. The lanes hold disparities.
 #pragma once
 
+#include <memory>
+
 #include "simd_pairs.h"
 #include "views.h"
 
@@ -19,27 +21,29 @@ class SemiGlobal {
   SemiGlobal(const float* own, const float* other, const uint8_t* extra, int width, int height,
              int first, int count, Penalties penalties)
       : own_(own),
+        other_(other),
         extra_(extra),
         width_(width),
         height_(height),
         first_(first),
         count_(count),
         vectors_((count + kShorts - 1) / kShorts),
-        penalties_(penalties),
-        own_census_(census(own)),
-        other_census_(census(other)) {}
+        penalties_(penalties) {}
+
+  std::size_t memory_bytes() const {
+    return (std::size_t(width_) * height_ * vectors_ + 1) * sizeof(Shorts);
+  }
 
   // Writes each pixel's best disparity, and by what share the best other surface is worse.
-  void match(float* disparity, float* margin) {
-    const std::size_t row = std::size_t(width_) * vectors_;
-    Scratch memory;
-    Shorts* const totals = reinterpret_cast<Shorts*>(memory.vectors(row * height_));
-    pass<1>([&](int x, int y) { return totals + y * row + x * vectors_; },
-            [](int, int, const Shorts*) {});
-    pass<-1>([&](int x, int y) { return totals + y * row + x * vectors_; },
-             [&](int x, int y, const Shorts* total) {
-               choose(total, disparity[y * width_ + x], margin[y * width_ + x]);
-             });
+  void match(void* memory, float* disparity, float* margin) {
+    own_census_ = census(own_), other_census_ = census(other_);
+    std::size_t bytes = memory_bytes();
+    auto* const totals =
+        static_cast<Shorts*>(std::align(sizeof(Shorts), bytes - sizeof(Shorts), memory, bytes));
+    pass<1>(totals, [](std::ptrdiff_t, const Shorts*) {});
+    pass<-1>(totals, [&](std::ptrdiff_t pixel, const Shorts* total) {
+      choose(total, disparity[pixel], margin[pixel]);
+    });
   }
 
  private:
@@ -57,11 +61,6 @@ class SemiGlobal {
   }
   static Shorts least(Shorts a, Shorts b) { return a < b ? a : b; }
   static Shorts lane_numbers() { return Shorts(to_ints(ramp(0)) * 0x20002 + 0x10000); }
-
-  static int16_t least_lane(Shorts value) {
-    const Ints halves = Ints(least(value, Shorts(Ints(value) >> 16))) & 0xffff;
-    return int16_t(reduce(to_floats(halves), [](Floats a, Floats b) { return min(a, b); }));
-  }
 
   // [y][word][x]: a bit for each neighbour that is darker than the pixel.
   std::vector<int16_t> census(const float* image) const {
@@ -87,11 +86,11 @@ class SemiGlobal {
   }
 
   // The number of bits in which three words differ from three others.
-  static LESTEREO_INLINE Shorts hamming(const int16_t* own, std::ptrdiff_t own_step,
-                                        const int16_t* other, std::ptrdiff_t other_step) {
+  static LESTEREO_INLINE Shorts hamming(const Shorts* own, const int16_t* other,
+                                        std::ptrdiff_t other_step) {
     Words nibbles{};
     for (int word = 0; word < kWords; ++word) {
-      Words v = Words(read(other + word * other_step) ^ own[word * own_step]);
+      Words v = Words(read(other + word * other_step) ^ own[word]);
       v -= (v >> 1) & 0x5555;
       nibbles += (v & 0x3333) + ((v >> 2) & 0x3333);
     }
@@ -99,71 +98,90 @@ class SemiGlobal {
     return Shorts((bytes & 0xff) + (bytes >> 8));
   }
 
-  // Four of the eight paths: along the row, and from three pixels of the row before.
-  template <int Direction, class Totals, class Finish>
-  void pass(Totals totals_at, Finish finish) {
-    // A path's costs at one pixel, less their minimum, between two barred vectors.
-    const int span = vectors_ + 1, row = (width_ + 2) * 4 * span;
+  // The penalties for a jump into each pixel of row y, from its neighbour at (dx, dy).
+  void write_jumps(int y, int dx, int dy, int16_t* jumps) const {
+    const float* row = own_ + std::ptrdiff_t(y) * width_;
+    const float* source = own_ + std::ptrdiff_t(clamped(y + dy, 0, height_ - 1)) * width_;
+    const Penalties penalties = penalties_;
+    const auto jump = [&](float here, float there) {
+      const int contrast = std::min(int(std::abs(here - there)), 255);
+      const float softened = float(penalties.jump) * penalties.edge / (penalties.edge + contrast);
+      return int16_t(std::max(int(softened), penalties.step));
+    };
+    for (int x = 1, end = width_ - 1; x < end; ++x) jumps[x] = jump(row[x], source[x + dx]);
+    for (const int x : {0, width_ - 1})
+      jumps[x] = jump(row[x], source[clamped(x + dx, 0, width_ - 1)]);
+  }
+
+  // Four of the eight paths: from three pixels of the row before, and along the row.
+  template <int Direction, class Finish>
+  void pass(Shorts* totals, Finish finish) {
+    constexpr int kFromX[] = {-1, 0, 1, -Direction};
+    const int width = width_, vectors = vectors_;
+    // For two rows, each path's costs at each pixel between barred vectors, and their minimum.
+    const int span = vectors + 1, slots = (width + 2) * 4;
     Scratch memory;
-    Shorts* const paths = reinterpret_cast<Shorts*>(memory.vectors(2 * row + 1));
-    for (int i = 0; i <= 2 * row; i += span) paths[i] = Shorts{} + kBarred;
+    Shorts* const paths = reinterpret_cast<Shorts*>(memory.vectors(2 * slots * span + 1));
+    for (int i = 0; i <= 2 * slots; ++i) paths[i * span] = Shorts{} + kBarred;
+    std::vector<int16_t> floors(2 * slots), jumps(4 * width);
 
     // The other row, reversed, so that rising disparities are rising addresses.
-    const int length = width_ + vectors_ * kShorts;
+    const int length = width + vectors * kShorts;
     std::vector<int16_t> reversed(std::size_t(kWords) * length), seen(length), extra(length);
-    for (int i = 0; i < length; ++i) seen[i] = width_ - 1 - first_ - i >= 0 && -first_ - i <= 0;
+    for (int i = 0; i < length; ++i) seen[i] = width - 1 - first_ - i >= 0 && -first_ - i <= 0;
     const Shorts step = Shorts{} + int16_t(penalties_.step);
-    const Shorts barred = (lane_numbers() >= int16_t(count_ - (vectors_ - 1) * kShorts)) & kBarred;
-    int16_t jumps[256];
-    for (int i = 0; i < 256; ++i)
-      jumps[i] = int16_t(
-          std::max(penalties_.jump * penalties_.edge / (penalties_.edge + i), penalties_.step));
+    const Shorts barred = (lane_numbers() >= int16_t(count_ - (vectors - 1) * kShorts)) & kBarred;
 
     for (int j = 0; j < height_; ++j) {
       const int y = Direction > 0 ? j : height_ - 1 - j;
-      for (int word = 0; word < kWords; ++word)
-        for (int i = 0; i < length; ++i)
-          reversed[word * length + i] =
-              other_census_[(std::size_t(y) * kWords + word) * width_ +
-                            clamped(width_ - 1 - first_ - i, 0, width_ - 1)];
-      Shorts *now = paths + 1 + j % 2 * row, *before = paths + 1 + (j + 1) % 2 * row;
+      const int16_t* const own_codes = &own_census_[std::size_t(y) * kWords * width];
+      for (int word = 0; word < kWords; ++word) {
+        const int16_t* codes = &other_census_[(std::size_t(y) * kWords + word) * width];
+        const int start = width - 1 - first_;
+        for (int i = std::max(-first_, 0), end = std::min(start + 1, length); i < end; ++i)
+          reversed[word * length + i] = codes[start - i];
+      }
+      for (int path = 0; path < 4; ++path)
+        write_jumps(y, kFromX[path], path < 3 ? -Direction : 0, &jumps[path * width]);
+      const int now = j % 2 * slots, before = slots - now;
 
-      for (int i = 0; i < width_; ++i) {
-        const int x = Direction > 0 ? i : width_ - 1 - i;
-        Shorts *to[4], *const total = totals_at(x, y), lowest[4], jump[4];
+      for (int i = 0; i < width; ++i) {
+        const int x = Direction > 0 ? i : width - 1 - i, slot = now + (x + 1) * 4;
+        const std::ptrdiff_t pixel = std::ptrdiff_t(y) * width + x;
+        Shorts *const to = paths + 1 + slot * span, *const total = totals + pixel * vectors;
+        Shorts lowest[4], floor[4], jump[4], code[kWords];
         const Shorts* from[4];
+#pragma GCC unroll 4
         for (int path = 0; path < 4; ++path) {
-          const int dx = path == 3 ? -Direction : path - 1, dy = path == 3 ? 0 : -Direction;
-          to[path] = now + ((x + 1) * 4 + path) * span;
-          from[path] = (dy ? before : now) + ((x + 1 + dx) * 4 + path) * span;
-          const float neighbour =
-              own_[clamped(y + dy, 0, height_ - 1) * width_ + clamped(x + dx, 0, width_ - 1)];
-          jump[path] =
-              Shorts{} + jumps[std::min(int(std::abs(own_[y * width_ + x] - neighbour)), 255)];
+          const int source = (path < 3 ? before : now) + (x + 1 + kFromX[path]) * 4 + path;
+          from[path] = paths + 1 + source * span;
+          floor[path] = Shorts{} + floors[source];
+          jump[path] = floor[path] + jumps[path * width + x];
           lowest[path] = Shorts{} + int16_t(0x7fff);
         }
-        if (extra_) std::copy_n(extra_ + (std::size_t(y) * width_ + x) * count_, count_, &extra[0]);
-        for (int v = 0; v < vectors_; ++v) {
-          const int at = width_ - 1 - x + v * kShorts;
-          Shorts cost = hamming(&own_census_[std::size_t(y) * kWords * width_ + x], width_,
-                                &reversed[at], length);
+        for (int word = 0; word < kWords; ++word)
+          code[word] = Shorts{} + own_codes[word * width + x];
+        if (extra_) std::copy_n(extra_ + pixel * count_, count_, &extra[0]);
+        for (int v = 0; v < vectors; ++v) {
+          const int at = width - 1 - x + v * kShorts;
+          Shorts cost = hamming(code, &reversed[at], length);
           cost = read(&seen[at]) != 0 ? cost : Shorts{} + kOutOfView;
           if (extra_) cost += read(&extra[v * kShorts]);
-          if (v == vectors_ - 1) cost |= barred;
+          if (v == vectors - 1) cost |= barred;
           Shorts sum = Direction > 0 ? Shorts{} : total[v];
+#pragma GCC unroll 4
           for (int path = 0; path < 4; ++path) {
             const int16_t* previous = reinterpret_cast<const int16_t*>(from[path] + v);
             const Shorts beside = least(read(previous - 1), read(previous + 1)) + step;
-            const Shorts value = cost + least(least(read(previous), beside), jump[path]);
-            to[path][v] = value, lowest[path] = least(lowest[path], value), sum += value;
+            const Shorts value =
+                cost - floor[path] + least(least(read(previous), beside), jump[path]);
+            to[path * span + v] = value, lowest[path] = least(lowest[path], value), sum += value;
           }
           total[v] = least(sum, Shorts{} + int16_t(3 * kBarred));
         }
-        for (int path = 0; path < 4; ++path) {
-          const int16_t floor = least_lane(lowest[path]);
-          for (int v = 0; v < vectors_; ++v) to[path][v] -= floor;
-        }
-        finish(x, y, total);
+#pragma GCC unroll 4
+        for (int path = 0; path < 4; ++path) floors[slot + path] = least_lane(lowest[path]);
+        finish(pixel, total);
       }
     }
   }
@@ -189,7 +207,7 @@ class SemiGlobal {
     disparity += (costs[-1] - costs[1]) / (2.f * std::max(std::max(costs[-1], costs[1]) - best, 1));
   }
 
-  const float* own_;
+  const float *own_, *other_;
   const uint8_t* extra_;
   int width_, height_, first_, count_, vectors_;
   Penalties penalties_;

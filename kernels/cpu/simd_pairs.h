@@ -35,6 +35,24 @@ LESTEREO_INLINE Words add_saturated(Words a, Words b) {
 
 LESTEREO_INLINE Words min(Words a, Words b) { return a < b ? a : b; }
 
+// The smallest of lanes that are not negative.
+LESTEREO_INLINE int16_t least_lane(Shorts value) {
+#ifdef LESTEREO_X86
+  const auto fold = [&](auto half) {
+    const auto turned = Shorts(shuffle<Window<half>>(Floats(value), Floats(value)));
+    value = turned < value ? turned : value;
+  };
+  if constexpr (kLanes == 16) fold(std::integral_constant<int, 8>{});
+  fold(std::integral_constant<int, 4>{});
+  __m128i first;
+  std::memcpy(&first, &value, sizeof first);
+  return int16_t(_mm_cvtsi128_si32(_mm_minpos_epu16(first)));
+#else
+  const Ints halves = Ints(min(Words(value), Words(Ints(value) >> 16))) & 0xffff;
+  return int16_t(reduce(to_floats(halves), [](Floats a, Floats b) { return min(a, b); }));
+#endif
+}
+
 // low * low + high * high in each lane.
 LESTEREO_INLINE Ints dot_pairs(Ints a, Ints b) {
 #ifdef LESTEREO_X86
@@ -79,10 +97,10 @@ LESTEREO_INLINE Adjacent pick(const int32_t* from, Ints index) {
           Ints(_mm512_permutex2var_epi32(first, Register(index + 1), second))};
 #elif defined(__AVX2__)
   const auto one = [&](const int32_t* first) {
-    return Ints(_mm256_blendv_ps(
-        _mm256_permutevar8x32_ps(Floats(load(first)), Register(index)),
-        _mm256_permutevar8x32_ps(Floats(load(first + kLanes)), Register(index)),
-        Floats(index << 28)));
+    return Ints(
+        _mm256_blendv_ps(_mm256_permutevar8x32_ps(Floats(load(first)), Register(index)),
+                         _mm256_permutevar8x32_ps(Floats(load(first + kLanes)), Register(index)),
+                         Floats(index << 28)));
   };
   return {one(from), one(from + 1)};
 #else

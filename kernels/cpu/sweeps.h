@@ -23,26 +23,28 @@ bool sweep_rows(const Grid grid) {
   Nodes* from = grid.row(Dy > 0 ? 0 : grid.height - 1);
   for (int rows = grid.height - 1; rows > 0; --rows, from += Dy * strips) {
     // Out of `source`, towards `target` and the vectors on either side of it.
-    const auto send = [&](Nodes* source, const Nodes* target, bool first,
-                          bool last) LESTEREO_INLINE_LAMBDA {
-      Floats excess = source->excess;
-      const auto push = [&](int k) {
-        Floats back = target->arcs[k ^ 1];
-        if (kStepX[k] > 0) back = slide<-1>(back, last ? Floats{} : target[1].arcs[k ^ 1]);
-        if (kStepX[k] < 0) back = slide<1>(back, first ? Floats{} : target[-1].arcs[k ^ 1]);
-        const Floats flow = max(min(excess, source->arcs[k]), -back);
-        source->arcs[k] -= flow;
-        excess -= flow;
-        return flow;
-      };
-      Flows flows{};
-      if constexpr (Neighbours == 8) flows.first = push(kFirst);
-      flows.straight = push(kStraight);
-      if constexpr (Neighbours == 8) flows.last = push(kLast);
-      source->excess = excess;
-      most = max(most, excess);
-      return flows;
-    };
+    const auto send = [&](Nodes* source, const Nodes* target, bool first, bool last)
+                          LESTEREO_INLINE_LAMBDA {
+                            Floats excess = source->excess;
+                            const auto push = [&](int k) {
+                              Floats back = target->arcs[k ^ 1];
+                              if (kStepX[k] > 0)
+                                back = slide<-1>(back, last ? Floats{} : target[1].arcs[k ^ 1]);
+                              if (kStepX[k] < 0)
+                                back = slide<1>(back, first ? Floats{} : target[-1].arcs[k ^ 1]);
+                              const Floats flow = max(min(excess, source->arcs[k]), -back);
+                              source->arcs[k] -= flow;
+                              excess -= flow;
+                              return flow;
+                            };
+                            Flows flows{};
+                            if constexpr (Neighbours == 8) flows.first = push(kFirst);
+                            flows.straight = push(kStraight);
+                            if constexpr (Neighbours == 8) flows.last = push(kLast);
+                            source->excess = excess;
+                            most = max(most, excess);
+                            return flows;
+                          };
     const auto receive = [](Nodes* target, const Flows& before, const Flows& here,
                             const Flows& after) LESTEREO_INLINE_LAMBDA {
       const auto take = [&](int k, Floats flow) {

@@ -15,18 +15,28 @@ struct Visit {
   std::vector<Step> steps;
 };
 
-// Cells that the workers take one at a time. It lives in memory that they all see.
+// Cells that the workers share out. It lives in memory that they all see.
 struct CellQueue {
   enum Control { kNext, kStop };
 
   int32_t* control;
   const int32_t (*corners)[2];
   int count;
+  // It begins with `runs` runs of cells that each go to one worker, in order. Single cells follow.
+  int runs = 0, run_length = 1;
 
   bool stopped() const { return __atomic_load_n(control + kStop, __ATOMIC_RELAXED); }
-  bool take(int& index) const {
-    index = __atomic_fetch_add(control + kNext, 1, __ATOMIC_RELAXED);
-    return index < count && !stopped();
+
+  template <class Work>
+  void for_each(Work work) const {
+    while (true) {
+      const int turn = __atomic_fetch_add(control + kNext, 1, __ATOMIC_RELAXED);
+      const int first = turn + std::min(turn, runs) * (run_length - 1);
+      for (int index = first; index < first + (turn < runs ? run_length : 1); ++index) {
+        if (index >= count || stopped()) return;
+        work(index);
+      }
+    }
   }
 };
 
@@ -63,7 +73,7 @@ class Cell {
 // The CPU backend: all steps of a cell in a row, while the cell is in cache.
 inline void visit_cells(Expansion& expansion, Unary& unary, const Visit& visit,
                         const CellQueue& queue) {
-  for (int index; queue.take(index);) {
+  queue.for_each([&](int index) {
     const Cell cell(expansion.labeling, visit, queue.corners[index]);
     Plane previous = kNoPlane;
     for (int step = 0; step < int(visit.steps.size()) && !queue.stopped(); ++step) {
@@ -72,7 +82,7 @@ inline void visit_cells(Expansion& expansion, Unary& unary, const Visit& visit,
         previous = *plane;
       }
     }
-  }
+  });
 }
 
 // What the host asks of the device for one cell. An empty region stands for no move.
@@ -86,17 +96,17 @@ struct Request {
 // Cell i's costs start at costs[i * pitch], with rows as long as its region is wide.
 inline void advance_cells(Expansion& expansion, const Visit& visit, const CellQueue& queue,
                           int step, Request* requests, float* costs, std::ptrdiff_t pitch) {
-  for (int index; queue.take(index);) {
+  queue.for_each([&](int index) {
     const Cell cell(expansion.labeling, visit, queue.corners[index]);
     Request& request = requests[index];
     if (step > 0 && request.region.width() > 0)
       expansion.apply(visit.rule, request.plane,
                       {costs + index * pitch, cell.region.width(), cell.region});
-    if (step == int(visit.steps.size())) continue;
+    if (step == int(visit.steps.size())) return;
     const Plane previous = step > 0 ? request.plane : kNoPlane;
     const auto plane = cell.proposal(step, previous);
     request = {plane ? cell.region : Rect{}, plane.value_or(previous), 0};
-  }
+  });
 }
 
 }  // namespace lestereo::LESTEREO_LEVEL

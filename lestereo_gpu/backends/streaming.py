@@ -4,11 +4,12 @@ import dataclasses
 import math
 from abc import ABC, abstractmethod
 from collections import deque
+from collections.abc import Iterator
 
 import numpy as np
 
 from lestereo_gpu.model.view import View
-from lestereo_gpu.optimize.grid import largest_group
+from lestereo_gpu.optimize.grid import Round, disjoint_groups, largest_group
 from lestereo_gpu.optimize.pool import Pool
 from lestereo_gpu.optimize.schedule import Visit
 from lestereo_gpu.optimize.workspace import Batch, Workspace
@@ -48,7 +49,7 @@ class StreamingBackend(ABC):
         """Wait for that batch, and copy its costs out."""
 
     def prepare(self, view: View, space: Workspace, pool: Pool, visits: list[Visit]) -> Workspace:
-        regions = _half(len(space.corners))
+        regions = _half(largest_group(min(v.cell for v in visits), space.height, space.width))
         pitches = {
             visit.cell: math.prod(_region_size(visit, space))
             for visit in sorted(visits, key=lambda v: v.region)
@@ -70,9 +71,12 @@ class StreamingBackend(ABC):
         )
         return dataclasses.replace(space, batches=batches)
 
-    def expand_group(self, visit: Visit, corners: np.ndarray, space: Workspace, pool: Pool) -> None:
+    def rounds(self, cell: int, height: int, width: int, workers: int) -> Iterator[Round]:
+        return disjoint_groups(cell, height, width)
+
+    def expand(self, visit: Visit, cells: Round, space: Workspace, pool: Pool) -> None:
         """A batch keeps its slot through all steps, since each proposal follows the last cut."""
-        width, height = _region_size(visit, space)
+        corners, (width, height) = cells.corners, _region_size(visit, space)
         pitch, room = width * height, len(space.batches[0].costs) - _OVERHANG
         size = self.begin_group(min(_half(len(corners)), room // pitch), width, height)
         waiting = deque(corners[start : start + size] for start in range(0, len(corners), size))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from lestereo_gpu.geometry.sparse import Matches
+from lestereo_gpu.geometry.sparse import Matches, percentiles
 
 _FEWEST_MATCHES = 20
 _BAND = 256  # rows warped at a time, to keep the maps small
@@ -52,7 +52,7 @@ def fit_row_offset(matches: Matches) -> RowOffset | None:
     drop = matches.drop.astype(np.float64)
     # Damping keeps the fit level where the matches cover only a part of the image.
     damping = np.diag([1e-6, 0.02, 0.02, 0.2, 0.2, 0.2])
-    residual = drop - np.median(drop)
+    residual = drop - percentiles(drop, 50)[0]
     for scale in (2, 1, 0.5, 0.25, 0.15, 0.15, 0.15):
         weighted = design.T / (1 + (residual / scale) ** 2) ** 2
         coefficients = np.linalg.solve(weighted @ design + damping, weighted @ drop)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from lestereo_gpu.geometry.coarse import in_patches, rough_match
+from lestereo_gpu.geometry.sparse import percentiles
 
 _MOST_COSTS = 30_000_000
 _FURTHER, _NEARER = 0.15, 0.4  # of the width: how far beyond the corners' range to look
@@ -21,7 +22,7 @@ def find_range(
     range then covers every patch that both views are sure of.
     """
     width = left.shape[1]
-    low, high = np.percentile(seen, [3, 97]).tolist() if len(seen) else (0.0, 0.0)
+    low, high = percentiles(seen, 3, 97) if len(seen) else (0.0, 0.0)
     search = max(low - _FURTHER * width, 1 - width), min(high + _NEARER * width, width - 1)
     rough, _ = rough_match(left, right, *search, _MOST_COSTS, threads)
     step = width / rough.disparity.shape[1]

@@ -34,6 +34,11 @@ class Matches:
         return self.right[:, 1] - self.left[:, 1]
 
 
+def percentiles(values: np.ndarray, *shares: float) -> list[float]:
+    """NumPy's own imports numpy.ma, which would add 3% to a quick run."""
+    return list(np.interp(shares, np.linspace(0, 100, len(values)), np.sort(values)).tolist())
+
+
 def match_images(left: np.ndarray, right: np.ndarray) -> Matches:
     """From two float32 RGB images."""
     left, right = (shrink(to_grey(image), _MOST_PIXELS) for image in (left, right))

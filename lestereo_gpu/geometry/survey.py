@@ -7,7 +7,7 @@ import numpy as np
 from lestereo_gpu.errors import InputError, StereoWarning
 from lestereo_gpu.geometry.alignment import RowOffset, fit_row_offset
 from lestereo_gpu.geometry.ranges import find_range
-from lestereo_gpu.geometry.sparse import Matches, match_images
+from lestereo_gpu.geometry.sparse import Matches, match_images, percentiles
 from lestereo_gpu.model.features import grey
 from lestereo_gpu.progress import Journal
 from lestereo_gpu.settings import Settings
@@ -86,7 +86,7 @@ def _misalignment(
         return None
     if level.sum() < max(0.5 * len(level), 0.015 * matches.corners):
         return f"only {level.sum()} of {matches.corners} corners have a match in their own row"
-    worst = np.percentile(abs(offset.at(matches)[level]), 95) if offset else 0
+    worst = percentiles(abs(offset.at(matches)[level]), 95)[0] if offset else 0
     if worst > (_MOST_CORRECTED if align else _MOST_IGNORED):
         return f"matching points lie {worst / matches.shape[0]:.1%} of the height apart vertically"
     return None
@@ -99,7 +99,7 @@ def _range_warning(
         (-np.inf if given[0] is None else given[0]),
         (np.inf if given[1] is None else given[1]),
     )
-    span = "{:.0f} to {:.0f}".format(*np.percentile(seen, [2, 98]))
+    span = "{:.0f} to {:.0f}".format(*percentiles(seen, 2, 98))
     missed = np.mean((seen < low - 1) | (seen > high + 1)) > 0.12
     if np.mean(seen + doffs < -0.25) > 0.8 and (missed or given[0] is None):
         return StereoWarning(

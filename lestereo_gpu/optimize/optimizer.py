@@ -2,7 +2,7 @@
 
 import dataclasses
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -11,7 +11,7 @@ import numpy as np
 from lestereo_gpu import native
 from lestereo_gpu.model.smoothness import fill_weights
 from lestereo_gpu.model.view import View
-from lestereo_gpu.optimize.grid import GROUPS, disjoint_groups, largest_group
+from lestereo_gpu.optimize.grid import Round, cell_count, largest_round
 from lestereo_gpu.optimize.pool import Pool
 from lestereo_gpu.optimize.schedule import Iteration, Visit, effort, plan
 from lestereo_gpu.optimize.workspace import Worker, Workspace
@@ -26,8 +26,11 @@ class Backend(Protocol):
     def prepare(self, view: View, space: Workspace, pool: Pool, visits: list[Visit]) -> Workspace:
         """Take the view's images in, and add what the workers will need to `space`."""
 
-    def expand_group(self, visit: Visit, corners: np.ndarray, space: Workspace, pool: Pool) -> None:
-        """Run all steps of the visit that the pool has begun, at cells with disjoint regions."""
+    def rounds(self, cell: int, height: int, width: int, workers: int) -> Iterator[Round]:
+        """All cells of a grid, in an order that has the result of the paper's."""
+
+    def expand(self, visit: Visit, cells: Round, space: Workspace, pool: Pool) -> None:
+        """Run all steps of the visit that the pool has begun, at these cells."""
 
     def release(self) -> None:
         """Let go of the view."""
@@ -50,10 +53,10 @@ def optimize(
     watch: Callable[[np.ndarray], None] = lambda planes: None,
 ) -> Solution:
     """`report` hears the share of the work that is done; `watch` sees each iteration's planes."""
-    started = time.perf_counter()
-    iterations = plan(settings, view.index, view.height, view.width, view.high - view.low)
+    started, size = time.perf_counter(), (view.height, view.width)
+    iterations = plan(settings, view.index, *size, view.high - view.low)
     visits = [visit for iteration in iterations for visit in iteration.visits]
-    done, total = 0.0, GROUPS * sum(effort(visit, settings) for visit in visits)
+    done, total = 0.0, sum(effort(visit, settings) for visit in visits)
     space = backend.prepare(view, make_workspace(view, settings, iterations, pool), pool, visits)
     pool.bind(space)
     observer = Worker(
@@ -64,10 +67,10 @@ def optimize(
     for iteration in iterations:
         for visit in iteration.visits:
             pool.run("begin", visit)
-            for corners in disjoint_groups(visit.cell, view.height, view.width):
-                if len(corners):
-                    backend.expand_group(visit, corners, space, pool)
-                done += effort(visit, settings)
+            cell_effort = effort(visit, settings) / cell_count(visit.cell, *size)
+            for cells in backend.rounds(visit.cell, *size, pool.workers):
+                backend.expand(visit, cells, space, pool)
+                done += cell_effort * len(cells.corners)
                 report(done / total)
         energy, seconds = observer.energy(), time.perf_counter() - started
         trace.append({"kind": iteration.kind, "energy": energy, "seconds": seconds})
@@ -91,6 +94,6 @@ def make_workspace(
         labels=native.blank(*size, 4, np.float32, pool.zeros),
         weights=weights,
         hints=None if view.hints is None else native.pad(view.hints[..., None], pool.zeros),
-        corners=pool.zeros((largest_group(smallest, *size), 2), np.int32),
+        corners=pool.zeros((largest_round(smallest, *size), 2), np.int32),
         control=pool.zeros((2,), np.int32),
     )  # fmt: skip

@@ -44,7 +44,7 @@ class Workspace:
     labels: np.ndarray  # padded: a, b, c and the unary cost
     weights: np.ndarray  # padded
     hints: np.ndarray | None  # padded
-    corners: np.ndarray  # of the group at hand
+    corners: np.ndarray  # of the round at hand
     control: np.ndarray
     costs: HostCosts | None = None
     batches: tuple[Batch, ...] = ()
@@ -88,9 +88,11 @@ class Worker:
     def begin(self, visit: Visit) -> None:
         self._visit = self._kernels.Visit(*visit)
 
-    def visit_cells(self, count: int) -> None:
+    def visit_cells(self, count: int, runs: int, run_length: int) -> None:
         space = self._space
-        self._expansion.visit_cells(self._unary, self._visit, space.control, space.corners[:count])
+        self._expansion.visit_cells(
+            self._unary, self._visit, space.control, space.corners[:count], runs, run_length
+        )
 
     def advance_cells(self, slot: int, count: int, step: int, pitch: int) -> None:
         batch = self._space.batches[slot]
