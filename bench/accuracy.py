@@ -13,7 +13,7 @@ from lestereo_gpu.geometry.coarse import Rough
 
 Scorer = Callable[[Scene], dict[str, float]]
 
-_WITHOUT: dict[str, dict[str, Any]] = {
+_VARIANTS: dict[str, dict[str, Any]] = {
     "balanced": {},
     "the paper's colour cost": {"cost": "color"},
     "no row alignment": {"align": False},
@@ -23,6 +23,7 @@ _WITHOUT: dict[str, dict[str, Any]] = {
     "no refinement": {"refinements": (0,)},
     "no large cells": {"cells": (16, 16, 6)},
     "no post-processing": {"postprocess": False},
+    "MC-CNN in the rough map": {"start": "mccnn"},
 }
 
 
@@ -94,18 +95,17 @@ def ingredients(context: Context) -> Iterator[Table]:
     sets = context.sets("V3", "ETH3D")
     rows: list[dict[str, Cell]] = [
         {"variant": name, **_over_sets(sets, _ours(context, "balanced", **changes))}
-        for name, changes in _WITHOUT.items()
+        for name, changes in _VARIANTS.items()
     ]
     yield Table("balanced, with one thing changed", rows)
 
 
 def found_range(context: Context) -> Iterator[Table]:
-    sets = context.sets("V3", "ETH3D")
-    scorers = {
-        "given": _ours(context, "balanced"),
-        "found": _ours(context, "balanced", max_disparity=None),
-    }
-    yield Table(
-        "balanced",
-        [{"range": name, **_over_sets(sets, scorer)} for name, scorer in scorers.items()],
-    )
+    sets, table = context.sets("V3", "ETH3D"), Table("balanced, over seeds")
+    for name, options in (("given", {}), ("found", {"max_disparity": None})):
+        runs = [
+            _over_sets(sets, _ours(context, "balanced", seed=seed, **options))
+            for seed in range(context.repeats)
+        ]
+        table.rows.append({"range": name, **{k: [run[k] for run in runs] for k in runs[0]}})
+    yield table

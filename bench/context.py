@@ -130,13 +130,14 @@ class Context:
 
     def match(self, scene: Scene, preset: str, **options: Any) -> tuple[Result, dict[str, float]]:
         """The result and its scores, with `seconds` among them."""
-        options = {"max_disparity": scene.max_disparity} | options
+        usual = {"max_disparity": scene.max_disparity, "seed": 0}
+        options = usual | options
         if self.quick:
             options["iterations"] = min(
                 options.get("iterations", Settings.preset(preset).iterations), 2
             )
         # Several parts start from the plain default preset, so those runs are made once.
-        plain = preset == "balanced" and options == {"max_disparity": scene.max_disparity}
+        plain = preset == "balanced" and options == usual
         result = self._plain.get(scene.path) if plain else None
         if result is None:
             with warnings.catch_warnings(action="ignore"):

@@ -23,18 +23,22 @@ class GridMaxflow {
     for (int i = 0; i < grid.height * grid.strips; ++i) {
       Ints words;
       std::memcpy(&words, nodes_ + i * kLanes, sizeof words);
-      grid.data[i].excess = (words & 0xff) != kFree ? splat(1) : Floats{};
+      grid.data[i].excess = (words & 0xff) != int(kFree) ? splat(1) : Floats{};
     }
     return true;
   }
 
  private:
-  static constexpr uint8_t kRoot = 8, kFree = 9, kOrphan = 10;  // 0..7: the parent's direction
+  using Index = std::ptrdiff_t;
+
+  // Bytes of their own types, because a store to a plain one could change any other value.
+  enum Parent : uint8_t { kRoot = 8, kFree, kOrphan };  // 0..7: the parent's direction
+  enum Arcs : uint8_t {};                               // a bit for each direction
 
   // Written a vector at a time, as little-endian words.
   struct Node {
-    uint8_t parent;
-    uint8_t open;  // a bit for each outgoing arc that is not saturated
+    Parent parent;
+    Arcs open;  // the outgoing arcs that are not saturated
     uint16_t queued;
   };
 
@@ -43,13 +47,13 @@ class GridMaxflow {
     return sweep_rows<Neighbours, Dx, 1>(grid) && sweep_rows<Neighbours, Dx, -1>(grid);
   }
 
-  float* fields(unsigned node) const {
-    return data_ + (node + node / kLanes * std::size_t((Grid::kFields - 1) * kLanes));
+  float* fields(Index node) const {
+    return data_ + (node + (node & -kLanes) * (Grid::kFields - 1));
   }
-  float& excess(int node) const { return *fields(node); }
-  float& arc(int node, int k) const { return fields(node)[(1 + k) * kLanes]; }
+  float& excess(Index node) const { return *fields(node); }
+  float& arc(Index node, int k) const { return fields(node)[(1 + k) * kLanes]; }
 
-  void activate(int node) {
+  void activate(Index node) {
     if (nodes_[node].queued) return;
     nodes_[node].queued = 1;
     queue_.push_back(node);
@@ -64,13 +68,13 @@ class GridMaxflow {
     if (memory_.size() < count + 2 * border) memory_.resize(count + 2 * border);
     if (stamps_.size() < count) stamps_.resize(count);
     nodes_ = memory_.data() + border;
-    std::fill(nodes_ - border, nodes_, Node{kFree, 0, 0});
-    std::fill(nodes_ + count, nodes_ + count + border, Node{kFree, 0, 0});
+    std::fill(nodes_ - border, nodes_, Node{kFree, {}, 0});
+    std::fill(nodes_ + count, nodes_ + count + border, Node{kFree, {}, 0});
     for (int i = 0; i < grid.height * grid.strips; ++i) {
       Ints open{};
       for (int k = 0; k < Neighbours; ++k) open |= (grid.data[i].arcs[k] > 0) & (256 << k);
       const Ints root = grid.data[i].excess > 0;
-      const Ints words = open | (root ? Ints{} + kRoot : Ints{} + kFree);
+      const Ints words = open | (root ? Ints{} + int(kRoot) : Ints{} + int(kFree));
       std::memcpy(nodes_ + i * kLanes, &words, sizeof words);
       roots_ += __builtin_popcount(bits(root));
       for (unsigned m = bits(root & (open != 0)); m; m &= m - 1)
@@ -81,7 +85,7 @@ class GridMaxflow {
   template <int Neighbours>
   void grow() {
     for (std::size_t next = 0; next < queue_.size() && roots_; ++next) {
-      const int node = queue_[next];
+      const Index node = queue_[next];
       Node& from = nodes_[node];
       from.queued = 0;
       unsigned arcs = 0;
@@ -90,12 +94,13 @@ class GridMaxflow {
         arcs |= unsigned(nodes_[node + step_[k]].parent == kFree) << k;
       // A neighbour that a repair frees puts this node back in the queue.
       while ((arcs &= from.open) && from.parent != kFree && roots_) {
-        const int k = __builtin_ctz(arcs), neighbour = node + step_[k];
+        const int k = __builtin_ctz(arcs);
+        const Index neighbour = node + step_[k];
         if (excess(neighbour) < 0) {
           augment(node, k);
           repair<Neighbours>();
         } else {
-          nodes_[neighbour].parent = uint8_t(k ^ 1);
+          nodes_[neighbour].parent = Parent(k ^ 1);
           activate(neighbour);
           arcs &= arcs - 1;
         }
@@ -105,24 +110,24 @@ class GridMaxflow {
   }
 
   // Returns whether the arc is now saturated.
-  bool push(int node, int k, float flow) {
-    const int neighbour = node + step_[k];
+  bool push(Index node, int k, float flow) {
+    const Index neighbour = node + step_[k];
     arc(neighbour, k ^ 1) += flow;
-    nodes_[neighbour].open |= uint8_t(1 << (k ^ 1));
+    nodes_[neighbour].open = Arcs(nodes_[neighbour].open | 1 << (k ^ 1));
     if ((arc(node, k) -= flow) > 0) return false;
-    nodes_[node].open &= uint8_t(~(1 << k));
+    nodes_[node].open = Arcs(nodes_[node].open & ~(1 << k));
     return true;
   }
 
-  void orphan(int node) {
+  void orphan(Index node) {
     nodes_[node].parent = kOrphan;
     orphans_.push_back(node);
   }
 
   // Sends flow from the root of `tip` to the deficit at its neighbour k.
-  void augment(int tip, int k) {
+  void augment(Index tip, int k) {
     float flow = std::min(arc(tip, k), -excess(tip + step_[k]));
-    int node = tip;
+    Index node = tip;
     for (int up; (up = nodes_[node].parent) != kRoot; node += step_[up])
       flow = std::min(flow, arc(node + step_[up], up ^ 1));
     flow = std::min(flow, excess(node));
@@ -135,8 +140,8 @@ class GridMaxflow {
     if ((excess(node) -= flow) <= 0) orphan(node), --roots_;
   }
 
-  bool hangs_from_root(int start) {
-    int node = start;
+  bool hangs_from_root(Index start) {
+    Index node = start;
     for (; stamps_[node] != clock_ && nodes_[node].parent != kRoot;
          node += step_[nodes_[node].parent])
       if (nodes_[node].parent > kRoot) return false;
@@ -149,7 +154,7 @@ class GridMaxflow {
   void repair() {
     ++clock_;
     for (std::size_t next = 0; next < orphans_.size() && roots_; ++next) {
-      const int node = orphans_[next];
+      const Index node = orphans_[next];
       unsigned feeders = 0, children = 0;
 #pragma GCC unroll 8
       for (int k = 0; k < Neighbours; ++k) {
@@ -161,7 +166,7 @@ class GridMaxflow {
       while (choices && !hangs_from_root(node + step_[__builtin_ctz(choices)]))
         choices &= choices - 1;
       if (choices) {
-        nodes_[node].parent = uint8_t(__builtin_ctz(choices));
+        nodes_[node].parent = Parent(__builtin_ctz(choices));
         continue;
       }
       nodes_[node].parent = kFree;
@@ -173,7 +178,8 @@ class GridMaxflow {
 
   float* data_ = nullptr;
   Node* nodes_ = nullptr;
-  int roots_ = 0, step_[8] = {};
+  int roots_ = 0;
+  Index step_[8] = {};
   uint64_t clock_ = 0;  // counts repairs
   std::vector<Node> memory_;
   std::vector<uint64_t> stamps_;  // the last repair in which a node was seen to hang from a root

@@ -37,7 +37,7 @@ class Evidence:
 
 def _agreement(final: Finished, start: Rough | None, levels: np.ndarray, other: np.ndarray) -> Cues:
     """Between the two views, and with semi-global matching."""
-    disparity, size = final.disparity, levels.shape
+    disparity, size = final.disparity, (len(levels), levels.shape[1])
     rough = start.filled(*size, 1) if start else disparity
     margin = start.margins(*size) if start else np.full_like(levels, TYPICAL_MARGIN)
     departure = np.fmin(abs(disparity - rough), 2) / 2
