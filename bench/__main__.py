@@ -7,7 +7,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import click
 
-from bench import accuracy, confidence, gpu, kernels, paper, speed
+from bench import accuracy, confidence, gpu, kernels, paper, solvers, speed
 from bench.context import Context
 from bench.output import write_part
 
@@ -16,7 +16,7 @@ PARTS = {
     "host": speed.host,
     "scaling": speed.scaling,
     "kernels": kernels.cycles,
-    "solvers": kernels.solvers,
+    "solvers": solvers.compare,
     "gpu": gpu.resources,
     "presets": accuracy.presets,
     "ingredients": accuracy.ingredients,

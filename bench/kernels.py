@@ -1,4 +1,4 @@
-"""The hot CPU kernels one at a time, and the two solvers on the same graphs."""
+"""The hot CPU kernels one at a time, beside what their arithmetic and memory traffic allow."""
 
 import os
 import re
@@ -11,18 +11,37 @@ from unittest import mock
 import numpy as np
 
 from bench.context import Context
-from bench.output import Table
-from bench.replay import left_view, solve_left_view
+from bench.output import Cell, Table
+from bench.replay import left_view
 from bench.speed import same_work
-from lestereo_gpu import native
-from lestereo_gpu.backends.cpu import CpuBackend, host_costs
+from lestereo_gpu import Settings, native
+from lestereo_gpu.backends.cpu import host_costs
 from lestereo_gpu.model import energy
-from lestereo_gpu.optimize import pymaxflow_solver
+from lestereo_gpu.model.features import grey
+from lestereo_gpu.model.view import View
+from lestereo_gpu.optimize.optimizer import make_workspace
 from lestereo_gpu.optimize.pool import ThreadPool
+from lestereo_gpu.optimize.schedule import Iteration, Proposer, Rule, Step, Visit
 from lestereo_gpu.optimize.workspace import make_unary
 
+_CELL, _REGION, _AREA = 5, (23, 23, 38, 38), (3, 3, 58, 58)  # the paper's smallest move
+_MOVES = 100  # to a call
+_DISPARITIES = 64
 
-def _seconds(work: Callable[[], object], times: int) -> float:
+# What each kernel is counted by; then its AVX-512 operations and the bytes that it moves through
+# the second-level cache for each of those, counted in the source for the sizes above.
+_DEMANDS = {
+    "raw cost": ("pixel of 55 x 55", 24 / 16, 20),
+    "guided filter": ("pixel of 55 x 55", 8950 / 55**2, 45),
+    "bilateral filter": ("pixel of 15 x 15", 41 * 21 * 6 / 16, 41 * 21 * 4),
+    "graph": ("pixel of 15 x 15", 130 / 16, 36),
+    "nine sweeps": ("pixel of 15 x 15", (6 * 28 + 3 * 48) / 16, 0),
+    "semi-global match": ("pixel and disparity", 2 * 70 / 32, 6),
+}
+_OPERATIONS_A_CYCLE, _BYTES_A_CYCLE = 2, 32
+
+
+def seconds(work: Callable[[], object], times: int) -> float:
     started = time.thread_time()
     for _ in range(times):
         work()
@@ -31,74 +50,80 @@ def _seconds(work: Callable[[], object], times: int) -> float:
 
 def _hertz() -> float:
     """The nominal clock: virtual machines rarely show the real one."""
-    found = re.search(r"cpu MHz\s*: ([0-9.]+)", Path("/proc/cpuinfo").read_text())
+    cpuinfo = Path("/proc/cpuinfo")
+    found = cpuinfo.exists() and re.search(r"cpu MHz\s*: ([0-9.]+)", cpuinfo.read_text())
     return float(found[1]) * 1e6 if found else 2e9
+
+
+def _unary(view: View, settings: Settings, times: int) -> dict[str, float]:
+    plane, both = (-0.03125, 0.0625, 4.0), (settings, settings.replace(aggregation="bilateral"))
+    guided, bilateral = (make_unary(host_costs(view, s), view.width, s) for s in both)
+    expected = energy.unary_costs(view, settings, plane)[23:38, 23:38]
+    np.testing.assert_allclose(guided.costs(plane, _REGION), expected, atol=0.01)
+    bilateral.costs(plane, _REGION)  # its weights serve all the planes of a cell
+
+    call = seconds(partial(guided.raw_costs, plane, (3, 3, 4, 4)), times)
+    raw = seconds(partial(guided.raw_costs, plane, _AREA), times)
+    filtered = seconds(partial(guided.costs, plane, _REGION), times)
+    weighed = seconds(partial(bilateral.costs, plane, _REGION), times // 10 + 1)
+    return {
+        "raw cost": (raw - call) / 55**2,
+        "guided filter": (filtered - raw) / 55**2,
+        "bilateral filter": (weighed - raw) / 15**2,
+    }
+
+
+def _cut(view: View, settings: Settings, times: int) -> dict[str, float]:
+    """A hopeless move ends with its graph. With one pixel that gains, it takes all the sweeps."""
+    visit = Visit(_CELL, Rule.CUT, 0, (Step(Proposer.PROPAGATION),))
+    space = make_workspace(view, settings, [Iteration("full", (visit,))], ThreadPool(1))
+    kernels = native.kernels()
+    expansion = kernels.Expansion(
+        space.labels, space.weights, None, view.width, view.height, -1e6, 1e6, 0, 1
+    )
+    plan, corners = kernels.Visit(*visit), np.full((_MOVES, 2), 23 + _CELL, np.int32)
+    requests = np.zeros((_MOVES, 8), np.int32)
+    requests[:, :4], requests.view(np.float32)[:, 6] = _REGION, np.arange(1, _MOVES + 1)
+    costs = np.ones((_MOVES + 1, 15, 15), np.float32)
+
+    def moves() -> None:
+        space.control[:], space.labels[31] = 0, 0
+        expansion.advance_cells(plan, space.control, corners, 1, requests, costs.ravel(), 15**2)
+
+    graph = seconds(moves, times // _MOVES + 1)
+    assert not space.labels.any()
+    costs[:_MOVES, 7, 7] = -100 * np.arange(1, _MOVES + 1)
+    whole = seconds(moves, times // _MOVES + 1)
+    assert native.interior(space.labels, view.width)[30, 30, 2] == _MOVES
+    return {"graph": graph / _MOVES / 15**2, "nine sweeps": (whole - graph) / _MOVES / 15**2}
+
+
+def _semiglobal(view: View) -> dict[str, float]:
+    image = grey(view.image)
+    match = partial(native.kernels().semiglobal, image, image, 0, _DISPARITIES, 24, 140, 4)
+    assert np.median(match()[0]) == 0
+    return {"semi-global match": seconds(match, 1) / image.size / _DISPARITIES}
 
 
 def cycles(context: Context) -> Iterator[Table]:
     scene, settings = same_work(context)
-    view, plane = left_view(scene, settings), (-0.03125, 0.0625, 4.0)
-    table = Table("Nominal cycles for each pixel of the filtering region, on a warm cache")
-    expected = energy.unary_costs(view, settings, plane)
+    view, times = left_view(scene, settings), 3 if context.quick else 5000
+    rows: dict[str, dict[str, Cell]] = {
+        name: {
+            "kernel": name,
+            "for each": unit,
+            "arithmetic limit": operations / _OPERATIONS_A_CYCLE,
+            "memory limit": traffic / _BYTES_A_CYCLE,
+        }
+        for name, (unit, operations, traffic) in _DEMANDS.items()
+    }
     for level in native.levels()[::-1]:
         with mock.patch.dict(os.environ, LESTEREO_ISA=level):
-            guided, bilateral = (
-                make_unary(host_costs(view, s), view.width, s)
-                for s in (settings, settings.replace(aggregation="bilateral"))
-            )
-        for side in (15,) if context.quick else (15, 75):
-            region, area = (23, 23, 23 + side, 23 + side), (3, 3, 43 + side, 43 + side)
-            np.testing.assert_allclose(
-                guided.costs(plane, region), expected[23 : 23 + side, 23 : 23 + side], atol=0.01
-            )
-            works = {
-                "raw cost": partial(guided.raw_costs, plane, area),
-                "raw cost and guided filter": partial(guided.costs, plane, region),
-                "raw cost and bilateral filter": partial(bilateral.costs, plane, region),
-            }
-            scale, times = _hertz() / (side + 40) ** 2, 3 if context.quick else 20_000 // side
-            row = {
-                name: [
-                    _seconds(work, times // (20 if "bilateral" in name else 1) + 1) * scale
-                    for _ in range(context.repeats)
-                ]
-                for name, work in works.items()
-            }
-            table.rows.append({"level": level, "region": side, **row})
-    yield table
-
-
-def solvers(context: Context) -> Iterator[Table]:
-    (scene, settings), graphs, random = same_work(context), [], np.random.default_rng(0)
-    ours, theirs = native.kernels().solve_graph, pymaxflow_solver.source_side
-
-    def keep_some(graph: np.ndarray) -> np.ndarray:
-        if random.random() < 0.02:
-            graphs.append(graph)
-        return ours(graph) > 0
-
-    with mock.patch.object(pymaxflow_solver, "source_side", keep_some):
-        solve_left_view(
-            scene, settings.replace(solver="pymaxflow"), CpuBackend(), ThreadPool(1), lambda _: None
-        )
-    differing = sum(not np.array_equal(ours(graph) > 0, theirs(graph)) for graph in graphs)
-    if differing > 0.02 * len(graphs):  # a few are ties within rounding
-        raise RuntimeError(f"the solvers disagree on {differing} of {len(graphs)} graphs")
-
-    def search_alone(graph: np.ndarray) -> float:
-        return _seconds(pymaxflow_solver.build(graph)[0].maxflow, 1)
-
-    timers: dict[str, Callable[[np.ndarray], float]] = {
-        "ours": lambda graph: _seconds(partial(ours, graph), 1),
-        "PyMaxflow's search": search_alone,
-        "PyMaxflow with its set-up": lambda graph: _seconds(partial(theirs, graph), 1),
-    }
-    table = Table(f"Microseconds for a graph of the same work on {scene.name}")
-    for smaller, side in ((0, 15), (15, 45), (45, 75)):
-        if group := [graph for graph in graphs if smaller < max(graph.shape[1:]) <= side]:
-            row = {
-                name: [1e6 * sum(map(timer, group)) / len(group) for _ in range(context.repeats)]
-                for name, timer in timers.items()
-            }
-            table.rows.append({"region": side, "graphs": len(group), **row})
-    yield table
+            runs = [
+                _unary(view, settings, times) | _cut(view, settings, times) | _semiglobal(view)
+                for _ in range(context.repeats)
+            ]
+        for name, row in rows.items():
+            row[level] = [run[name] * _hertz() for run in runs]
+    title = "Nominal cycles on a warm cache; the limits are calculated, for AVX-512"
+    yield Table(title, list(rows.values()))

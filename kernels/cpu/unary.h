@@ -4,8 +4,9 @@
 #include <optional>
 
 #include "bilateral_filter.h"
+#include "feature_cost.h"
 #include "guided_filter.h"
-#include "raw_cost.h"
+#include "volume_cost.h"
 
 namespace lestereo::LESTEREO_LEVEL {
 

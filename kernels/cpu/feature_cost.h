@@ -1,4 +1,4 @@
-// The raw matching cost of one plane over a rectangle (equations 6 and 17 of the paper).
+// The raw cost of one plane from the features of both images (equation 6 of the paper).
 #pragma once
 
 #include "simd_pairs.h"
@@ -34,13 +34,26 @@ class FeatureCost {
   // How far apart the matches of one vector of pixels lie: in two vectors, or anywhere.
   enum class Spread { kNear, kAny };
 
+  struct Weighing {
+    Words caps;
+    Ints weights;
+    Floats unit;
+
+    LESTEREO_INLINE Floats operator()(const Words* differences) const {
+      // The last feature's difference in the high half of each lane, the others' sum in the low.
+      const Ints first_two = dot_pairs(Ints(differences[0]), Ints{} + 0x10001);
+      const Words terms = add_saturated(differences[1], Words(first_two));
+      return to_floats(dot_pairs(Ints(min(terms, caps)), weights)) * unit;
+    }
+  };
+
   // The matches of `rows` rows of a strip lie in the same columns of the other image.
   template <Spread Reach, bool Prefetch = false>
   void write(const Plane& plane, const Strips out, int rows) const {
     // Matches are located in fixed point: 32.32 for the first of those columns, 16.16 from there.
     constexpr double kOne = 4294967296.0;
     const double stretch = 1.0 - plane.a;
-    const int leftmost = stretch < 0 ? kLanes - 1 : 0;  // the lane whose match is
+    const int leftmost = stretch < 0 ? kLanes - 1 : 0;  // the lane with the leftmost match
     const Ints lane_offsets = to_ints(ramp(-leftmost) * float(stretch * 65536) + 0.5f);
     const auto per_strip = int64_t(stretch * kLanes * kOne), per_row = int64_t(-plane.b * kOne);
     const auto corner = int64_t(
@@ -48,9 +61,7 @@ class FeatureCost {
     const int row_offset = int((per_row + 0x8000) >> 16), last = width_ - 1;
 
     const std::ptrdiff_t channel = own_.channel_stride;
-    const Words caps = Words(Ints{} + caps_);
-    const Ints weights = Ints{} + weights_;
-    const Floats unit = splat(unit_);
+    const Weighing weighing{Words(Ints{} + caps_), Ints{} + weights_, splat(unit_)};
 
     for (int y = out.rect.y0; y < out.rect.y1; y += rows) {
       const int count = Reach == Spread::kNear ? std::min(rows, out.rect.y1 - y) : 1;
@@ -65,7 +76,6 @@ class FeatureCost {
         const int32_t* own = own_.at(0, x, y);
         float* to = out.at(x, y);
         for (const float* end = to + count * out.row_stride; to != end; to += out.row_stride) {
-          opaque(own), opaque(other);
           Ints index = position >> 16;
           if constexpr (Reach == Spread::kAny) {
             index += base;
@@ -74,76 +84,31 @@ class FeatureCost {
           const Shorts fraction = fraction_pairs(position);
           Words differences[kPairs];
           for (int pair = 0; pair < kPairs; ++pair, own += channel, other += channel) {
+            opaque(own), opaque(other);
             if constexpr (Prefetch) {
               __builtin_prefetch(own + 2 * kLanes - 1);
               __builtin_prefetch(other + 4 * kLanes - 2);
             }
-            const Shorts match_features = sample<Reach>(other, index, fraction);
-            differences[pair] = magnitude(match_features - Shorts(load(own)));
-            opaque(own), opaque(other);
+            const Adjacent found =
+                Reach == Spread::kNear ? pick(other, index) : gather(other, index);
+            differences[pair] = difference(found, fraction, load(own));
           }
-          store(to, to_floats(dot_pairs(Ints(min(two_terms(differences), caps)), weights)) * unit);
+          store(to, weighing(differences));
           position += row_offset;
         }
       }
     }
   }
 
-  template <Spread Reach>
-  static LESTEREO_INLINE Shorts sample(const int32_t* row, Ints index, Shorts fraction) {
-    const auto [before, after] = Reach == Spread::kNear ? pick(row, index) : gather(row, index);
-    return Shorts(before) + scaled(Shorts(after) - Shorts(before), fraction);
-  }
-
-  // The last feature's difference in the high half of each lane, and the others' sum in the low.
-  static LESTEREO_INLINE Words two_terms(const Words* differences) {
-    return add_saturated(differences[1], Words(dot_pairs(Ints(differences[0]), Ints{} + 0x10001)));
+  static LESTEREO_INLINE Words difference(const Adjacent& found, Shorts fraction, Ints own) {
+    const Shorts before = Shorts(found.before), after = Shorts(found.after);
+    return magnitude(before + scaled(after - before, fraction) - Shorts(own));
   }
 
   Image<const int32_t> own_, other_;  // two features to a channel
   int width_;
   int32_t caps_, weights_;  // both terms in one lane
   float unit_;
-};
-
-// min(volume interpolated at the plane's disparity, cap)
-struct VolumeCost {
-  const float* data;  // [layer][y][x]
-  int layers, height, width;
-  int first;      // the disparity of layer 0
-  int direction;  // +1, or -1 for the right view, whose disparities are negated
-  bool borrowed;  // the volume is the other view's: look it up at the match
-  float cap;
-
-  void write(const Plane& plane, const Strips& out) const {
-    const int end = first + direction * (layers - 1);
-    const Floats low = splat(float(std::min(first, end))),
-                 high = splat(float(std::max(first, end)));
-    for (int y = out.rect.y0; y < out.rect.y1; ++y) {
-      for (int x = out.rect.x0; x < out.rect.x1; x += kLanes) {
-        const Floats disparity = min(max(plane.a * ramp(x) + (plane.b * y + plane.c), low), high);
-        const float left = disparity[0], right = disparity[kLanes - 1];
-        const int top = int(std::ceil(std::max(left, right)));
-        // A vector crosses few layers, so weighted row loads beat a gather.
-        Floats cost{};
-        for (int d = int(std::floor(std::min(left, right))); d <= top; ++d)
-          cost += max(1 - abs(disparity - float(d)), Floats{}) * row(d, x, y);
-        store(out.at(x, y), min(cost, splat(cap)));
-      }
-    }
-  }
-
- private:
-  Floats row(int disparity, int x, int y) const {
-    const std::ptrdiff_t layer = (disparity - first) * direction;
-    const std::ptrdiff_t start = (layer * height + y) * width - (borrowed ? disparity : 0);
-    if (x >= disparity && x + kLanes <= width + std::min(disparity, 0))
-      return load(data + (start + x));
-    Floats values{};
-    for (int lane = 0; lane < kLanes; ++lane)
-      values[lane] = data[start + column_in_view(x + lane, disparity, width)];
-    return values;
-  }
 };
 
 }  // namespace lestereo::LESTEREO_LEVEL
