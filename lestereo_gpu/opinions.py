@@ -18,10 +18,14 @@ _MOST_PIXELS_TO_ENLARGE = 1_000_000  # larger photos have little detail left at 
 _TRUST_IN_DISPUTED = 0.05
 
 
+def enlargement(height: int, width: int) -> int:
+    small = height * width <= _MOST_PIXELS_TO_ENLARGE and 2 * max(height, width) <= MAX_SIDE
+    return 2 if small else 1
+
+
 def other_ways(settings: Settings, height: int, width: int) -> list[tuple[int, Settings]]:
     """Each with the factor by which it enlarges the images."""
-    small = height * width <= _MOST_PIXELS_TO_ENLARGE and 2 * max(height, width) <= MAX_SIDE
-    factor = 2 if small else 1
+    factor = enlargement(height, width)
     smoother = min(settings.smoothness * 4 / 3, 1e6)
     plain = settings.replace(cost="robust", smoothness=smoother, grow=False, second_opinions=False)
 

@@ -48,11 +48,7 @@ def match_pair(
         doffs = pair.camera.doffs if pair.camera else 0
         seen = survey(pair.left, pair.right, settings, doffs, journal, tools.pool.workers)
         pair, span = dataclasses.replace(pair, right=seen.right), (seen.low, seen.high)
-        if tools.network is not None:
-            entries = height * width * (seen.high - seen.low + 1)
-            for_costs = 4 * entries * ("mccnn" in settings.cost)
-            for_start = 8 * min(entries, MOST_COSTS) * (settings.start == "mccnn")
-            check_memory(height * width, max(for_costs, for_start))
+        _check_room(height, width, span, settings)
 
     with journal.stage("rough match") as report:
         rough = _rough_maps(pair, span, settings, volumes, tools, report)
@@ -80,6 +76,17 @@ def match_pair(
         _evidence=Evidence(final, left, right, rough and rough[0]),
         _inside=pair.inside and pair.inside[0], _finish_right=finish_right,
     )  # fmt: skip
+
+
+def _check_room(height: int, width: int, span: tuple[int, int], settings: Settings) -> None:
+    """For the stages that need more memory than a plain match, which was checked on reading."""
+    entries = height * width * (span[1] - span[0] + 1)
+    if "mccnn" in settings.cost:
+        check_memory(height * width, 4 * entries)
+    if settings.start == "mccnn" and settings.cost != "volume":
+        check_memory(height * width, 8 * min(entries, MOST_COSTS))
+    if settings.second_opinions and settings.postprocess:
+        check_memory(height * width * opinions.enlargement(height, width) ** 2)
 
 
 def _rough_maps(

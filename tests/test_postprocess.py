@@ -72,3 +72,21 @@ def test_an_occlusion_is_filled_flagged_and_doubted():
     assert 1 - result.confidence[hidden].mean() > 5 * (1 - result.confidence[:20, 20:].mean())
     assert 0 <= result.confidence.min() <= result.confidence.max() <= 1
     assert np.median(result.right_disparity[30:60, 58:88]) == pytest.approx(17, abs=0.1)
+
+
+@pytest.mark.parametrize("preset", ["balanced", "fast", "le-gf"])
+def test_a_plain_patch_is_doubted(preset):
+    left, right, _ = with_box(90, 140, (0, 0, 1, 1), far=6, near=6)
+    random, plain = np.random.default_rng(0), np.s_[25:65, 50:110]
+    for image in (left, right):
+        image[plain] = random.normal(120, 1, image[plain].shape)
+    confidence = match(left, right, preset=preset, max_disparity=24, iterations=2).confidence
+    assert 1 - confidence[35:55, 65:95].mean() > 3 * (1 - confidence[:15, 20:].mean())
+
+
+@pytest.mark.parametrize("size", [(1, 1), (1, 9), (7, 2)])
+def test_confidence_of_a_tiny_or_blank_pair(size):
+    for image in (texture(*size), np.zeros(size)):
+        confidence = match(image, image, max_disparity=0).confidence
+        assert confidence.shape == size
+        assert ((confidence >= 0) & (confidence <= 1)).all()

@@ -173,3 +173,9 @@ def test_without_the_extra_the_error_gives_the_command(pair, monkeypatch, module
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(InputError, match=r"pip install '\.\[mccnn\]'"):
         match(*pair[:2], preset="accurate")
+
+
+def test_accurate_needs_no_network_when_given_a_volume(pair, volume, monkeypatch):
+    monkeypatch.setitem(sys.modules, "onnxruntime", None)
+    result = match(*pair[:2], preset="accurate", cost_volume=volume)
+    assert bad_share(result.disparity, pair[2], 1) < 0.05

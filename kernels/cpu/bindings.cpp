@@ -185,6 +185,7 @@ void bind_moves(nb::module_& module) {
              float high, float margin, float truncation) {
             const Rect image{0, 0, width, height};
             require(weights.shape(2) == labels.shape(2), "the arrays are padded differently");
+            require(weights.shape(1) != 3, "a pixel has 4 or 8 neighbours");
             new (self) Expansion({image_view(labels, image, 4, 4), image_view(weights, image, 2, 4),
                                   hints ? image_view(*hints, image, 1, 1) : Image<const float>{},
                                   image, low, high, margin, truncation});
