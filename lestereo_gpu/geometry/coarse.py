@@ -22,7 +22,7 @@ _PENALTIES = {"step": 24, "jump": 140, "edge": 4}
 _LOOSE_PENALTIES = {"step": 6, "jump": 40, "edge": 4}
 _PENALTIES_WITH_NETWORK = {"step": 30, "jump": 250, "edge": 4}
 _NETWORK_WEIGHT, _NETWORK_OUT_OF_VIEW = 48, 33  # the census cost also runs to 48
-TYPICAL_MARGIN = 0.5  # stands in where none was measured
+_TYPICAL_MARGIN = 0.5  # stands in where none was measured
 _LEAST_MARGIN = 0.03
 _SMALLEST_PATCH = 30  # pixels
 
@@ -126,7 +126,7 @@ def rough_from_volume(volume: np.ndarray, low: int) -> tuple[Rough, Rough]:
             best[view, :, columns][better] = costs[better]
             found[view, :, columns][better] = -disparity if view else disparity
     return _checked(
-        [(disparity, np.full_like(disparity, TYPICAL_MARGIN)) for disparity in found], 1
+        [(disparity, np.full_like(disparity, _TYPICAL_MARGIN)) for disparity in found], 1
     )
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from lestereo_gpu.geometry.coarse import TYPICAL_MARGIN, Rough, rough_match
+from lestereo_gpu.geometry.coarse import Rough, rough_match
 from lestereo_gpu.model.features import grey, robust_term
 from lestereo_gpu.model.planes import coordinates
 from lestereo_gpu.model.view import FeatureTerm
@@ -14,6 +14,7 @@ from lestereo_gpu.postprocess.finish import Finished
 
 Cues = Iterator[tuple[str, np.ndarray]]
 
+_RIVALS = 8  # pixels searched beyond the map's own range, so that margins mean something
 _EDGE_POWER = 20  # in squared grey levels: what `_within_edges` does not smooth across
 
 
@@ -38,8 +39,9 @@ class Evidence:
 def _agreement(final: Finished, start: Rough | None, levels: np.ndarray, other: np.ndarray) -> Cues:
     """Between the two views, and with semi-global matching."""
     disparity, size = final.disparity, (len(levels), levels.shape[1])
-    rough = start.filled(*size, 1) if start else disparity
-    margin = start.margins(*size) if start else np.full_like(levels, TYPICAL_MARGIN)
+    span = float(disparity.min()), float(disparity.max())
+    start = start or rough_match(levels, other, span[0] - _RIVALS, span[1] + _RIVALS)[0]
+    rough, margin = start.filled(*size, 1), start.margins(*size)
     departure = np.fmin(abs(disparity - rough), 2) / 2
     sure = ((final.gap < 0.5) & (departure < 0.3) & (margin > 0.35)).astype(np.float32)
     yield "views differ", _within_edges(levels, np.minimum(final.gap, 1), 15)
@@ -50,7 +52,7 @@ def _agreement(final: Finished, start: Rough | None, levels: np.ndarray, other: 
     yield "sure nearby", _within_edges(levels, sure, 9).clip(0, 1)
     yield "sure far around", np.sqrt(_around(sure, 61))
 
-    loose, _ = rough_match(levels, other, disparity.min(), disparity.max(), loose=True)
+    loose, _ = rough_match(levels, other, *span, loose=True)
     departure = _squashed(np.fmin(abs(loose.filled(*size, 1) - disparity), 9), 1)
     yield "loose map differs", _within_edges(levels, departure, 15)
     yield "loose margin", _within_edges(levels, loose.margins(*size), 9)
