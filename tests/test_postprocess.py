@@ -75,13 +75,12 @@ def test_an_occlusion_is_filled_flagged_and_doubted():
 
 
 @pytest.mark.parametrize("preset", ["balanced", "fast", "le-gf"])
-def test_a_plain_patch_is_doubted(preset):
-    left, right, _ = with_box(90, 140, (0, 0, 1, 1), far=6, near=6)
-    random, plain = np.random.default_rng(0), np.s_[25:65, 50:110]
-    for image in (left, right):
-        image[plain] = random.normal(120, 1, image[plain].shape)
-    confidence = match(left, right, preset=preset, max_disparity=24, iterations=2).confidence
-    assert 1 - confidence[35:55, 65:95].mean() > 3 * (1 - confidence[:15, 20:].mean())
+def test_wrong_pixels_are_doubted(preset):
+    left, right, truth = with_box(90, 140, (70, 25, 110, 65), far=5, near=17)
+    result = match(left, right, preset=preset, max_disparity=24, iterations=2)
+    wrong = abs(result.disparity - truth) > 1
+    assert wrong.any()
+    assert result.confidence[wrong].mean() < 0.6 < 0.8 < result.confidence[~wrong].mean()
 
 
 @pytest.mark.parametrize("size", [(1, 1), (1, 9), (7, 2)])
