@@ -45,7 +45,7 @@ def match_pair(
         journal.note(note)
 
     with journal.stage("survey"):
-        doffs = pair.camera.doffs if pair.camera else 0
+        doffs = pair.camera.doffs if pair.camera else None
         seen = survey(pair.left, pair.right, settings, doffs, journal, tools.pool.workers)
         pair, span = dataclasses.replace(pair, right=seen.right), (seen.low, seen.high)
         _check_room(height, width, span, settings)

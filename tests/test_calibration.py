@@ -170,6 +170,7 @@ def test_the_raw_chessboard_is_flat(data, number):
     pair = [folder / f"{side}{number}.jpg" for side in ("left", "right")]
     result = match(*pair, calibration=[folder / "intrinsics.yml", folder / "extrinsics.yml"])
     assert not result.warnings
+    assert result.disparity_range[0] >= -2  # the board repeats, but not beyond infinity
     assert not result.valid[:3, :3].any()  # outside the photograph
     _, corners = cv2.findChessboardCorners(result.left, (9, 6))
     board = (
@@ -179,7 +180,8 @@ def test_the_raw_chessboard_is_flat(data, number):
         > 0
     )
     points = result.camera.points(result.disparity)[board]
-    design, near = np.c_[points[:, :2], np.ones(len(points))], np.ones(len(points), bool)
+    design, near = np.c_[points[:, :2], np.ones(len(points))], np.isfinite(points).all(axis=1)
+    points[~near], design[~near] = 1e9, 0  # a point at infinity is as wrong as can be
     for _ in range(5):  # a fit that a few wrong squares cannot tilt
         distances = design @ np.linalg.lstsq(design[near], points[near, 2])[0] - points[:, 2]
         near = abs(distances) <= np.percentile(abs(distances), 80)

@@ -29,11 +29,11 @@ def survey(
     left: np.ndarray,
     right: np.ndarray,
     settings: Settings,
-    doffs: float,
+    doffs: float | None,
     journal: Journal,
     threads: int = 1,
 ) -> Survey:
-    """The settings have been through `fit_range`. `doffs` is the disparity of infinity, negated."""
+    """The settings have been through `fit_range`. `doffs` is the camera's, if there is one."""
     width = left.shape[1]
     given = settings.min_disparity, settings.max_disparity
     matches = match_images(left, right)
@@ -46,7 +46,7 @@ def survey(
         advice = "rectify the pair with its calibration, if it is a left and a right view at all"
         journal.warn(StereoWarning("not-rectified", f"{problem}: {advice}"))
     else:
-        if len(seen) >= _ENOUGH_MATCHES and (warning := _range_warning(seen, given, doffs)):
+        if len(seen) >= _ENOUGH_MATCHES and (warning := _range_warning(seen, given, doffs or 0)):
             journal.warn(warning)
         if settings.align and offset and (worst := abs(drop[level]).max()) > _LEAST_CORRECTED:
             right = offset.remove(right)
@@ -54,7 +54,7 @@ def survey(
 
     low, high = given
     if low is None or high is None:
-        found = find_range(grey(left), grey(right), seen, threads)
+        found = find_range(grey(left), grey(right), seen, doffs, threads)
         low = found[0] if low is None else low
         high = max(found[1], low)
         journal.note(f"found the disparity range {low} to {high}")
