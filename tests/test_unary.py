@@ -106,6 +106,6 @@ def test_a_volume_past_two_to_the_31_entries(level, tmp_path):
     from lestereo_gpu import native
 
     unary = native.kernels().Unary(width, height, 0)
-    unary.use_volume(costs, 0, 1, False, 1, 1)
+    unary.use_volume(costs, 0, 1, False, 1)
     assert 1098 * height * width > 2**31
     np.testing.assert_allclose(unary.raw_costs((0, 0, 1098.5), (1950, 995, 2000, 1000)), 0.375)
