@@ -92,9 +92,10 @@ def presets(context: Context) -> Iterator[Table | Plot]:
 
 
 def ingredients(context: Context) -> Iterator[Table]:
+    """Without an ingredient a result may well be wrong, so these are not checked."""
     sets = context.sets("V3", "ETH3D")
     rows: list[dict[str, Cell]] = [
-        {"variant": name, **_over_sets(sets, _ours(context, "balanced", **changes))}
+        {"variant": name, **_over_sets(sets, _ours(context, "balanced", check=False, **changes))}
         for name, changes in _VARIANTS.items()
     ]
     yield Table("balanced, with one thing changed", rows)

@@ -57,10 +57,10 @@ class Scene:
             return read_info(files.info)[1]
         return self.fallback_range or (read_calibration(files.calibration).disparities or 64) - 1
 
-    def score(self, disparity: np.ndarray) -> dict[str, float]:
+    def score(self, disparity: np.ndarray, check: bool = True) -> dict[str, float]:
         """Raises if the map is plainly wrong. Masks that the scene lacks fall back to `all`."""
         figures = scores(disparity, self.truth)
-        if not figures["bad4.0_all"] < _MOST_BAD:
+        if check and not figures["bad4.0_all"] < _MOST_BAD:
             raise RuntimeError(f"the result on {self.name} is wrong: {figures}")
         for name in [name for name in figures if name.endswith("_all")]:
             for mask in ("nonocc", "disc"):
@@ -128,7 +128,9 @@ class Context:
     def _wanted(self, name: str, kind: Iterable[str]) -> bool:
         return name in self.only or not set(self.only) & set(kind)
 
-    def match(self, scene: Scene, preset: str, **options: Any) -> tuple[Result, dict[str, float]]:
+    def match(
+        self, scene: Scene, preset: str, check: bool = True, **options: Any
+    ) -> tuple[Result, dict[str, float]]:
         """The result and its scores, with `seconds` among them."""
         usual = {"max_disparity": scene.max_disparity, "seed": 0}
         options = usual | options
@@ -144,4 +146,6 @@ class Context:
                 result = match(*scene.pair, preset=preset, **options)
         if plain:
             self._plain[scene.path] = result
-        return result, scene.score(result.disparity) | {"seconds": sum(result.seconds.values())}
+        return result, scene.score(result.disparity, check) | {
+            "seconds": sum(result.seconds.values())
+        }
