@@ -196,7 +196,8 @@ def ablation(context: Context) -> Iterator[Table]:
             ("no RANSAC", {"ransac": 0}),
             ("no smoothness", {"smoothness": 0}),
         ):
-            figures = context.match(scene, "le-gf" if old else "le-v3", **options | changes)[1]
+            variant: dict[str, Any] = options | changes
+            figures = context.match(scene, "le-gf" if old else "le-v3", **variant)[1]
             row[name] = figures["bad0.5_nonocc" if old else "bad1.0_nonocc"]
         table.rows.append(
             row | {"paper": " / ".join(map(str, _PAPER_ABLATION.get(scene.name, ())))}
