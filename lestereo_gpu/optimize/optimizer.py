@@ -39,7 +39,6 @@ class Backend(Protocol):
 @dataclass(frozen=True)
 class Solution:
     planes: np.ndarray  # float32, H x W x 3
-    costs: np.ndarray  # float32, H x W: each pixel's unary cost
     trace: list[dict[str, Any]]  # after each iteration
     energy: float
 
@@ -76,7 +75,7 @@ def optimize(
         trace.append({"kind": iteration.kind, "energy": energy, "seconds": seconds})
         watch(labels[..., :3])
 
-    solution = Solution(labels[..., :3].copy(), labels[..., 3].copy(), trace, energy)
+    solution = Solution(labels[..., :3].copy(), trace, energy)
     backend.release()
     pool.release()
     return solution
