@@ -21,7 +21,7 @@ from lestereo_gpu.model.features import grey
 from lestereo_gpu.model.view import View
 from lestereo_gpu.optimize.optimizer import make_workspace
 from lestereo_gpu.optimize.pool import ThreadPool
-from lestereo_gpu.optimize.schedule import Iteration, Proposer, Rule, Step, Visit
+from lestereo_gpu.optimize.schedule import Proposer, Rule, Step, Visit
 from lestereo_gpu.optimize.workspace import make_unary
 
 _CELL, _REGION, _AREA = 5, (23, 23, 38, 38), (3, 3, 58, 58)  # the paper's smallest move
@@ -76,7 +76,7 @@ def _unary(view: View, settings: Settings, times: int) -> dict[str, float]:
 def _cut(view: View, settings: Settings, times: int) -> dict[str, float]:
     """A hopeless move ends with its graph. With one pixel that gains, it takes all the sweeps."""
     visit = Visit(_CELL, Rule.CUT, 0, (Step(Proposer.PROPAGATION),))
-    space = make_workspace(view, settings, [Iteration("full", (visit,))], ThreadPool(1))
+    space = make_workspace(view, settings, ThreadPool(1))
     kernels = native.kernels()
     expansion = kernels.Expansion(
         space.labels, space.weights, None, view.width, view.height, -1e6, 1e6, 0, 1
@@ -84,11 +84,13 @@ def _cut(view: View, settings: Settings, times: int) -> dict[str, float]:
     plan, corners = kernels.Visit(*visit), np.full((_MOVES, 2), 23 + _CELL, np.int32)
     requests = np.zeros((_MOVES, 8), np.int32)
     requests[:, :4], requests.view(np.float32)[:, 6] = _REGION, np.arange(1, _MOVES + 1)
-    costs = np.ones((_MOVES + 1, 15, 15), np.float32)
+    costs, turn = np.ones((_MOVES + 1, 15, 15), np.float32), np.zeros(1, np.int32)
 
     def moves() -> None:
-        space.control[:], space.labels[31] = 0, 0
-        expansion.advance_cells(plan, space.control, corners, 1, requests, costs.ravel(), 15**2)
+        turn[0], space.labels[31] = 0, 0
+        expansion.advance_cells(
+            plan, space.stop, turn, corners, requests, costs.ravel(), _MOVES, 1, 15**2
+        )
 
     graph = seconds(moves, times // _MOVES + 1)
     assert not space.labels.any()

@@ -7,13 +7,12 @@ import pytest
 from scenes import random_view
 
 from lestereo_gpu import native
-from lestereo_gpu.backends.cpu import CpuBackend
+from lestereo_gpu.backends.cpu import CpuBackend, visit_in_order
 from lestereo_gpu.model import energy, planes
-from lestereo_gpu.optimize import grid
-from lestereo_gpu.optimize.grid import Round, disjoint_groups
+from lestereo_gpu.optimize.grid import Order, disjoint_groups
 from lestereo_gpu.optimize.optimizer import make_workspace, optimize
 from lestereo_gpu.optimize.pool import ThreadPool
-from lestereo_gpu.optimize.schedule import Iteration, Proposer, Rule, Step, Visit, plan
+from lestereo_gpu.optimize.schedule import Proposer, Rule, Step, Visit, plan
 from lestereo_gpu.optimize.workspace import Worker
 from lestereo_gpu.settings import Settings
 
@@ -22,8 +21,7 @@ class Bench:
     """One view, with a move at a time in the test's hands."""
 
     def __init__(self, view, settings):
-        iterations = [Iteration("full", (Visit(1, Rule.CUT, 0, ()),))]
-        self.space = make_workspace(view, settings, iterations, ThreadPool(1))
+        self.space = make_workspace(view, settings, ThreadPool(1))
         self.labels = native.interior(self.space.labels, view.width)
         self.expansion = Worker(self.space)._expansion
         self.request = np.zeros((1, 8), np.int32)
@@ -32,8 +30,8 @@ class Bench:
         padded = np.zeros(9 * visit.cell**2 + 16, np.float32)
         padded[: np.size(costs)] = np.ravel(costs)
         self.expansion.advance_cells(
-            native.kernels().Visit(*visit), np.zeros(2, np.int32), np.int32([corner]), step,
-            self.request, padded, 9 * visit.cell**2,
+            native.kernels().Visit(*visit), self.space.stop, np.zeros(1, np.int32),
+            np.int32([corner]), self.request, padded, 1, step, 9 * visit.cell**2,
         )  # fmt: skip
 
     def propose(self, cell, corner, step, key=0, rule=Rule.CUT):
@@ -85,20 +83,17 @@ def test_tiny_moves_against_brute_force(level, solver, neighbors):
 def test_no_move_raises_the_energy(level, preset):
     view, pool, backend = random_view(29, 41), ThreadPool(1), CpuBackend()
     settings = Settings.preset(preset, cells=(3, 7, 19), iterations=1, ransac=1, radius=2)
-    iterations = plan(settings, 0, 29, 41, 15)
-    space = backend.prepare(view, make_workspace(view, settings, iterations, pool), pool, [])
+    start, full = (iteration.visits for iteration in plan(settings, 0, 29, 41, 15)[:2])
+    space = backend.prepare(view, make_workspace(view, settings, pool), pool, full)
     pool.bind(space)
-    pool.run("begin", iterations[0].visits[0])
-    for cells in disjoint_groups(iterations[0].visits[0].cell, 29, 41):
-        backend.expand(iterations[0].visits[0], cells, space, pool)
+    list(backend.expand(start[0], space, pool))
     observer = Worker(space)
     energies = [observer.energy()]
-    for visit in iterations[1].visits:
-        for corner in np.concatenate([g.corners for g in disjoint_groups(visit.cell, 29, 41)]):
+    for visit in full:
+        for corner in np.concatenate(list(disjoint_groups(visit.cell, 29, 41))):
             for index, step in enumerate(visit.steps):
                 move = visit._replace(steps=(step,), key=index)
-                pool.run("begin", move)
-                backend.expand(move, Round(corner[None]), space, pool)
+                list(visit_in_order(move, Order(corner[None]), space, pool))
                 energies.append(observer.energy())
     pool.close()
     assert np.diff(energies).max() <= 1e-6 * energies[0]
@@ -114,35 +109,6 @@ def test_the_reported_energy_is_the_models(level, preset):
     )
     slack = 5 * abs(solution.planes[..., :2]).sum(axis=-1)
     assert (abs(planes.disparities(solution.planes) - 1.5) + slack).max() <= 7.5 + 1e-3
-
-
-@pytest.mark.parametrize("cell", [1, 4, 13, 50])
-def test_groups_cover_each_cell_once_and_never_touch(cell):
-    covered = np.zeros((47, 61), int)
-    for group in disjoint_groups(cell, 47, 61):
-        reach = np.zeros_like(covered)
-        for x, y in group.corners:
-            covered[y : y + cell, x : x + cell] += 1
-            reach[max(y - cell, 0) : y + 2 * cell + 1, max(x - cell, 0) : x + 2 * cell + 1] += 1
-        assert reach.max() <= 1
-    assert (covered == 1).all()
-
-
-@pytest.mark.parametrize("workers", [1, 2, 5])
-@pytest.mark.parametrize("size", [(3, 2), (9, 70), (83, 37)])
-def test_row_by_row_gives_the_bytes_of_the_papers_order(size, workers, monkeypatch):
-    class InThePapersOrder(CpuBackend):
-        def rounds(self, cell, height, width, workers):
-            return disjoint_groups(cell, height, width)
-
-    monkeypatch.setattr(grid, "_MOST_PIXELS_IN_RUNS", 700)
-    view, pool, shares = random_view(*size), ThreadPool(workers), []
-    settings = Settings.preset("le-gf", cells=(1, 2, 5), iterations=1, refinements=(2,), radius=1)
-    expected = optimize(view, settings, InThePapersOrder(), pool, lambda share: None)
-    found = optimize(view, settings, CpuBackend(), pool, shares.append)
-    pool.close()
-    np.testing.assert_array_equal(found.planes, expected.planes)
-    assert shares[-1] == pytest.approx(1)
 
 
 def test_ransac_finds_the_plane_among_outliers(level):

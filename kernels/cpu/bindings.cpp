@@ -98,6 +98,8 @@ void bind_unary(nb::module_& module) {
           "use_guided_filter",
           [](Unary& self, Array<const float, 3> guide, Array<const float, 5> statistics) {
             require_tiles(statistics, self.image, kBandRows, 4);
+            require(std::uintptr_t(statistics.data()) % sizeof(Floats) == 0,
+                    "the statistics are not aligned");
             self.guided.emplace(image_view(guide, self.image, 3, 3), statistics.data(), self.image,
                                 self.radius);
           },
@@ -160,10 +162,13 @@ Result solve_graph(Array<const float, 3> graph) {
   return side;
 }
 
-CellQueue cell_queue(const Array<int32_t, 1>& control, const Array<const int32_t, 2>& corners) {
-  require(control.size() >= 2 && corners.shape(1) == 2, "the cell queue has the wrong shape");
-  return {control.data(), reinterpret_cast<const int32_t (*)[2]>(corners.data()),
-          int(corners.shape(0))};
+CellQueue cell_queue(const Array<int32_t, 1>& stop, const Array<int32_t, 1>& turn,
+                     const Array<const int32_t, 2>& corners, std::size_t count) {
+  require(
+      stop.size() == 1 && turn.size() == 1 && corners.shape(0) >= count && corners.shape(1) == 2,
+      "the cell queue has the wrong shape");
+  return {stop.data(), turn.data(), reinterpret_cast<const int32_t (*)[2]>(corners.data()),
+          int(count)};
 }
 
 void bind_moves(nb::module_& module) {
@@ -172,6 +177,7 @@ void bind_moves(nb::module_& module) {
   nb::class_<Visit>(module, "Visit")
       .def("__init__", [](Visit* self, int cell_size, int rule, uint64_t key,
                           const std::vector<std::tuple<int, float, float>>& steps) {
+        require(cell_size > 0, "a cell is empty");
         new (self) Visit{cell_size, Rule(rule), key, {}};
         for (const auto& [proposer, disparity, normal] : steps)
           self->steps.push_back({Proposer(proposer), disparity, normal});
@@ -203,30 +209,37 @@ void bind_moves(nb::module_& module) {
           "energy", [](const Expansion& self) { return self.labeling.energy(); }, Unlocked())
       .def(
           "visit_cells",
-          [](Expansion& self, Unary& unary, const Visit& visit, Array<int32_t, 1> control,
-             Array<const int32_t, 2> corners, int runs, int run_length) {
+          [](Expansion& self, Unary& unary, const Visit& visit, Array<int32_t, 1> stop,
+             Array<int32_t, 1> turn, Array<const int32_t, 2> corners, Array<int32_t, 1> places,
+             std::size_t count, int runs, int run_length, int tasks) {
+            const Rect image = self.labeling.image;
+            const PendingCells pending{places.data(), (image.x1 - 1) / visit.cell_size + 1,
+                                       (image.y1 - 1) / visit.cell_size + 1};
+            require(places.size() >= std::size_t(pending.columns) * pending.rows,
+                    "a cell has no place");
             require(runs >= 0 && run_length > 0, "a run of cells is empty");
-            CellQueue queue = cell_queue(control, corners);
+            CellQueue queue = cell_queue(stop, turn, corners, count);
             queue.runs = runs, queue.run_length = run_length;
             nb::gil_scoped_release unlocked;
-            visit_cells(self, unary, visit, queue);
+            visit_cells(self, unary, visit, queue, tasks, pending);
           },
-          "unary"_a, "visit"_a, BORROWED("control"), "corners"_a, "runs"_a, "run_length"_a)
+          "unary"_a, "visit"_a, BORROWED("stop"), BORROWED("turn"), "corners"_a, BORROWED("places"),
+          "count"_a, "runs"_a, "run_length"_a, "tasks"_a)
       .def(
           "advance_cells",
-          [](Expansion& self, const Visit& visit, Array<int32_t, 1> control,
-             Array<const int32_t, 2> corners, int step, Array<int32_t, 2> requests,
-             Array<float, 1> costs, std::size_t pitch) {
-            const CellQueue queue = cell_queue(control, corners);
-            require(requests.size() * sizeof(int32_t) >= queue.count * sizeof(Request) &&
-                        costs.size() >= queue.count * pitch + kLanes,
+          [](Expansion& self, const Visit& visit, Array<int32_t, 1> stop, Array<int32_t, 1> turn,
+             Array<const int32_t, 2> corners, Array<int32_t, 2> requests, Array<float, 1> costs,
+             std::size_t count, int step, std::size_t pitch) {
+            const CellQueue queue = cell_queue(stop, turn, corners, count);
+            require(requests.size() * sizeof(int32_t) >= count * sizeof(Request) &&
+                        costs.size() >= count * pitch + kLanes,
                     "the batch's buffers are too small");
             nb::gil_scoped_release unlocked;
             advance_cells(self, visit, queue, step, reinterpret_cast<Request*>(requests.data()),
                           costs.data(), std::ptrdiff_t(pitch));
           },
-          "visit"_a, BORROWED("control"), "corners"_a, "step"_a, BORROWED("requests"),
-          BORROWED("costs"), "pitch"_a);
+          "visit"_a, BORROWED("stop"), BORROWED("turn"), "corners"_a, BORROWED("requests"),
+          BORROWED("costs"), "count"_a, "step"_a, "pitch"_a);
 }
 
 // The weighted median plane at each of `pixels`, given as (x, y).

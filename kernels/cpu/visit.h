@@ -1,6 +1,7 @@
-// Workers share out the cells of a disjoint group and run Algorithm 2 on each.
+// Algorithm 2, at each cell that a worker takes.
 #pragma once
 
+#include "cell_queue.h"
 #include "expansion.h"
 #include "proposers.h"
 #include "unary.h"
@@ -13,31 +14,6 @@ struct Visit {
   Rule rule;
   uint64_t key;  // stands for (seed, view, iteration, level)
   std::vector<Step> steps;
-};
-
-// Cells that the workers share out. It lives in memory that they all see.
-struct CellQueue {
-  enum Control { kNext, kStop };
-
-  int32_t* control;
-  const int32_t (*corners)[2];
-  int count;
-  // It begins with `runs` runs of cells that each go to one worker, in order. Single cells follow.
-  int runs = 0, run_length = 1;
-
-  bool stopped() const { return __atomic_load_n(control + kStop, __ATOMIC_RELAXED); }
-
-  template <class Work>
-  void for_each(Work work) const {
-    while (true) {
-      const int turn = __atomic_fetch_add(control + kNext, 1, __ATOMIC_RELAXED);
-      const int first = turn + std::min(turn, runs) * (run_length - 1);
-      for (int index = first; index < first + (turn < runs ? run_length : 1); ++index) {
-        if (index >= count || stopped()) return;
-        work(index);
-      }
-    }
-  }
 };
 
 constexpr Plane kNoPlane{NAN, NAN, NAN};
@@ -72,9 +48,11 @@ class Cell {
 
 // The CPU backend: all steps of a cell in a row, while the cell is in cache.
 inline void visit_cells(Expansion& expansion, Unary& unary, const Visit& visit,
-                        const CellQueue& queue) {
-  queue.for_each([&](int index) {
+                        const CellQueue& queue, int tasks, const PendingCells& pending) {
+  queue.for_each(tasks, [&](int index) {
     const Cell cell(expansion.labeling, visit, queue.corners[index]);
+    const int column = cell.centre.x0 / visit.cell_size, row = cell.centre.y0 / visit.cell_size;
+    pending.wait_for_turn(column, row, queue);
     Plane previous = kNoPlane;
     for (int step = 0; step < int(visit.steps.size()) && !queue.stopped(); ++step) {
       if (const auto plane = cell.proposal(step, previous)) {
@@ -82,6 +60,7 @@ inline void visit_cells(Expansion& expansion, Unary& unary, const Visit& visit,
         previous = *plane;
       }
     }
+    pending.finish(column, row);
   });
 }
 
@@ -96,7 +75,7 @@ struct Request {
 // Cell i's costs start at costs[i * pitch], with rows as long as its region is wide.
 inline void advance_cells(Expansion& expansion, const Visit& visit, const CellQueue& queue,
                           int step, Request* requests, float* costs, std::ptrdiff_t pitch) {
-  queue.for_each([&](int index) {
+  queue.for_each(queue.count, [&](int index) {
     const Cell cell(expansion.labeling, visit, queue.corners[index]);
     Request& request = requests[index];
     if (step > 0 && request.region.width() > 0)

@@ -1,19 +1,20 @@
 """The CPU backend: each worker computes the costs of the cells that it cuts."""
 
 import dataclasses
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from lestereo_gpu import native
 from lestereo_gpu.model.view import View, guide_colours
-from lestereo_gpu.optimize.grid import Round, disjoint_groups, row_by_row
+from lestereo_gpu.optimize.grid import Order, grid_shape, row_by_row
 from lestereo_gpu.optimize.pool import Pool
-from lestereo_gpu.optimize.schedule import Visit
-from lestereo_gpu.optimize.workspace import HostCosts, Workspace
+from lestereo_gpu.optimize.schedule import Visit, effort
+from lestereo_gpu.optimize.workspace import Cells, HostCosts, Workspace
 from lestereo_gpu.settings import Settings
 
-_LARGEST_IN_CACHE = 16  # larger cells push their neighbours' data out in any order
+_NANOSECONDS_A_CALL = 2e8  # roughly; progress shows after each
 
 
 class CpuBackend:
@@ -23,19 +24,38 @@ class CpuBackend:
         if view.volume is not None:
             shared = dataclasses.replace(view.volume, costs=pool.share(view.volume.costs))
             view = dataclasses.replace(view, volume=shared)
-        return dataclasses.replace(space, costs=host_costs(view, space.settings, pool.zeros))
+        most = math.prod(grid_shape(min(v.cell for v in visits), space.height, space.width))
+        cells = Cells(*(pool.zeros(shape, np.int32) for shape in ((1,), (most, 2), (most,))))
+        costs = host_costs(view, space.settings, pool.zeros)
+        return dataclasses.replace(space, costs=costs, cells=cells)
 
-    def rounds(self, cell: int, height: int, width: int, workers: int) -> Iterator[Round]:
-        if cell > _LARGEST_IN_CACHE:
-            return disjoint_groups(cell, height, width)
-        return row_by_row(cell, height, width, workers)
-
-    def expand(self, visit: Visit, cells: Round, space: Workspace, pool: Pool) -> None:
-        space.corners[: len(cells.corners)] = cells.corners
-        pool.run("visit_cells", len(cells.corners), cells.runs, cells.run_length)
+    def expand(self, visit: Visit, space: Workspace, pool: Pool) -> Iterator[float]:
+        order = row_by_row(visit.cell, space.height, space.width, pool.workers)
+        return visit_in_order(visit, order, space, pool)
 
     def release(self) -> None:
         """The pool holds all that there is."""
+
+
+def visit_in_order(visit: Visit, order: Order, space: Workspace, pool: Pool) -> Iterator[float]:
+    """Workers wait for each other only at cells that touch, and at the end of the list."""
+    cells, count = space.cells, len(order.corners)
+    assert cells is not None
+    x, y = (order.corners // visit.cell).T
+    columns = grid_shape(visit.cell, space.height, space.width)[1]
+    cells.turn[0], cells.corners[:count] = 0, order.corners
+    cells.places[y * columns + x] = np.arange(1, count + 1)
+
+    nanoseconds = effort(visit, space.settings) * visit.cell**2 / pool.workers
+    stride = math.ceil(_NANOSECONDS_A_CALL / nanoseconds)
+    pool.start("begin", visit)
+    for done in range(0, count, stride):
+        tasks = order.tasks(min(done + stride, count))
+        pool.start("visit_cells", count, order.runs, order.run_length, tasks)
+        pool.wait()  # for the call before this one
+        yield done / count
+    pool.finish()
+    yield 1
 
 
 def host_costs(

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import operator
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Iterator
@@ -9,13 +10,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from lestereo_gpu.model.view import View
-from lestereo_gpu.optimize.grid import Round, disjoint_groups, largest_group
+from lestereo_gpu.optimize.grid import disjoint_groups, grid_shape, largest_group
 from lestereo_gpu.optimize.pool import Pool
 from lestereo_gpu.optimize.schedule import Visit
 from lestereo_gpu.optimize.workspace import Batch, Workspace
 from lestereo_gpu.settings import Settings
 
-IN_FLIGHT = 2  # batches: the device computes one while the workers cut the other
+# With two batches in flight, the workers cut one while the other is fetched. With three, the device
+# has its next one queued as well.
+IN_FLIGHT = 3
+_FEWEST_FLOATS = 100_000  # a third batch with fewer costs is not worth its launches
 _MOST_FLOATS = 4 << 20  # of costs in a batch; more would only lengthen the pipeline's ends
 _OVERHANG = 16  # floats that a worker's vector loads may read past the last cost
 
@@ -24,8 +28,8 @@ def _region_size(visit: Visit, space: Workspace) -> tuple[int, int]:
     return min(visit.region, space.width), min(visit.region, space.height)
 
 
-def _half(cells: int) -> int:
-    return -(-cells // IN_FLIGHT)
+def _batch_size(cells: int, pitch: int) -> int:
+    return -(-cells // (IN_FLIGHT if cells * pitch >= IN_FLIGHT * _FEWEST_FLOATS else 2))
 
 
 class StreamingBackend(ABC):
@@ -49,20 +53,14 @@ class StreamingBackend(ABC):
         """Wait for that batch, and copy its costs out."""
 
     def prepare(self, view: View, space: Workspace, pool: Pool, visits: list[Visit]) -> Workspace:
-        regions = _half(largest_group(min(v.cell for v in visits), space.height, space.width))
-        pitches = {
-            visit.cell: math.prod(_region_size(visit, space))
-            for visit in sorted(visits, key=lambda v: v.region)
-        }
-        useful = max(
-            pitch * _half(largest_group(cell, space.height, space.width))
-            for cell, pitch in pitches.items()
-        )
-        floats = self.load(
-            view, space.settings, regions, min(useful, _MOST_FLOATS), max(pitches.values())
-        )
+        # No batch is larger than half a group.
+        halves = [-(-largest_group(v.cell, space.height, space.width) // 2) for v in visits]
+        pitches = [math.prod(_region_size(visit, space)) for visit in visits]
+        regions, useful = max(halves), max(map(operator.mul, halves, pitches))
+        floats = self.load(view, space.settings, regions, min(useful, _MOST_FLOATS), max(pitches))
         batches = tuple(
             Batch(
+                turn=pool.zeros((1,), np.int32),
                 corners=pool.zeros((regions, 2), np.int32),
                 requests=pool.zeros((regions, 8), np.int32),
                 costs=pool.zeros((floats + _OVERHANG,), np.float32),
@@ -71,29 +69,49 @@ class StreamingBackend(ABC):
         )
         return dataclasses.replace(space, batches=batches)
 
-    def rounds(self, cell: int, height: int, width: int, workers: int) -> Iterator[Round]:
-        return disjoint_groups(cell, height, width)
+    def expand(self, visit: Visit, space: Workspace, pool: Pool) -> Iterator[float]:
+        done, count = 0, math.prod(grid_shape(visit.cell, space.height, space.width))
+        pool.start("begin", visit)
+        pool.wait()
+        for corners in disjoint_groups(visit.cell, space.height, space.width):
+            self._expand_group(visit, corners, space, pool)
+            done += len(corners)
+            yield done / count
 
-    def expand(self, visit: Visit, cells: Round, space: Workspace, pool: Pool) -> None:
+    def _expand_group(
+        self, visit: Visit, corners: np.ndarray, space: Workspace, pool: Pool
+    ) -> None:
         """A batch keeps its slot through all steps, since each proposal follows the last cut."""
-        corners, (width, height) = cells.corners, _region_size(visit, space)
+        width, height = _region_size(visit, space)
         pitch, room = width * height, len(space.batches[0].costs) - _OVERHANG
-        size = self.begin_group(min(_half(len(corners)), room // pitch), width, height)
+        size = self.begin_group(min(_batch_size(len(corners), pitch), room // pitch), width, height)
         waiting = deque(corners[start : start + size] for start in range(0, len(corners), size))
-        turns = deque((slot, 0, 0) for slot in range(IN_FLIGHT))
-        while turns:
-            slot, count, step = turns.popleft()
-            batch = space.batches[slot]
-            if step > 0:
-                self.collect(slot, batch.costs)
-            elif waiting:
+        # Slot, cells and step of the batches at the workers and on the device, oldest first.
+        cutting, computing = deque[tuple[int, int, int]](), deque[tuple[int, int, int]]()
+
+        def hand_over(slot: int, count: int, step: int) -> None:
+            space.batches[slot].turn[0] = 0
+            pool.start("advance_cells", slot, count, step, pitch)
+            cutting.append((slot, count, step))
+
+        def refill(slot: int) -> None:
+            if waiting:
                 count = len(waiting[0])
-                batch.corners[:count] = waiting.popleft()
-            else:
+                space.batches[slot].corners[:count] = waiting.popleft()
+                hand_over(slot, count, 0)
+
+        for slot in range(IN_FLIGHT):
+            refill(slot)
+        while cutting or computing:
+            if computing and len(cutting) < 2:  # the workers come first: they bound the speed
+                slot, count, step = computing.popleft()
+                self.collect(slot, space.batches[slot].costs)
+                hand_over(slot, count, step + 1)
                 continue
-            pool.run("advance_cells", slot, count, step, pitch)
+            slot, count, step = cutting.popleft()
+            pool.wait()
             if step < len(visit.steps):
-                self.submit(slot, batch.requests[:count], pitch)
-                turns.append((slot, count, step + 1))
+                self.submit(slot, space.batches[slot].requests[:count], pitch)
+                computing.append((slot, count, step))
             else:
-                turns.appendleft((slot, 0, 0))  # refill it before the device runs dry
+                refill(slot)

@@ -6,16 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 _PERIOD = 4  # cells between two of a group, across and down
-_MOST_PIXELS_IN_RUNS = 400_000  # for a worker in one round, so that progress keeps showing
 
 
-class Round(NamedTuple):
-    """Cells that workers may take side by side, but for `runs` runs at the start of the list. Each
-    of those goes to one worker, in order."""
+class Order(NamedTuple):
+    """Cells, as tasks for the workers: `runs` runs of `run_length` cells, then single ones."""
 
     corners: np.ndarray  # int32, cells x (x, y)
     runs: int = 0
     run_length: int = 1
+
+    def tasks(self, cells: int) -> int:
+        """How many tasks it takes to cover the first `cells` cells."""
+        in_runs = min(cells, self.runs * self.run_length)
+        return -(-in_runs // self.run_length) + cells - in_runs
 
 
 def cell_pixels(size: int | str, height: int, width: int) -> int:
@@ -25,23 +28,24 @@ def cell_pixels(size: int | str, height: int, width: int) -> int:
     return min(size, max(height, width))
 
 
-def _corners(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    return np.stack([np.tile(x, len(y)), np.repeat(y, len(x))], axis=1)
+def grid_shape(cell: int, height: int, width: int) -> tuple[int, int]:
+    return -(-height // cell), -(-width // cell)
 
 
-def _lines(cell: int, length: int) -> np.ndarray:
-    return np.arange(0, length, cell, dtype=np.int32)
+def largest_group(cell: int, height: int, width: int) -> int:
+    rows, columns = grid_shape(_PERIOD * cell, height, width)
+    return rows * columns
 
 
-def disjoint_groups(cell: int, height: int, width: int) -> Iterator[Round]:
-    """The paper's order. The expansion regions of a group never touch."""
+def disjoint_groups(cell: int, height: int, width: int) -> Iterator[np.ndarray]:
+    """The corners of each group, in the paper's order. The regions of a group never touch."""
     x, y = _lines(cell, width), _lines(cell, height)
     for down in range(min(_PERIOD, len(y))):
         for across in range(min(_PERIOD, len(x))):
-            yield Round(_corners(x[across::_PERIOD], y[down::_PERIOD]))
+            yield _corners(x[across::_PERIOD], y[down::_PERIOD])
 
 
-def row_by_row(cell: int, height: int, width: int, workers: int) -> Iterator[Round]:
+def row_by_row(cell: int, height: int, width: int, workers: int) -> Order:
     """An order with the very same result, in which a cell finds most of its data in the cache.
 
     Four groups in turn share the same rows of cells, and those rows do not touch. So a worker can
@@ -50,28 +54,19 @@ def row_by_row(cell: int, height: int, width: int, workers: int) -> Iterator[Rou
     x, y = _lines(cell, width), _lines(cell, height)
     index = np.arange(len(x))
     staggered = x[np.lexsort((index % _PERIOD, index // _PERIOD + index % _PERIOD))]
-    at_once = workers * max(_MOST_PIXELS_IN_RUNS // (_PERIOD * cell * width), 1)
-    for down in range(min(_PERIOD, len(y))):
-        rows = y[down::_PERIOD]
-        # Some rows go cell by cell, to keep all workers busy until the last run has ended.
-        split = max(len(rows) - 2 * workers * (workers > 1), 0)
-        whole, single = rows[:split], rows[split:]
-        while len(whole) > at_once:
-            yield Round(_corners(staggered, whole[:at_once]), at_once, len(x))
-            whole = whole[at_once:]
-        first = [_corners(staggered, whole), _corners(x[::_PERIOD], single)]
-        yield Round(np.concatenate(first), len(whole), len(x))
-        for across in range(1, min(_PERIOD, len(x)) if len(single) else 0):
-            yield Round(_corners(x[across::_PERIOD], single))
+    rows = np.concatenate([y[down::_PERIOD] for down in range(_PERIOD)])
+    # The last rows go cell by cell, to keep all workers busy until the last run has ended. So do
+    # all rows, where a group has too few to go round.
+    runs = len(y) - (workers - 1) if len(y) > _PERIOD * (workers - 1) else 0
+    singles = _corners(x, rows[runs:])
+    groups = singles // cell % _PERIOD
+    singles = singles[np.lexsort((singles[:, 0], groups[:, 0], groups[:, 1]))]
+    return Order(np.concatenate([_corners(staggered, rows[:runs]), singles]), runs, len(x))
 
 
-def cell_count(cell: int, height: int, width: int) -> int:
-    return -(-height // cell) * -(-width // cell)
+def _corners(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    return np.stack([np.tile(x, len(y)), np.repeat(y, len(x))], axis=1)
 
 
-def largest_group(cell: int, height: int, width: int) -> int:
-    return cell_count(_PERIOD * cell, height, width)
-
-
-def largest_round(cell: int, height: int, width: int) -> int:
-    return _PERIOD * largest_group(cell, height, width)
+def _lines(cell: int, length: int) -> np.ndarray:
+    return np.arange(0, length, cell, dtype=np.int32)

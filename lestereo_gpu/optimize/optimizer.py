@@ -11,9 +11,8 @@ import numpy as np
 from lestereo_gpu import native
 from lestereo_gpu.model.smoothness import fill_weights
 from lestereo_gpu.model.view import View
-from lestereo_gpu.optimize.grid import Round, cell_count, largest_round
 from lestereo_gpu.optimize.pool import Pool
-from lestereo_gpu.optimize.schedule import Iteration, Visit, effort, plan
+from lestereo_gpu.optimize.schedule import Visit, effort, plan
 from lestereo_gpu.optimize.workspace import Worker, Workspace
 from lestereo_gpu.settings import Settings
 
@@ -26,11 +25,8 @@ class Backend(Protocol):
     def prepare(self, view: View, space: Workspace, pool: Pool, visits: list[Visit]) -> Workspace:
         """Take the view's images in, and add what the workers will need to `space`."""
 
-    def rounds(self, cell: int, height: int, width: int, workers: int) -> Iterator[Round]:
-        """All cells of a grid, in an order that has the result of the paper's."""
-
-    def expand(self, visit: Visit, cells: Round, space: Workspace, pool: Pool) -> None:
-        """Run all steps of the visit that the pool has begun, at these cells."""
+    def expand(self, visit: Visit, space: Workspace, pool: Pool) -> Iterator[float]:
+        """Run the visit at every cell of its grid, and yield the share that is done on the way."""
 
     def release(self) -> None:
         """Let go of the view."""
@@ -56,7 +52,7 @@ def optimize(
     iterations = plan(settings, view.index, *size, view.high - view.low)
     visits = [visit for iteration in iterations for visit in iteration.visits]
     done, total = 0.0, sum(effort(visit, settings) for visit in visits)
-    space = backend.prepare(view, make_workspace(view, settings, iterations, pool), pool, visits)
+    space = backend.prepare(view, make_workspace(view, settings, pool), pool, visits)
     pool.bind(space)
     observer = Worker(
         dataclasses.replace(space, costs=None, settings=settings.replace(solver="grid"))
@@ -65,12 +61,9 @@ def optimize(
 
     for iteration in iterations:
         for visit in iteration.visits:
-            pool.run("begin", visit)
-            cell_effort = effort(visit, settings) / cell_count(visit.cell, *size)
-            for cells in backend.rounds(visit.cell, *size, pool.workers):
-                backend.expand(visit, cells, space, pool)
-                done += cell_effort * len(cells.corners)
-                report(done / total)
+            for share in backend.expand(visit, space, pool):
+                report((done + share * effort(visit, settings)) / total)
+            done += effort(visit, settings)
         energy, seconds = observer.energy(), time.perf_counter() - started
         trace.append({"kind": iteration.kind, "energy": energy, "seconds": seconds})
         watch(labels[..., :3])
@@ -81,18 +74,14 @@ def optimize(
     return solution
 
 
-def make_workspace(
-    view: View, settings: Settings, iterations: list[Iteration], pool: Pool
-) -> Workspace:
+def make_workspace(view: View, settings: Settings, pool: Pool) -> Workspace:
     size = view.height, view.width
     weights = native.blank(*size, settings.neighbors // 2, np.float32, pool.zeros)
     fill_weights(view.image, settings, native.interior(weights, view.width))
-    smallest = min(visit.cell for iteration in iterations for visit in iteration.visits)
     return Workspace(
         settings, *size, view.low, view.high,
         labels=native.blank(*size, 4, np.float32, pool.zeros),
         weights=weights,
         hints=None if view.hints is None else native.pad(view.hints[..., None], pool.zeros),
-        corners=pool.zeros((largest_round(smallest, *size), 2), np.int32),
-        control=pool.zeros((2,), np.int32),
+        stop=pool.zeros((1,), np.int32),
     )  # fmt: skip

@@ -37,7 +37,7 @@ class ProcessPool(Pool):
         self._finalizer = weakref.finalize(self, _end, self._processes, self._arena)  # also at exit
         try:
             for _ in range(workers):
-                self._processes.append(self._start())
+                self._processes.append(self._spawn())
         except BaseException:
             self.close()
             raise
@@ -56,7 +56,7 @@ class ProcessPool(Pool):
         self._space = None
         self._finalizer()
 
-    def _start(self) -> subprocess.Popen[bytes]:
+    def _spawn(self) -> subprocess.Popen[bytes]:
         process = subprocess.Popen(
             [
                 sys.executable,
@@ -84,27 +84,36 @@ class ProcessPool(Pool):
         return process
 
     def _bind(self, space: Workspace | None) -> None:
-        self._exchange(self._arena.dumps(("bind", (space,))))
+        self._send(self._arena.dumps(("bind", (space,))))
+        self._wait()
 
-    def _run(self, method: str, arguments: tuple[Any, ...]) -> None:
-        self._exchange(pickle.dumps((method, arguments)))
+    def _start(self, method: str, arguments: tuple[Any, ...]) -> None:
+        self._send(pickle.dumps((method, arguments)))
 
-    def _exchange(self, call: bytes) -> None:
-        """A GPU run makes thousands of short calls, so the usual path does little but I/O."""
-        try:
-            for process in self._processes:
-                assert process.stdin is not None
+    def _send(self, call: bytes) -> None:
+        for process in self._processes:
+            assert process.stdin is not None
+            try:
                 process.stdin.write(call)
                 process.stdin.flush()
-            for process in self._processes:
-                assert process.stdout is not None
+            except OSError:
+                raise _ended(process) from None
+
+    def _wait(self) -> None:
+        for process in self._processes:
+            assert process.stdout is not None
+            try:
                 if process.stdout.read(1) != _DONE:
                     raise RunError(f"a worker process failed: {pickle.load(process.stdout)}")
-        except (EOFError, OSError, pickle.UnpicklingError):
-            raise RunError(
-                f"worker process {process.pid} ended with status {process.wait()}; "
-                "if the system killed it, the machine may be short of memory"
-            ) from None
+            except (EOFError, OSError, pickle.UnpicklingError):
+                raise _ended(process) from None
+
+
+def _ended(process: subprocess.Popen[bytes]) -> RunError:
+    return RunError(
+        f"worker process {process.pid} ended with status {process.wait()}; "
+        "if the system killed it, the machine may be short of memory"
+    )
 
 
 def _end(processes: list[subprocess.Popen[bytes]], arena: Arena) -> None:

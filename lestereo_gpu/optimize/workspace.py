@@ -10,8 +10,6 @@ from lestereo_gpu.model.view import FeatureTerm, VolumeTerm
 from lestereo_gpu.optimize.schedule import Visit
 from lestereo_gpu.settings import Settings
 
-NEXT_CELL, STOP = 0, 1  # entries of Workspace.control
-
 _RANGE_MARGIN = 5.0  # pixels around which a plane must stay in a strict range
 
 
@@ -26,10 +24,20 @@ class HostCosts:
 
 
 @dataclass(frozen=True)
+class Cells:
+    """A whole grid, for workers that compute the costs too. See kernels/cpu/cell_queue.h."""
+
+    turn: np.ndarray  # one int32: how many tasks the workers have taken
+    corners: np.ndarray  # int32, cells x 2
+    places: np.ndarray  # int32, flat
+
+
+@dataclass(frozen=True)
 class Batch:
     """Cells whose unary costs come from a device."""
 
-    corners: np.ndarray  # int32, cells x 2
+    turn: np.ndarray
+    corners: np.ndarray
     requests: np.ndarray  # int32, cells x 8: Request in kernels/cpu/visit.h
     costs: np.ndarray  # float32, flat
 
@@ -44,9 +52,9 @@ class Workspace:
     labels: np.ndarray  # padded: a, b, c and the unary cost
     weights: np.ndarray  # padded
     hints: np.ndarray | None  # padded
-    corners: np.ndarray  # of the round at hand
-    control: np.ndarray
+    stop: np.ndarray  # one int32; once it is set, workers return after their current move
     costs: HostCosts | None = None
+    cells: Cells | None = None
     batches: tuple[Batch, ...] = ()
 
 
@@ -88,15 +96,21 @@ class Worker:
     def begin(self, visit: Visit) -> None:
         self._visit = self._kernels.Visit(*visit)
 
-    def visit_cells(self, count: int, runs: int, run_length: int) -> None:
-        space = self._space
-        self._expansion.visit_cells(
-            self._unary, self._visit, space.control, space.corners[:count], runs, run_length
-        )
+    def visit_cells(self, count: int, runs: int, run_length: int, tasks: int) -> None:
+        cells, stop = self._space.cells, self._space.stop
+        assert cells is not None
+        try:
+            self._expansion.visit_cells(
+                self._unary, self._visit, stop, cells.turn, cells.corners, cells.places,
+                count, runs, run_length, tasks,
+            )  # fmt: skip
+        except BaseException:
+            stop[0] = 1  # others may be waiting for the cell that this worker had
+            raise
 
     def advance_cells(self, slot: int, count: int, step: int, pitch: int) -> None:
         batch = self._space.batches[slot]
         self._expansion.advance_cells(
-            self._visit, self._space.control, batch.corners[:count],
-            step, batch.requests, batch.costs, pitch,
+            self._visit, self._space.stop, batch.turn, batch.corners, batch.requests, batch.costs,
+            count, step, pitch,
         )  # fmt: skip

@@ -6,6 +6,7 @@ from commands import invoke, refuse, succeed
 from scenes import bad_share, render, slanted, write_pair
 
 from lestereo_gpu import InputError, RunError, Settings, StereoWarning, match
+from lestereo_gpu.backends import streaming
 from lestereo_gpu.backends.cuda import tiling
 
 SMALL = render(slanted, 32, 48)
@@ -37,9 +38,20 @@ def test_workers_pools_and_solvers_change_nothing():
     assert quick(solver="pymaxflow").energy == pytest.approx(expected.energy, rel=2e-3)
 
 
-def test_two_batches_are_in_flight(standin_only):
-    quick(cells=(4,))
-    assert standin_only.most_streams_busy == 2
+@pytest.mark.parametrize(("fewest", "streams"), [(10**9, 1), (1, 2)])
+def test_the_workers_cut_while_the_device_computes(standin_only, monkeypatch, fewest, streams):
+    from lestereo_gpu.backends.cuda.backend import CudaBackend
+
+    expected, pools, overlapped = quick(cells=(4,)), [], []
+    prepare, collect = CudaBackend.prepare, CudaBackend.collect
+    monkeypatch.setattr(streaming, "_FEWEST_FLOATS", fewest)
+    monkeypatch.setattr(CudaBackend, "prepare", lambda *a: pools.append(a[3]) or prepare(*a))
+    monkeypatch.setattr(
+        CudaBackend, "collect", lambda *a: overlapped.append(pools[0]._unanswered) or collect(*a)
+    )
+    assert quick(cells=(4,)).energy == pytest.approx(expected.energy, rel=1e-3)
+    assert np.mean(overlapped) > 0.8
+    assert standin_only.most_streams_busy == streams
 
 
 def test_the_watchdog_bounds_a_batch(standin_only, monkeypatch):
