@@ -55,7 +55,7 @@ class Scene:
         files = find_scene(self.path)
         if files.info:
             return read_info(files.info)[1]
-        return self.fallback_range or (read_calibration(files.calibration).disparities or 64) - 1
+        return self.fallback_range or read_calibration(files.calibration).max_disparity or 63
 
     def score(self, disparity: np.ndarray, check: bool = True) -> dict[str, float]:
         """Raises if the map is plainly wrong. Masks that the scene lacks fall back to `all`."""

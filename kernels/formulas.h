@@ -31,11 +31,6 @@ LESTEREO_FORMULA void fit_window(const T* sum, const T* statistic, T* model) {
              model[1] * statistic[kMeanG] - model[2] * statistic[kMeanB];
 }
 
-template <class T>
-LESTEREO_FORMULA T apply_model(const T* model, T r, T g, T b) {
-  return model[3] + model[0] * r + model[1] * g + model[2] * b;
-}
-
 LESTEREO_FORMULA int clamped(int value, int low, int high) {
   return value < low ? low : value > high ? high : value;
 }

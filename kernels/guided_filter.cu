@@ -111,9 +111,9 @@ extern "C" __global__ void __launch_bounds__(kMostThreads, 1)
       column_models[c] += kept = sums[c];
     }
     if (out_row < rows.begin) continue;
-    const float total = apply_model(column_models, channel(scene.guide, scene, 0, x, out_row),
-                                    channel(scene.guide, scene, 1, x, out_row),
-                                    channel(scene.guide, scene, 2, x, out_row));
+    float total = column_models[3];
+    for (int c = 0; c < 3; ++c)
+      total += column_models[c] * channel(scene.guide, scene, c, x, out_row);
     const int size =
         window_length(x, radius, scene.width) * window_length(out_row, radius, scene.height);
     costs[cost_index(request, pitch, x, out_row)] = __fdividef(total, float(size));

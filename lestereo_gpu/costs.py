@@ -21,9 +21,13 @@ from lestereo_gpu.settings import Settings
 _RANGE_PADDING = 1  # a surface at the end of the range would otherwise refuse most planes
 
 
-def needs_network(settings: Settings) -> bool:
+def starts_from_network(settings: Settings) -> bool:
     """A user's volume gives the start as well as the cost."""
-    return "mccnn" in settings.cost or (settings.start == "mccnn" and settings.cost != "volume")
+    return settings.start == "mccnn" and settings.cost != "volume"
+
+
+def needs_network(settings: Settings) -> bool:
+    return "mccnn" in settings.cost or starts_from_network(settings)
 
 
 def load_network(settings: Settings, device: int | None, threads: int) -> Network:
@@ -108,12 +112,13 @@ class Costs:
 def prepare_costs(
     left: np.ndarray, right: np.ndarray, low: int, high: int, settings: Settings,
     volumes: list[np.ndarray], network: Network | None, report: Callable[[float], None],
+    threads: int,
 ) -> Costs:  # fmt: skip
     term = None
     if settings.cost == "color":
-        term = features.color_term(left, right, settings)
+        term = features.color_term(left, right, settings, threads)
     elif settings.cost == "robust":
-        term = features.robust_term(left, right)
+        term = features.robust_term(left, right, threads)
     elif settings.cost != "volume":
         assert network is not None
         volumes = [network.volume(features.grey(left), features.grey(right), low, high, report)]

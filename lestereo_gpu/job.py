@@ -88,7 +88,7 @@ class Job:
         if camera := options.camera():
             cameras = camera
             if calibration and calibration.disparities:  # the scene's range still holds
-                stated = calibration.disparities - 1
+                stated = calibration.max_disparity
         extras = checked_extras(
             options.save, camera=bool(cameras), both_views=options.settings.postprocess
         )

@@ -73,7 +73,7 @@ class Matcher:
                 calibration = read_calibration(calibration)
             pair = apply_calibration(*_load_pair(left, right), calibration, rectify)
             volumes: list[np.ndarray] = []
-            stated = pair.disparities and pair.disparities - 1
+            stated = pair.max_disparity
             if cost_volume is not None:
                 if pair.inside is not None:
                     raise InputError("a cost volume is for a rectified pair, but this one is raw")

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from lestereo_gpu import opinions
-from lestereo_gpu.costs import Costs, prepare_costs
+from lestereo_gpu.costs import Costs, prepare_costs, starts_from_network
 from lestereo_gpu.geometry.calibration import Both
 from lestereo_gpu.geometry.coarse import MOST_COSTS, Rough, rough_from_volume, rough_match
 from lestereo_gpu.geometry.rectification import Rectified
@@ -39,14 +39,14 @@ class Tools:
 def match_pair(
     pair: Rectified, settings: Settings, volumes: list[np.ndarray], tools: Tools, journal: Journal
 ) -> Result:
-    height, width = pair.left.shape[:2]
+    (height, width), threads = pair.left.shape[:2], tools.pool.workers
     settings = sized_for(settings, height, width)
     for note in pair.notes:
         journal.note(note)
 
     with journal.stage("survey"):
         doffs = pair.camera.doffs if pair.camera else None
-        seen = survey(pair.left, pair.right, settings, doffs, journal, tools.pool.workers)
+        seen = survey(pair.left, pair.right, settings, doffs, journal, threads)
         pair, span = dataclasses.replace(pair, right=seen.right), (seen.low, seen.high)
         _check_room(height, width, span, settings)
 
@@ -56,7 +56,7 @@ def match_pair(
 
     with journal.stage("costs") as report:
         costs = prepare_costs(
-            pair.left, pair.right, *span, settings, volumes, tools.network, report
+            pair.left, pair.right, *span, settings, volumes, tools.network, report, threads
         )
 
     raw, final, finish_right = _solve(costs, hints, span, pair.inside, settings, tools, journal)
@@ -64,7 +64,7 @@ def match_pair(
     if settings.second_opinions and settings.postprocess:
         with journal.stage("second opinions") as report:
             others = _second_opinions(pair, hints, span, settings, tools, report)
-            final = opinions.settle(final, others, pair.left, span, settings, tools.pool.workers)
+            final = opinions.settle(final, others, pair.left, span, settings, threads)
 
     left, right = _eight_bits(pair.left), _eight_bits(pair.right)
     return Result(
@@ -83,7 +83,7 @@ def _check_room(height: int, width: int, span: tuple[int, int], settings: Settin
     entries = height * width * (span[1] - span[0] + 1)
     if "mccnn" in settings.cost:
         check_memory(height * width, 4 * entries)
-    if settings.start == "mccnn" and settings.cost != "volume":
+    if starts_from_network(settings):
         check_memory(height * width, 8 * min(entries, MOST_COSTS))
     if settings.second_opinions and settings.postprocess:
         check_memory(height * width * opinions.enlargement(height, width) ** 2)
@@ -102,7 +102,7 @@ def _rough_maps(
     if volumes:
         return rough_from_volume(volumes[0], span[0])
     network = None
-    if settings.start == "mccnn" and tools.network is not None:
+    if starts_from_network(settings) and tools.network is not None:
         network = partial(tools.network.volume, report=lambda share: report(0.7 * share))
     left, right = grey(pair.left), grey(pair.right)
     return rough_match(left, right, *span, threads=tools.pool.workers, network=network)
@@ -161,7 +161,9 @@ def _second_opinions(
         journal = Journal(progress, {"left view": 1, "right view": 1})
         left, right = (opinions.enlarge(image, factor) for image in (pair.left, pair.right))
         larger = span[0] * factor, span[1] * factor
-        costs = prepare_costs(left, right, *larger, other, [], None, lambda share: None)
+        costs = prepare_costs(
+            left, right, *larger, other, [], None, lambda share: None, tools.pool.workers
+        )
         start = hints and (
             opinions.enlarge_map(hints[0], factor),
             opinions.enlarge_map(hints[1], factor),

@@ -84,8 +84,8 @@ class GraphBuilder {
     const Ints inside = own_x < float(region.x1);
     const Floats lean_right =
         (own_x == float(region.x0) ? splat(kFar) : Floats{}) - (inside ? Floats{} : splat(kFar));
-    const Floats off_middle = plane.a * own_x + (plane.c - labeling.middle());
-    const Floats leeway = inside ? splat(labeling.leeway(plane)) : splat(-1);
+    RangeTest in_range = labeling.range_test(plane, own_x);
+    in_range.leeway = inside ? in_range.leeway : splat(-1);
 
     const std::ptrdiff_t channel = labeling.labels.channel_stride;
     const float* labels = labeling.labels.at(kA, x, region.y0 - 1);
@@ -171,7 +171,7 @@ class GraphBuilder {
       if (upper_inside) {
         credit_b += hand_over(credit_a, edge->credit);
         if constexpr (Stored) {
-          upper->excess = abs(plane.b * y + off_middle) <= leeway ? credit_b : splat(kRefusal);
+          upper->excess = in_range.passes(y) ? credit_b : splat(kRefusal);
           best = max(best, upper->excess);
         }
         new_cost += costs.stride;

@@ -20,6 +20,15 @@ struct Span {
   Floats sum, rise;
 };
 
+// Whether a plane stays in the disparity range, for some columns and any row.
+struct RangeTest {
+  Floats off_middle;  // in row 0: the disparity, from the middle of the range
+  Floats leeway;      // how far from the middle it may lie
+  float per_row;
+
+  LESTEREO_INLINE Ints passes(Floats y) const { return abs(per_row * y + off_middle) <= leeway; }
+};
+
 struct Labeling {
   Image<float> labels;         // a LabelChannel each
   Image<const float> weights;  // lambda * w_pq towards neighbours 0, 2, 4 and 6; zero off the image
@@ -48,15 +57,13 @@ struct Labeling {
     return min(larger_magnitude(gap.sum, gap.rise), splat(truncation));
   }
 
-  float middle() const { return (low + high) / 2; }
-
-  // How far the plane's disparity may lie from the middle of the range.
-  float leeway(const Plane& plane) const {
-    return (high - low) / 2 - margin * (std::abs(plane.a) + std::abs(plane.b));
+  LESTEREO_INLINE RangeTest range_test(const Plane& plane, Floats x) const {
+    const float leeway = (high - low) / 2 - margin * (std::abs(plane.a) + std::abs(plane.b));
+    return {plane.a * x + (plane.c - (low + high) / 2), splat(leeway), plane.b};
   }
 
   LESTEREO_INLINE Ints allows(const Plane& plane, Floats x, int y) const {
-    return abs(plane.b * float(y) + (plane.a * x + (plane.c - middle()))) <= leeway(plane);
+    return range_test(plane, x).passes(splat(float(y)));
   }
 
   LESTEREO_INLINE void assign(Ints mask, int x, int y, const Plane& plane, Floats cost) const {

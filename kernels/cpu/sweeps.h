@@ -9,68 +9,71 @@
 
 namespace lestereo::LESTEREO_LEVEL {
 
-// Pushes each row into the one `Dy` away: diagonally towards `Dx` first, then straight, then along
-// the other diagonal. Returns whether any excess is left.
+// The flows from one vector of nodes into the row `Dy` away: diagonally towards `Dx` first, then
+// straight, then along the other diagonal.
+template <int Neighbours, int Dx, int Dy>
+struct RowFlows {
+  static constexpr int kFirst = neighbour_at(Dx, Dy), kStraight = neighbour_at(0, Dy),
+                       kLast = neighbour_at(-Dx, Dy);
+
+  Floats first, straight, last;
+
+  // Out of `source`, towards `target` and the vectors beside it, where its row has them.
+  static LESTEREO_INLINE RowFlows send(Nodes* source, const Nodes* target, bool has_left,
+                                       bool has_right, Floats& most) {
+    Floats excess = source->excess;
+    const auto push = [&](int k) {
+      Floats back = target->arcs[k ^ 1];
+      if (kStepX[k] > 0) back = slide<-1>(back, has_right ? target[1].arcs[k ^ 1] : Floats{});
+      if (kStepX[k] < 0) back = slide<1>(back, has_left ? target[-1].arcs[k ^ 1] : Floats{});
+      const Floats flow = max(min(excess, source->arcs[k]), -back);
+      source->arcs[k] -= flow;
+      excess -= flow;
+      return flow;
+    };
+    RowFlows flows{};
+    if constexpr (Neighbours == 8) flows.first = push(kFirst);
+    flows.straight = push(kStraight);
+    if constexpr (Neighbours == 8) flows.last = push(kLast);
+    source->excess = excess;
+    most = max(most, excess);
+    return flows;
+  }
+
+  // Into `target`, along with what crosses over from the vectors on either side.
+  LESTEREO_INLINE void deliver(Nodes* target, const RowFlows& before, const RowFlows& after) const {
+    const auto take = [&](int k, Floats flow) {
+      target->arcs[k ^ 1] += flow;
+      target->excess += flow;
+    };
+    if constexpr (Neighbours == 8)
+      take(kFirst, slide<Dx>(first, Dx > 0 ? before.first : after.first));
+    take(kStraight, straight);
+    if constexpr (Neighbours == 8) take(kLast, slide<-Dx>(last, Dx > 0 ? after.last : before.last));
+  }
+};
+
+// Pushes each row into the one `Dy` away. Returns whether any excess is left.
 template <int Neighbours, int Dx, int Dy>
 bool sweep_rows(const Grid grid) {
-  constexpr int kFirst = neighbour_at(Dx, Dy), kStraight = neighbour_at(0, Dy),
-                kLast = neighbour_at(-Dx, Dy);
-  struct Flows {
-    Floats first, straight, last;
-  };
+  using Flows = RowFlows<Neighbours, Dx, Dy>;
   Floats most{};
   const int strips = grid.strips;
   Nodes* from = grid.row(Dy > 0 ? 0 : grid.height - 1);
   for (int rows = grid.height - 1; rows > 0; --rows, from += Dy * strips) {
-    // Out of `source`, towards `target` and the vectors on either side of it.
-    const auto send = [&](Nodes* source, const Nodes* target, bool first, bool last)
-                          LESTEREO_INLINE_LAMBDA {
-                            Floats excess = source->excess;
-                            const auto push = [&](int k) {
-                              Floats back = target->arcs[k ^ 1];
-                              if (kStepX[k] > 0)
-                                back = slide<-1>(back, last ? Floats{} : target[1].arcs[k ^ 1]);
-                              if (kStepX[k] < 0)
-                                back = slide<1>(back, first ? Floats{} : target[-1].arcs[k ^ 1]);
-                              const Floats flow = max(min(excess, source->arcs[k]), -back);
-                              source->arcs[k] -= flow;
-                              excess -= flow;
-                              return flow;
-                            };
-                            Flows flows{};
-                            if constexpr (Neighbours == 8) flows.first = push(kFirst);
-                            flows.straight = push(kStraight);
-                            if constexpr (Neighbours == 8) flows.last = push(kLast);
-                            source->excess = excess;
-                            most = max(most, excess);
-                            return flows;
-                          };
-    const auto receive = [](Nodes* target, const Flows& before, const Flows& here,
-                            const Flows& after) LESTEREO_INLINE_LAMBDA {
-      const auto take = [&](int k, Floats flow) {
-        target->arcs[k ^ 1] += flow;
-        target->excess += flow;
-      };
-      if constexpr (Neighbours == 8)
-        take(kFirst, slide<Dx>(here.first, Dx > 0 ? before.first : after.first));
-      take(kStraight, here.straight);
-      if constexpr (Neighbours == 8)
-        take(kLast, slide<-Dx>(here.last, Dx > 0 ? after.last : before.last));
-    };
-
     Nodes *source = from, *target = from + Dy * strips;
     if (strips == 1) {
-      receive(target, Flows{}, send(source, target, true, true), Flows{});
+      Flows::send(source, target, false, false, most).deliver(target, Flows{}, Flows{});
       continue;
     }
-    Flows before{}, here = send(source, target, true, false);
+    Flows before{}, here = Flows::send(source, target, false, true, most);
     for (int left = strips - 1; left > 0; --left, ++source, ++target) {
       opaque(source), opaque(target);
-      const Flows after = send(source + 1, target + 1, false, left == 1);
-      receive(target, before, here, after);
+      const Flows after = Flows::send(source + 1, target + 1, true, left > 1, most);
+      here.deliver(target, before, after);
       before = here, here = after;
     }
-    receive(target, before, here, Flows{});
+    here.deliver(target, before, Flows{});
   }
   for (int strip = 0; strip < strips; ++strip) most = max(most, from[strip].excess);
   return bits(most > 0) != 0;

@@ -138,7 +138,6 @@ tuning_options = section(
 
 def job_options(flags: dict[str, Any]) -> "Options":
     """From the values of the sections above."""
-    from lestereo_gpu.io.config import read_config
     from lestereo_gpu.job import Options
 
     given = {name: value for name, value in flags.items() if value is not None and value != ()}
@@ -158,7 +157,11 @@ def job_options(flags: dict[str, Any]) -> "Options":
     if "cells" in given:
         sizes = [size.strip() for size in given["cells"].split(",")]
         given["cells"] = [int(size) if size.isdecimal() else size for size in sizes]
-    changes = (read_config(given.pop("config")) if "config" in given else {}) | given
+    changes = given
+    if "config" in given:
+        from lestereo_gpu.io.config import read_config
+
+        changes = read_config(given.pop("config")) | given
     if "cells" in changes:
         changes.setdefault("grow", False)  # sizes that the user names are taken at their word
     if changes.get("mccnn_weights"):

@@ -35,6 +35,10 @@ class Calibration:
     disparities: int | None = None  # Middlebury's ndisp
     notes: tuple[str, ...] = ()
 
+    @property
+    def max_disparity(self) -> int | None:
+        return self.disparities - 1 if self.disparities else None
+
     def scaled_to(self, size: Size, *, raw: bool) -> "Calibration | None":
         """For raw or rectified images of that size. None if they are of another shape."""
         stated = self.raw.size if raw and self.raw else self.size

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +13,7 @@ from lestereo_gpu.geometry.scale import shrink
 from lestereo_gpu.model.planes import level
 from lestereo_gpu.postprocess.consistency import disagreement
 from lestereo_gpu.postprocess.fill import fill_from_behind
+from lestereo_gpu.threads import side_by_side
 
 _MOST_PIXELS = 500_000
 _COSTS_PER_PIXEL = 100  # of the full image, so that time and memory do not follow the range
@@ -93,8 +93,7 @@ def rough_match(
 
     # Two at once need twice the memory, which only a small job can spare.
     together = threads > 1 and pair[0].size * (last - first + 1) < MOST_COSTS / 2
-    with ThreadPoolExecutor(2 if together else 1) as executor:
-        return _checked(list(executor.map(match_view, (0, 1))), scale)
+    return _checked(side_by_side(match_view, (0, 1), 2 if together else 1), scale)
 
 
 def _in_view(disparity: int, width: int) -> tuple[slice, slice]:

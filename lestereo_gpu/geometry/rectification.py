@@ -18,7 +18,7 @@ class Rectified:
     right: np.ndarray
     camera: Camera | None = None
     inside: Both | None = None  # where each view came from within its source; None if not warped
-    disparities: int | None = None  # how many the calibration says to search
+    max_disparity: int | None = None  # as the calibration states it
     notes: tuple[str, ...] = ()
 
 
@@ -53,7 +53,7 @@ def apply_calibration(
             notes = as_rectified.notes
             if as_raw is not None:
                 notes += ("the pair is rectified already, so it was left as it is",)
-            return Rectified(left, right, camera, None, as_rectified.disparities, notes)
+            return Rectified(left, right, camera, None, as_rectified.max_disparity, notes)
     except cv2.error as error:
         raise InputError(f"OpenCV cannot rectify with {calibration.source}: {error.err}") from error
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from lestereo_gpu.geometry.scale import shrink, texture
 from lestereo_gpu.model.features import grey as to_grey
+from lestereo_gpu.threads import side_by_side
 
 _MOST_PIXELS = 500_000
 _CORNERS = 1200
@@ -39,14 +40,14 @@ def percentiles(values: np.ndarray, *shares: float) -> list[float]:
     return list(np.interp(shares, np.linspace(0, 100, len(values)), np.sort(values)).tolist())
 
 
-def match_images(left: np.ndarray, right: np.ndarray) -> Matches:
+def match_images(left: np.ndarray, right: np.ndarray, threads: int = 1) -> Matches:
     """From two float32 RGB images."""
-    left, right = (shrink(to_grey(image), _MOST_PIXELS) for image in (left, right))
-    textures = texture(left), texture(right)
-    (here, patches), (there, candidates) = map(_describe, (left, right), textures)
+    described = side_by_side(_describe, (left, right), threads)
+    textures, (here, there), (patches, candidates) = zip(*described, strict=True)
+    shape = textures[0].shape
     corners = min(len(here), len(there))
     if corners < 2:
-        return Matches(here[:0], there[:0], corners, left.shape)
+        return Matches(here[:0], there[:0], corners, shape)
 
     correlation = patches @ candidates.T
     rows, best = np.arange(len(here)), correlation.argmax(axis=1)
@@ -57,29 +58,30 @@ def match_images(left: np.ndarray, right: np.ndarray) -> Matches:
     keep = mutual & distinct & (first > _LEAST_CORRELATION)
     here, there = here[keep], there[best[keep]]
     if not len(here):
-        return Matches(here, there, corners, left.shape)
+        return Matches(here, there, corners, shape)
 
     refined, found, _ = cv2.calcOpticalFlowPyrLK(
         *textures, here, there.copy(), winSize=(11, 11), maxLevel=0,
         flags=cv2.OPTFLOW_USE_INITIAL_FLOW,
     )  # fmt: skip
     keep = (found.ravel() == 1) & (abs(refined - there).max(axis=1) < 2)
-    return Matches(here[keep], refined[keep], corners, left.shape)
+    return Matches(here[keep], refined[keep], corners, shape)
 
 
-def _describe(grey: np.ndarray, contrast: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Corners spread over the image, and a unit vector for each."""
-    side = 2 * _REACH + 1
+def _describe(image: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The reduced image's texture, corners spread over it, and a unit vector for each."""
+    grey = shrink(to_grey(image), _MOST_PIXELS)
+    contrast, side = texture(grey), 2 * _REACH + 1
     found = None
     if min(grey.shape) > 2 * side:
         spacing = max((grey.size / _CORNERS) ** 0.5 / 2.5, 3)
         inner = grey[_REACH:-_REACH, _REACH:-_REACH]
         found = cv2.goodFeaturesToTrack(inner, _CORNERS, 0.001, spacing)
     if found is None:
-        return np.empty((0, 2), np.float32), np.empty((0, side * side), np.float32)
+        return contrast, np.empty((0, 2), np.float32), np.empty((0, side * side), np.float32)
     x, y = found.reshape(-1, 2).astype(int).T
     windows = np.lib.stride_tricks.sliding_window_view(cv2.blur(contrast, (2, 2)), (side, side))
     patches = windows[y, x].reshape(len(x), -1).astype(np.float32)
     patches -= patches.mean(axis=1, keepdims=True)
     patches /= np.linalg.norm(patches, axis=1, keepdims=True) + 1e-6
-    return found.reshape(-1, 2) + _REACH, patches
+    return contrast, found.reshape(-1, 2) + _REACH, patches

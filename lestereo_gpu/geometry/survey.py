@@ -36,7 +36,7 @@ def survey(
     """The settings have been through `fit_range`. `doffs` is the camera's, if there is one."""
     width = left.shape[1]
     given = settings.min_disparity, settings.max_disparity
-    matches = match_images(left, right)
+    matches = match_images(left, right, threads)
     offset, scale = fit_row_offset(matches), width / matches.shape[1]
     drop = offset.at(matches) if offset else np.zeros(len(matches.left))
     level = abs(matches.drop - drop) < 1

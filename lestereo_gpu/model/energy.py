@@ -24,12 +24,8 @@ def _feature_costs(term: FeatureTerm, y: np.ndarray, match: np.ndarray) -> np.nd
     match = match.clip(0, last)
     before = np.floor(match).astype(int)
     fraction = (match - before)[..., None]
-    other = (1 - fraction) * term.other[y, before] + fraction * term.other[
-        y, (before + 1).clip(0, last)
-    ]
-    gaps = abs(term.own - other)
-    leading = np.minimum(gaps[..., :-1].sum(axis=-1), term.caps[0])
-    return term.weights[0] * leading + term.weights[1] * np.minimum(gaps[..., -1], term.caps[1])
+    after = (before + 1).clip(0, last)
+    return term.costs((1 - fraction) * term.other[y, before] + fraction * term.other[y, after])
 
 
 def _volume_costs(

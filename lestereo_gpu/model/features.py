@@ -6,6 +6,7 @@ import numpy as np
 from lestereo_gpu.model.smoothness import pairs
 from lestereo_gpu.model.view import FeatureTerm
 from lestereo_gpu.settings import Settings
+from lestereo_gpu.threads import side_by_side
 
 _LARGEST = 16383  # so that the difference of two features fits 16 bits
 _STEPS_PER_LEVEL = 128
@@ -29,7 +30,9 @@ def _fixed_point(channels: list[np.ndarray], scale: float) -> np.ndarray:
     return features
 
 
-def color_term(left: np.ndarray, right: np.ndarray, settings: Settings) -> FeatureTerm:
+def color_term(
+    left: np.ndarray, right: np.ndarray, settings: Settings, threads: int = 1
+) -> FeatureTerm:
     """The paper's cost: colour, and the horizontal gradient of the grey image."""
 
     def features(image: np.ndarray) -> np.ndarray:
@@ -38,10 +41,11 @@ def color_term(left: np.ndarray, right: np.ndarray, settings: Settings) -> Featu
 
     alpha, scale = settings.gradient_weight, _STEPS_PER_LEVEL
     caps = round(settings.color_cap * scale), round(settings.gradient_cap * scale)
-    return FeatureTerm(features(left), features(right), ((1 - alpha) / scale, alpha / scale), caps)
+    own, other = side_by_side(features, (left, right), threads)
+    return FeatureTerm(own, other, ((1 - alpha) / scale, alpha / scale), caps)
 
 
-def robust_term(left: np.ndarray, right: np.ndarray) -> FeatureTerm:
+def robust_term(left: np.ndarray, right: np.ndarray, threads: int = 1) -> FeatureTerm:
     """Features that survive a change of exposure or lighting, and can still be interpolated.
 
     Three describe the local pattern whatever its contrast. The plain gradient, under its own cap,
@@ -57,7 +61,8 @@ def robust_term(left: np.ndarray, right: np.ndarray) -> FeatureTerm:
 
     weights = 1 / _PATTERN_STEPS, _COARSER / _PATTERN_STEPS
     caps = round(0.8 * _PATTERN_STEPS), round(0.4 * _PATTERN_STEPS / _COARSER)
-    return FeatureTerm(features(left), features(right), weights, caps)
+    own, other = side_by_side(features, (left, right), threads)
+    return FeatureTerm(own, other, weights, caps)
 
 
 def _soft_rank(level: np.ndarray, reach: int = 2) -> np.ndarray:

@@ -11,13 +11,16 @@ import numpy as np
 
 @dataclass(frozen=True)
 class FeatureTerm:
-    """weights[0] * min(sum |difference| of the first three features, caps[0])
-    + weights[1] * min(|difference| of the fourth, caps[1])"""
-
     own: np.ndarray  # int16, H x W x 4, within +-16383
     other: np.ndarray
     weights: tuple[float, float]
     caps: tuple[int, int]
+
+    def costs(self, matched: np.ndarray) -> np.ndarray:
+        """From the other image's features at each pixel's match."""
+        gaps = abs(self.own - matched)
+        leading = np.minimum(gaps[..., 0] + gaps[..., 1] + gaps[..., 2], self.caps[0])
+        return self.weights[0] * leading + self.weights[1] * np.minimum(gaps[..., 3], self.caps[1])
 
 
 @dataclass(frozen=True)

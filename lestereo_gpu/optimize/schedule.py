@@ -2,7 +2,6 @@
 
 import hashlib
 import math
-import statistics
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
@@ -83,7 +82,7 @@ def plan(settings: Settings, view: int, height: int, width: int, span: float) ->
         return int.from_bytes(hashlib.blake2b(text, digest_size=8).digest())
 
     # A fit needs room to find a slope; random planes are the better for being many.
-    first = statistics.median_low(cells) if settings.start != "random" else min(cells)
+    first = sorted(cells)[(len(cells) - 1) // 2] if settings.start != "random" else min(cells)
     iterations = [
         Iteration("start", (Visit(first, Rule.ASSIGN, key("start"), (Step(Proposer.START),)),))
     ]

@@ -61,15 +61,13 @@ def _agreement(final: Finished, start: Rough | None, levels: np.ndarray, other: 
 def _distinctness(disparity: np.ndarray, term: FeatureTerm, levels: np.ndarray) -> Cues:
     """How well the images match at this surface, and at ones just before and behind it."""
     x, y = coordinates(*disparity.shape)
-    own, other = term.own.astype(np.float32), term.other.astype(np.float32)
+    other = term.other.astype(np.float32)
     rows = np.broadcast_to(y, disparity.shape).copy()
 
     def cost(shift: float) -> np.ndarray:
         columns = x - disparity - np.float32(shift)
         match = cv2.remap(other, columns, rows, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
-        gaps = abs(own - match)
-        pattern = np.minimum(gaps[..., 0] + gaps[..., 1] + gaps[..., 2], term.caps[0])
-        return term.weights[0] * pattern + term.weights[1] * np.minimum(gaps[..., 3], term.caps[1])
+        return term.costs(match)
 
     def lead(rivals: list[np.ndarray], side: int) -> np.ndarray:
         own_cost = _around(here, side)

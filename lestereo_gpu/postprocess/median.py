@@ -1,10 +1,9 @@
 """The colour-weighted median over the neighbours' planes."""
 
-from concurrent.futures import ThreadPoolExecutor
-
 import numpy as np
 
 from lestereo_gpu import native
+from lestereo_gpu.threads import side_by_side
 
 _CHUNK = 4096  # pixels to a native call, so that Ctrl-C is prompt
 
@@ -30,6 +29,5 @@ def weighted_median(
             labels, guide, width, height, reach, 1 / gamma, chunk
         )
 
-    with ThreadPoolExecutor(threads) as executor:
-        list(executor.map(filter_chunk, range(0, len(pixels), _CHUNK)))
+    side_by_side(filter_chunk, range(0, len(pixels), _CHUNK), threads)
     return filtered
