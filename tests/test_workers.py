@@ -91,7 +91,8 @@ def test_a_pool_serves_again_after_a_view_was_abandoned(kind):
     np.testing.assert_array_equal(solve((20, 31), pool), solve((20, 31), ThreadPool(1)))
 
 
-def test_tasks_cover_their_cells():
-    order = row_by_row(5, 100, 50, 3)
-    assert (order.runs, order.run_length, len(order.corners)) == (18, 10, 200)
-    assert [order.tasks(cells) for cells in (0, 1, 10, 11, 180, 200)] == [0, 1, 1, 2, 18, 38]
+def test_a_portion_has_a_task_for_every_worker():
+    order = row_by_row(5, 40, 20, 2)
+    assert (order.runs, order.run_length, len(order.corners)) == (7, 4, 32)
+    assert list(order.portions(0.1, 2)) == [(2, 8), (4, 16), (6, 24), (8, 29), (10, 31), (11, 32)]
+    assert list(order.portions(6, 2)) == [(4, 16), (8, 29), (11, 32)]

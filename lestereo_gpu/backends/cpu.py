@@ -46,14 +46,13 @@ def visit_in_order(visit: Visit, order: Order, space: Workspace, pool: Pool) -> 
     cells.turn[0], cells.corners[:count] = 0, order.corners
     cells.places[y * columns + x] = np.arange(1, count + 1)
 
-    nanoseconds = effort(visit, space.settings) * visit.cell**2 / pool.workers
-    stride = math.ceil(_NANOSECONDS_A_CALL / nanoseconds)
+    at_once, done = _NANOSECONDS_A_CALL / (effort(visit, space.settings) * visit.cell**2), 0
     pool.start("begin", visit)
-    for done in range(0, count, stride):
-        tasks = order.tasks(min(done + stride, count))
+    for tasks, covered in order.portions(at_once, pool.workers):
         pool.start("visit_cells", count, order.runs, order.run_length, tasks)
         pool.wait()  # for the call before this one
         yield done / count
+        done = covered
     pool.finish()
     yield 1
 

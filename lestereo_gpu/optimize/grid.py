@@ -1,5 +1,6 @@
 """Grid structures, their disjoint groups (section 3.3), and orders in which to visit them."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -15,10 +16,16 @@ class Order(NamedTuple):
     runs: int = 0
     run_length: int = 1
 
-    def tasks(self, cells: int) -> int:
-        """How many tasks it takes to cover the first `cells` cells."""
-        in_runs = min(cells, self.runs * self.run_length)
-        return -(-in_runs // self.run_length) + cells - in_runs
+    def portions(self, cells: float, workers: int) -> Iterator[tuple[int, int]]:
+        """Gives each worker about that many cells at a time, and at least one task. Yields how
+        many tasks and how many cells there are up to the end of each portion."""
+        tasks = covered = 0
+        while covered < len(self.corners):
+            length = self.run_length if tasks < self.runs else 1
+            tasks += workers * math.ceil(cells / length)
+            in_runs = min(tasks, self.runs) * (self.run_length - 1)
+            covered = min(tasks + in_runs, len(self.corners))
+            yield covered - in_runs, covered
 
 
 def cell_pixels(size: int | str, height: int, width: int) -> int:
