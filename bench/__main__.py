@@ -7,14 +7,14 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import click
 
-from bench import accuracy, confidence, gpu, kernels, paper, solvers, speed
+from bench import accuracy, confidence, gpu, host, kernels, paper, scaling, solvers, speed
 from bench.context import Context
 from bench.output import write_part
 
 PARTS = {
     "commands": speed.commands,
-    "host": speed.host,
-    "scaling": speed.scaling,
+    "host": host.host,
+    "scaling": scaling.scaling,
     "kernels": kernels.cycles,
     "solvers": solvers.compare,
     "gpu": gpu.resources,

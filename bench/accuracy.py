@@ -106,7 +106,7 @@ def found_range(context: Context) -> Iterator[Table]:
     for name, options in (("given", {}), ("found", {"max_disparity": None})):
         runs = [
             _over_sets(sets, _ours(context, "balanced", seed=seed, **options))
-            for seed in range(context.repeats)
+            for seed in context.seeds
         ]
         table.rows.append({"range": name, **{k: [run[k] for run in runs] for k in runs[0]}})
     yield table

@@ -86,6 +86,10 @@ class Context:
     quick: bool
     _plain: dict[Path, Result] = field(default_factory=dict)
 
+    @property
+    def seeds(self) -> range:
+        return range(self.repeats)
+
     @cached_property
     def sample(self) -> Scene:
         left, right, truth = motorcycle()

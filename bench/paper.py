@@ -97,35 +97,39 @@ def speedup(context: Context) -> Iterator[Table | Plot]:
 def cells(context: Context) -> Iterator[Table | Plot]:
     """Section 4.3. The paper plots these, and finds S, M, L the best."""
     scene, sizes = context.scene("middlebury-2005-2006/Reindeer", 84), {"S": 5, "M": 15, "L": 25}
-    runs = {
-        ", ".join(name): _convergence(
-            context, scene, Settings.preset("le-gf", smoothness=0.5, cells=[sizes[s] for s in name])
-        )
-        for name in ("SSS", "MMM", "LLL", "SMM", "SML")
-    }
-    rows: list[dict[str, Cell]] = [
-        {"cells": name, **{k: v[-1] for k, v in run.items()}} for name, run in runs.items()
-    ]
-    yield Table(f"Cell sizes on {scene.name}, raw, all pixels", rows)
-    yield from _plots(f"Cell sizes on {scene.name}", runs)
+    table, curves = Table(f"Cell sizes on {scene.name}, raw, all pixels, over seeds"), {}
+    for name in ("SSS", "MMM", "LLL", "SMM", "SML"):
+        settings = Settings.preset("le-gf", smoothness=0.5, cells=[sizes[s] for s in name])
+        runs = [_convergence(context, scene, settings.replace(seed=s)) for s in context.seeds]
+        label = ", ".join(name)
+        curves[label] = runs[0]
+        table.rows.append({"cells": label, **{k: [run[k][-1] for run in runs] for k in runs[0]}})
+    yield table
+    yield from _plots(f"Cell sizes on {scene.name}", curves)
 
 
 def v2(context: Context) -> Iterator[Table]:
     """Section 4.1."""
-    scenes, table = context.scenes("V2"), Table("Middlebury V2, bad0.5: nonocc / all / disc")
+    table = Table(
+        "Middlebury V2, bad0.5: nonocc / all / disc of the first seed, and the seeds' means"
+    )
+    scenes = context.scenes("V2")
     found = {
-        p: [context.match(scene, p)[1] for scene in scenes]
+        p: [[context.match(scene, p, seed=seed)[1] for scene in scenes] for seed in context.seeds]
         for p in context.presets("le-gf", "le-bf", "balanced")
     }
     for index, scene in enumerate(scenes):
         row = {
-            p: " / ".join(f"{f[index][f'bad0.5_{mask}']:.2f}" for mask in _MASKS)
-            for p, f in found.items()
+            p: " / ".join(f"{runs[0][index][f'bad0.5_{mask}']:.2f}" for mask in _MASKS)
+            for p, runs in found.items()
         }
         table.rows.append(
             {"scene": scene.name, **row, "authors' program": _AUTHORS_V2.get(scene.name, "")}
         )
-    means = {p: average(scenes, (f["mean of 12"] for f in figures)) for p, figures in found.items()}
+    means = {
+        p: [average(scenes, (f["mean of 12"] for f in run)) for run in runs]
+        for p, runs in found.items()
+    }
     published = {"authors' program": "8.29", "paper, LE-GF": "5.97"} if len(scenes) == 4 else {}
     table.rows.append({"scene": "mean", **means, **published})
     yield table
@@ -142,7 +146,7 @@ def v3(context: Context) -> Iterator[Table]:
     """Section 4.2. Half a pixel at quarter size is the paper's two pixels at full size."""
     variants: dict[str, tuple[list[dict[str, Any]], str]] = {
         "post-processed, RANSAC, over seeds": (
-            [{"seed": s} for s in range(context.repeats)],
+            [{"seed": s} for s in context.seeds],
             "6.52 / 12.1; seeds 6.63 ± 0.12",
         ),
         "raw, RANSAC": ([{"postprocess": False}], "6.65 / 13.6"),
@@ -190,6 +194,7 @@ def ablation(context: Context) -> Iterator[Table]:
             "postprocess": False,
             "cost_volume": None if old else _volume(context, scene),
         }
+        preset, figure = ("le-gf", "bad0.5_nonocc") if old else ("le-v3", "bad1.0_nonocc")
         row: dict[str, Cell] = {"scene": scene.name}
         for name, changes in (
             ("as proposed", {}),
@@ -197,8 +202,10 @@ def ablation(context: Context) -> Iterator[Table]:
             ("no smoothness", {"smoothness": 0}),
         ):
             variant: dict[str, Any] = options | changes
-            figures = context.match(scene, "le-gf" if old else "le-v3", **variant)[1]
-            row[name] = figures["bad0.5_nonocc" if old else "bad1.0_nonocc"]
+            row[name] = [
+                context.match(scene, preset, seed=seed, **variant)[1][figure]
+                for seed in context.seeds
+            ]
         table.rows.append(
             row | {"paper": " / ".join(map(str, _PAPER_ABLATION.get(scene.name, ())))}
         )

@@ -4,12 +4,13 @@ Seconds drift on shared machines. The yardstick is sampled while the work runs, 
 so that both meet the same noise.
 """
 
+import contextlib
 import os
 import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import cv2
@@ -46,27 +47,36 @@ class Usage:
     megabytes: float
 
 
+@contextlib.contextmanager
+def one_core() -> Iterator[None]:
+    """For this thread, and the threads and processes that it starts."""
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
+
+
 def run_command(
     arguments: Sequence[object], yardstick: Yardstick | None = None, **environment: str
 ) -> Usage:
-    """With a yardstick, the command shares one core with it."""
-    cores, started = os.sched_getaffinity(0), time.perf_counter()
-    if yardstick:
-        os.sched_setaffinity(0, {min(cores)})
-    quiet = subprocess.DEVNULL
-    process = subprocess.Popen(
-        [*COMMAND, *map(str, arguments)], env=os.environ | environment, stdout=quiet, stderr=quiet
-    )
-    peak, ended, turn = 0, 0, 0
-    while not ended:
-        if yardstick and turn % 25 == 0:
-            yardstick.sample()
-        time.sleep(0.01)
-        # The kernel's figure for an ended child includes what this process held when it forked.
-        peak, turn = max(peak, _peak_kilobytes(process.pid)), turn + 1
-        ended, status, usage = os.wait4(process.pid, os.WNOHANG)
+    """With a yardstick, the command shares one core with it, and its memory is watched."""
+    command, quiet = [*COMMAND, *map(str, arguments)], subprocess.DEVNULL
+    started, peak, ended, turn = time.perf_counter(), 0, 0, 0
+    with one_core() if yardstick else contextlib.nullcontext():
+        process = subprocess.Popen(
+            command, env=os.environ | environment, stdout=quiet, stderr=quiet
+        )
+        while not ended:
+            if yardstick:
+                if turn % 25 == 0:
+                    yardstick.sample()
+                time.sleep(0.01)
+                # The kernel's figure for an ended child includes what we held when it forked.
+                peak, turn = max(peak, _peak_kilobytes(process.pid)), turn + 1
+            ended, status, usage = os.wait4(process.pid, os.WNOHANG if yardstick else 0)
     wall = time.perf_counter() - started
-    os.sched_setaffinity(0, cores)
     process.returncode = os.waitstatus_to_exitcode(status)
     if process.returncode:
         raise RuntimeError(f"{process.args!r} ended with status {process.returncode}")

@@ -1,0 +1,72 @@
+"""The host's share of a GPU run: the real pipeline, with its costs played back."""
+
+import contextlib
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from bench.context import Context, Scene
+from bench.output import Cell, Table
+from bench.replay import HostOnly, Recorder, solve_left_view
+from bench.speed import same_work
+from bench.yardstick import Yardstick, one_core
+from lestereo_gpu import Settings
+from lestereo_gpu.matcher import make_pool
+from lestereo_gpu.optimize.optimizer import Solution
+from lestereo_gpu.optimize.pool import ThreadPool
+
+# The pool, its workers, and whether they share one core with the main thread.
+_CASES = (
+    ("processes", 1, True),
+    ("threads", 1, True),
+    ("processes", 1, False),
+    ("processes", 2, False),
+)
+_SAMPLES = 30  # of the yardstick in a run
+
+
+def host(context: Context) -> Iterator[Table]:
+    scene, settings = same_work(context)
+    recorder, times = Recorder(), defaultdict(list)
+    expected = solve_left_view(scene, settings, recorder, ThreadPool(1), lambda share: None)
+    for _ in range(context.repeats):
+        for pool, workers, shared in _CASES:
+            chosen = settings.replace(pool=pool, workers=workers)
+            with one_core() if shared else contextlib.nullcontext():
+                solution, yardsticks = _play_back(scene, chosen, recorder.tape)
+            if not np.array_equal(solution.planes, expected.planes):
+                raise RuntimeError("the playback did not repeat the recorded run")
+            times[pool, workers, "one" if shared else "all"].append(yardsticks)
+    yield Table(
+        f"The host's part of the same work on {scene.name}; no GPU is involved",
+        [
+            {"pool": pool, "workers": workers, "cores": cores, "wall yardsticks": yardsticks}
+            for (pool, workers, cores), yardsticks in times.items()
+        ],
+    )
+
+    iterations = len(expected.trace) - 1
+    moved: dict[str, Cell] = {
+        "launches": len(recorder.tape) / iterations,
+        "MB to the device": recorder.requests * 32 / 1e6 / iterations,
+        "MB from the device": sum(costs.nbytes for costs in recorder.tape) / 1e6 / iterations,
+    }
+    yield Table("Traffic in one iteration, on average", [moved])
+
+
+def _play_back(scene: Scene, settings: Settings, tape: list[np.ndarray]) -> tuple[Solution, float]:
+    yardstick, pauses = Yardstick(scene), list[float]()
+
+    def sample(share: float) -> None:
+        """Progress comes between groups, when the workers have nothing to do."""
+        if share * _SAMPLES >= len(pauses):
+            started = time.perf_counter()
+            yardstick.sample()
+            pauses.append(time.perf_counter() - started)
+
+    with contextlib.closing(make_pool(settings, "cuda")) as pool:
+        pool.release()  # waits until the workers are up
+        solution = solve_left_view(scene, settings, HostOnly(tape), pool, sample)
+    return solution, (solution.trace[-1]["seconds"] - sum(pauses)) / yardstick.seconds
