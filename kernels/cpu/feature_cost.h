@@ -75,7 +75,29 @@ class FeatureCost {
             other_.at(0, Reach == Spread::kAny ? 0 : clamped(base, -2 * kLanes, last), y);
         const int32_t* own = own_.at(0, x, y);
         float* to = out.at(x, y);
-        for (const float* end = to + count * out.row_stride; to != end; to += out.row_stride) {
+        const float* const end = to + count * out.row_stride;
+#if defined(__AVX512BW__)
+        // A strip that is at most half full takes two rows at a time, where their matches allow.
+        if (Reach == Spread::kNear && out.rect.x1 - x <= kLanes / 2) {
+          const Ints second = ramp(0) >= float(kLanes / 2);
+          Ints both = Ints(shuffle<Halves<0>>(Floats(position), Floats(position)));
+          if (!bits(both + std::max((count - 1) * row_offset, 0) >= (kLanes - 1) << 16)) {
+            const std::ptrdiff_t row = kPairs * channel;
+            both += second & (row_offset + (kLanes << 16));
+            for (int left = count / 2; left > 0; --left, own += row, other += row) {
+              Words differences[kPairs];
+              for (int pair = 0; pair < kPairs; ++pair, own += channel, other += channel)
+                differences[pair] = difference(pick(other, other + row, both >> 16),
+                                               fraction_pairs(both), load_halves(own, own + row));
+              const Floats costs = weighing(differences);
+              store(to, costs), store(to + out.row_stride, shuffle<Halves<1>>(costs, costs));
+              to += 2 * out.row_stride, both += 2 * row_offset;
+            }
+            position += count / 2 * 2 * row_offset;
+          }
+        }
+#endif
+        for (; to != end; to += out.row_stride) {
           Ints index = position >> 16;
           if constexpr (Reach == Spread::kAny) {
             index += base;

@@ -34,9 +34,15 @@ class GuidedFilter {
           std::size_t(whole_vectors(area.width()) / kLanes) * height * kSums));
       const Image<const float> guide = guide_;
       for (int y = area.y0; y < area.y1; ++y) {
+        // The right edge is new to the cache.
+        for (int c = 0; c < 3; ++c) __builtin_prefetch(guide.at(c, area.x1, y + 3));
         Pixels* to = pixels_ + (y - area.y0);
-        for (int x = area.x0; x < area.x1; x += kLanes, to += height)
-          for (int c = 0; c < 3; ++c) to->colour[c] = load(guide.at(c, x, y));
+        for (int x = area.x0; x < area.x1; x += kLanes, to += height) {
+          for (int c = 0; c < 3; ++c) {
+            __builtin_prefetch(&to[1].colour[c]);  // stores that miss the cache wait for each other
+            to->colour[c] = load(guide.at(c, x, y));
+          }
+        }
       }
     }
     constexpr std::ptrdiff_t kRow = sizeof(Pixels) / sizeof(float);
@@ -161,11 +167,10 @@ class GuidedFilter {
       }
       for (int c = 0; c < kSums; ++c) carried[c] = sums[c];
 #pragma GCC unroll 4
-      for (int c = 0; c < kSums; ++c) transpose_quads(block[c]);
-#pragma GCC unroll 4
       for (int tile = 0; tile < kBandRows; ++tile) {
         if (4 * tile >= left) break;
-        Floats columns[] = {block[0][tile], block[1][tile], block[2][tile], block[3][tile]};
+        Floats columns[kSums];
+        for (int c = 0; c < kSums; ++c) columns[c] = quad_of_each(block[c], tile);
         transpose_within_quads(columns);
         for (const Floats column : columns) *++totals = total += column;
       }
@@ -181,7 +186,9 @@ class GuidedFilter {
     for (Floats& sum : sums) sum = complete ? sum : Floats{};
     for (const Floats* end = totals + 4 * tiles;; statistics += kStatistics) {
       Floats constants[kStatistics];
-      for (int i = 0; i < kStatistics; ++i) constants[i] = loaded_once(statistics[i]);
+      for (int i = 0; i < kStatistics; ++i) constants[i] = statistics[i];
+      for (const int i : {kMeanR, kMeanG, kMeanB, kRG, kRB, kGB})  // those that are used twice
+        constants[i] = loaded_once(constants[i]);
       fit_window(sums, constants, models);
       transpose_within_quads(models);
       for (const Floats model : models) *++totals = total += model;
@@ -201,10 +208,9 @@ class GuidedFilter {
         for (int c = 0; c < kSums; ++c) block[c][tile] = sums[c];
       }
 #pragma GCC unroll 4
-      for (int c = 0; c < kSums; ++c) {
-        transpose_quads(block[c]);
-        for (int row = 0; row < kBandRows; ++row) models[row * kSums + c] = block[c][row];
-      }
+      for (int c = 0; c < kSums; ++c)
+        for (int row = 0; row < kBandRows; ++row)
+          models[row * kSums + c] = quad_of_each(block[c], row);
     }
   }
 

@@ -180,24 +180,30 @@ LESTEREO_INLINE void transpose_within_quads(Floats* rows) {
   rows[3] = shuffle<InQuads<2, 3, 6, 7>>(high01, high23);
 }
 
+// The first or the second half of `a`, then that of `b`.
+template <int Which>
+struct Halves {
+  static constexpr int source(int lane) {
+    return lane / (kLanes / 2) * kLanes + Which * kLanes / 2 + lane % (kLanes / 2);
+  }
+};
+
 // Every second quad of `a` and `b`, from quad `First` on.
 template <int First>
 struct AlternateQuads {
   static constexpr int source(int lane) { return (lane / 4 * 2 + First) * 4 + lane % 4; }
 };
 
-// Transposes kLanes / 4 vectors as a square matrix of quads.
-LESTEREO_INLINE void transpose_quads(Floats* rows) {
-  constexpr int kQuads = kLanes / 4;
-#pragma GCC unroll 2
-  for (int round = 1; round < kQuads; round *= 2) {
-    Floats dealt[kQuads];
-    for (int i = 0; i < kQuads / 2; ++i) {
-      dealt[i] = shuffle<AlternateQuads<0>>(rows[2 * i], rows[2 * i + 1]);
-      dealt[i + kQuads / 2] = shuffle<AlternateQuads<1>>(rows[2 * i], rows[2 * i + 1]);
-    }
-    for (int i = 0; i < kQuads; ++i) rows[i] = dealt[i];
-  }
+// One quad of each of kLanes / 4 vectors. Quads in the same half share most of their work.
+LESTEREO_INLINE Floats quad_of_each(const Floats* rows, int which) {
+  if constexpr (kLanes == 4) return rows[0];
+  const auto halves = [&](int first) {
+    return which < kLanes / 8 ? shuffle<Halves<0>>(rows[first], rows[first + 1])
+                              : shuffle<Halves<1>>(rows[first], rows[first + 1]);
+  };
+  if constexpr (kLanes == 8) return halves(0);
+  return which % 2 ? shuffle<AlternateQuads<1>>(halves(0), halves(2))
+                   : shuffle<AlternateQuads<0>>(halves(0), halves(2));
 }
 
 // e^-x for x >= 0, to six digits.

@@ -88,13 +88,27 @@ LESTEREO_INLINE Adjacent gather(const int32_t* from, Ints index) {
   return found;
 }
 
+#if defined(__AVX512BW__)
+// As if the vector at `high` followed the one at `low`.
+LESTEREO_INLINE Adjacent pick(const int32_t* low, const int32_t* high, Ints index) {
+  const auto first = Register(loaded_once(load(low))), second = Register(loaded_once(load(high)));
+  return {Ints(_mm512_permutex2var_epi32(first, Register(index), second)),
+          Ints(_mm512_permutex2var_epi32(first, Register(index + 1), second))};
+}
+
+// Half a vector from each place.
+LESTEREO_INLINE Ints load_halves(const int32_t* low, const int32_t* high) {
+  const auto half = [](const int32_t* from) {
+    return _mm256_loadu_si256(reinterpret_cast<const __m256i*>(from));
+  };
+  return Ints(_mm512_inserti64x4(_mm512_castsi256_si512(half(low)), half(high), 1));
+}
+#endif
+
 // For indices below 2 * kLanes - 1.
 LESTEREO_INLINE Adjacent pick(const int32_t* from, Ints index) {
 #if defined(__AVX512BW__)
-  const auto first = Register(loaded_once(load(from)));
-  const auto second = Register(loaded_once(load(from + kLanes)));
-  return {Ints(_mm512_permutex2var_epi32(first, Register(index), second)),
-          Ints(_mm512_permutex2var_epi32(first, Register(index + 1), second))};
+  return pick(from, from + kLanes, index);
 #elif defined(__AVX2__)
   const auto one = [&](const int32_t* first) {
     return Ints(
