@@ -82,15 +82,17 @@ def _cut(view: View, settings: Settings, times: int) -> dict[str, float]:
         space.labels, space.weights, None, view.width, view.height, -1e6, 1e6, 0, 1
     )
     plan, corners = kernels.Visit(*visit), np.full((_MOVES, 2), 23 + _CELL, np.int32)
-    requests = np.zeros((_MOVES, 8), np.int32)
+    requests, progress = np.zeros((_MOVES, 8), np.int32), np.zeros((_MOVES, 5), np.int32)
     requests[:, :4], requests.view(np.float32)[:, 6] = _REGION, np.arange(1, _MOVES + 1)
+    requests[:, 7], progress[:, 1] = np.arange(_MOVES), 1  # each has asked, and its costs are there
     costs, turn = np.ones((_MOVES + 1, 15, 15), np.float32), np.zeros(1, np.int32)
 
     def moves() -> None:
         turn[0], space.labels[31] = 0, 0
         expansion.advance_cells(
-            plan, space.stop, turn, corners, requests, costs.ravel(), _MOVES, 1, 15**2
-        )
+            plan, space.stop, turn, corners, progress.copy(), requests.copy(), costs.ravel(),
+            _MOVES, 1, 15**2,
+        )  # fmt: skip
 
     graph = seconds(moves, times // _MOVES + 1)
     assert not space.labels.any()

@@ -71,9 +71,8 @@ class Recorder(HostOnly):
         for row, region, plane in zip(
             costs, requests[:, :4].tolist(), requests.view(np.float32)[:, 4:7].tolist(), strict=True
         ):
-            if region[2] > region[0]:
-                found = self._unary.costs(plane, region).ravel()
-                row[: found.size] = found
+            found = self._unary.costs(plane, region).ravel()
+            row[: found.size] = found
         self.tape.append(costs.ravel())
         self.requests += len(requests)
         super().submit(slot, requests, pitch)

@@ -11,7 +11,7 @@ namespace lestereo {
 struct alignas(16) Request {
   int x0, y0, x1, y1;
   float a, b, c;
-  int unused;
+  int place;  // for the host
 };
 
 // One view, uploaded once. Images are planar, [channel][y][x], so that a warp reads whole lines.

@@ -26,17 +26,20 @@ class Bench:
         self.expansion = Worker(self.space)._expansion
         self.request = np.zeros((1, 8), np.int32)
 
-    def advance(self, visit, corner, step, costs=()):
+    def advance(self, visit, corner, asked, costs=()):
         padded = np.zeros(9 * visit.cell**2 + 16, np.float32)
         padded[: np.size(costs)] = np.ravel(costs)
         self.expansion.advance_cells(
             native.kernels().Visit(*visit), self.space.stop, np.zeros(1, np.int32),
-            np.int32([corner]), self.request, padded, 1, step, 9 * visit.cell**2,
+            np.int32([corner]), np.int32([[0, asked, 0, 0, 0]]), self.request, padded,
+            1, 1, 9 * visit.cell**2,
         )  # fmt: skip
 
     def propose(self, cell, corner, step, key=0, rule=Rule.CUT):
+        """NaN where there is no move."""
         self.advance(Visit(cell, rule, key, (step,)), corner, 0)
-        return self.request.view(np.float32)[0, 4:7].copy()
+        plane = self.request.view(np.float32)[0, 4:7]
+        return plane.copy() if self.request[0, 2] else np.full_like(plane, np.nan)
 
     def move(self, corner, plane, costs):
         self.request[0, :4] = 0, 0, 1, 1  # any region that is not empty

@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 from scenes import random_view
 
-from lestereo_gpu.backends import cpu
+from lestereo_gpu.backends import cpu, streaming
 from lestereo_gpu.optimize import pymaxflow_solver
 from lestereo_gpu.optimize.grid import Order, disjoint_groups, row_by_row
 from lestereo_gpu.optimize.optimizer import optimize
 from lestereo_gpu.optimize.pool import ThreadPool
 from lestereo_gpu.optimize.processes import ProcessPool
+from lestereo_gpu.optimize.workspace import make_unary
 from lestereo_gpu.settings import Settings
 
 SETTINGS = Settings.preset("le-gf", cells=(1, 2, 5), iterations=1, refinements=(2,), radius=1)
@@ -96,3 +97,71 @@ def test_a_portion_has_a_task_for_every_worker():
     assert (order.runs, order.run_length, len(order.corners)) == (7, 4, 32)
     assert list(order.portions(0.1, 2)) == [(2, 8), (4, 16), (6, 24), (8, 29), (10, 31), (11, 32)]
     assert list(order.portions(6, 2)) == [(4, 16), (8, 29), (11, 32)]
+
+
+class CpuAsDevice(streaming.StreamingBackend):
+    """The streaming pipeline with the CPU's own costs, so that the bytes can be compared."""
+
+    name = "streamed"
+
+    def __init__(self, most_moves):
+        self.most_moves, self.launches, self.moves, self.pending = most_moves, 0, 0, {}
+
+    def load(self, view, settings, regions, floats, fewest):
+        self.unary = make_unary(cpu.host_costs(view, settings), view.width, settings)
+        return floats
+
+    def begin_group(self, size, width, height):
+        self.allowed = min(size, self.most_moves)
+        return self.allowed
+
+    def submit(self, slot, requests, pitch):
+        assert 0 < len(requests) <= self.allowed
+        self.launches, self.moves = self.launches + 1, self.moves + len(requests)
+        self.pending[slot] = requests.copy(), pitch
+
+    def collect(self, slot, costs):
+        requests, pitch = self.pending.pop(slot)
+        costs[:] = np.nan
+        for index, request in enumerate(requests):
+            found = self.unary.costs(request.view(np.float32)[4:7].tolist(), request[:4].tolist())
+            costs[index * pitch :][: found.size] = found.ravel()
+
+    def release(self):
+        assert not self.pending
+
+
+@pytest.mark.parametrize(("most_moves", "workers"), [(1, 1), (3, 2), (1000, 1), (1000, 3)])
+def test_moves_that_were_asked_for_early_change_nothing(most_moves, workers):
+    settings = SETTINGS.replace(cells=(2, 5), warmup=1, iterations=2, refinements=(6,), ransac=1)
+    pool = ThreadPool(workers)
+    found = optimize(random_view(23, 30), settings, CpuAsDevice(most_moves), pool, lambda _: None)
+    pool.close()
+    np.testing.assert_array_equal(found.planes, solve((23, 30), ThreadPool(1), settings))
+
+
+def test_asking_early_saves_launches_and_wastes_few_moves(monkeypatch):
+    def device_after_a_run():
+        device, pool = CpuAsDevice(1000), ThreadPool(1)
+        settings = SETTINGS.replace(cells=(3,), warmup=0, iterations=3, refinements=(6,))
+        optimize(random_view(40, 50), settings, device, pool, lambda share: None)
+        pool.close()
+        return device
+
+    early = device_after_a_run()
+    monkeypatch.setattr(streaming, "_MOST_AHEAD", 1)
+    plain = device_after_a_run()
+    assert early.launches < 0.75 * plain.launches
+    assert plain.moves < early.moves < 1.25 * plain.moves
+
+
+def test_streaming_ends_when_the_workers_are_stopped():
+    class Stopping(CpuAsDevice):
+        def collect(self, slot, costs):
+            pool.stop()
+            super().collect(slot, costs)
+
+    device, pool = Stopping(1000), ThreadPool(1)
+    optimize(random_view(24, 30), SETTINGS, device, pool, lambda share: None)
+    pool.close()
+    assert 0 < device.launches <= streaming.IN_FLIGHT

@@ -228,18 +228,21 @@ void bind_moves(nb::module_& module) {
       .def(
           "advance_cells",
           [](Expansion& self, const Visit& visit, Array<int32_t, 1> stop, Array<int32_t, 1> turn,
-             Array<const int32_t, 2> corners, Array<int32_t, 2> requests, Array<float, 1> costs,
-             std::size_t count, int step, std::size_t pitch) {
+             Array<const int32_t, 2> corners, Array<int32_t, 2> progress,
+             Array<int32_t, 2> requests, Array<float, 1> costs, std::size_t count,
+             std::size_t depth, std::size_t pitch) {
             const CellQueue queue = cell_queue(stop, turn, corners, count);
-            require(requests.size() * sizeof(int32_t) >= count * sizeof(Request) &&
-                        costs.size() >= count * pitch + kLanes,
+            require(progress.nbytes() >= count * sizeof(Progress) &&
+                        requests.nbytes() >= count * depth * sizeof(Request) &&
+                        costs.size() >= count * depth * pitch + kLanes,
                     "the batch's buffers are too small");
             nb::gil_scoped_release unlocked;
-            advance_cells(self, visit, queue, step, reinterpret_cast<Request*>(requests.data()),
-                          costs.data(), std::ptrdiff_t(pitch));
+            advance_cells(self, visit, queue, reinterpret_cast<Progress*>(progress.data()),
+                          reinterpret_cast<Request*>(requests.data()), int(depth), costs.data(),
+                          std::ptrdiff_t(pitch));
           },
-          "visit"_a, BORROWED("stop"), BORROWED("turn"), "corners"_a, BORROWED("requests"),
-          BORROWED("costs"), "count"_a, "step"_a, "pitch"_a);
+          "visit"_a, BORROWED("stop"), BORROWED("turn"), "corners"_a, BORROWED("progress"),
+          BORROWED("requests"), BORROWED("costs"), "count"_a, "depth"_a, "pitch"_a);
 }
 
 // The weighted median plane at each of `pixels`, given as (x, y).

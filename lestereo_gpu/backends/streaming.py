@@ -12,7 +12,7 @@ import numpy as np
 from lestereo_gpu.model.view import View
 from lestereo_gpu.optimize.grid import disjoint_groups, grid_shape, largest_group
 from lestereo_gpu.optimize.pool import Pool
-from lestereo_gpu.optimize.schedule import Visit
+from lestereo_gpu.optimize.schedule import Proposer, Rule, Visit
 from lestereo_gpu.optimize.workspace import Batch, Workspace
 from lestereo_gpu.settings import Settings
 
@@ -21,15 +21,31 @@ from lestereo_gpu.settings import Settings
 IN_FLIGHT = 3
 _FEWEST_FLOATS = 100_000  # a third batch with fewer costs is not worth its launches
 _MOST_FLOATS = 4 << 20  # of costs in a batch; more would only lengthen the pipeline's ends
+_MOST_AHEAD = 8  # moves of one cell in a launch
 _OVERHANG = 16  # floats that a worker's vector loads may read past the last cost
+_RIGHT_EDGE, _PLACE = 2, 7  # columns of a request
 
 
 def _region_size(visit: Visit, space: Workspace) -> tuple[int, int]:
     return min(visit.region, space.width), min(visit.region, space.height)
 
 
+def _depth(visit: Visit) -> int:
+    """How many moves a cell may ask for at once. Under cuts, a randomization seldom changes the
+    pixel that the next one starts from; pixel by pixel it does so too often."""
+    ahead = sum(step.proposer == Proposer.RANDOMIZATION for step in visit.steps)
+    return min(max(ahead, 1), _MOST_AHEAD) if visit.rule == Rule.CUT else 1
+
+
 def _batch_size(cells: int, pitch: int) -> int:
     return -(-cells // (IN_FLIGHT if cells * pitch >= IN_FLIGHT * _FEWEST_FLOATS else 2))
+
+
+def _number_moves(requests: np.ndarray) -> np.ndarray:
+    """Returns the requests that are not empty, and tells each where its costs will be."""
+    (moves,) = requests[:, _RIGHT_EDGE].nonzero()
+    requests[:, _PLACE][moves] = np.arange(len(moves), dtype=np.int32)
+    return requests.take(moves, axis=0)
 
 
 class StreamingBackend(ABC):
@@ -55,13 +71,16 @@ class StreamingBackend(ABC):
     def prepare(self, view: View, space: Workspace, pool: Pool, visits: list[Visit]) -> Workspace:
         # No batch is larger than half a group.
         halves = [-(-largest_group(v.cell, space.height, space.width) // 2) for v in visits]
+        moves = [half * _depth(visit) for half, visit in zip(halves, visits, strict=True)]
         pitches = [math.prod(_region_size(visit, space)) for visit in visits]
-        regions, useful = max(halves), max(map(operator.mul, halves, pitches))
-        floats = self.load(view, space.settings, regions, min(useful, _MOST_FLOATS), max(pitches))
+        cells, regions = max(halves), max(moves)
+        useful = min(max(map(operator.mul, moves, pitches)), _MOST_FLOATS)
+        floats = self.load(view, space.settings, regions, useful, max(pitches))
         batches = tuple(
             Batch(
                 turn=pool.zeros((1,), np.int32),
-                corners=pool.zeros((regions, 2), np.int32),
+                corners=pool.zeros((cells, 2), np.int32),
+                progress=pool.zeros((cells, 5), np.int32),
                 requests=pool.zeros((regions, 8), np.int32),
                 costs=pool.zeros((floats + _OVERHANG,), np.float32),
             )
@@ -84,34 +103,38 @@ class StreamingBackend(ABC):
         """A batch keeps its slot through all steps, since each proposal follows the last cut."""
         width, height = _region_size(visit, space)
         pitch, room = width * height, len(space.batches[0].costs) - _OVERHANG
-        size = self.begin_group(min(_batch_size(len(corners), pitch), room // pitch), width, height)
+        wanted = _batch_size(len(corners), pitch) * _depth(visit)
+        moves = self.begin_group(min(wanted, room // pitch), width, height)
+        depth = min(_depth(visit), moves)
+        size = moves // depth
         waiting = deque(corners[start : start + size] for start in range(0, len(corners), size))
-        # Slot, cells and step of the batches at the workers and on the device, oldest first.
-        cutting, computing = deque[tuple[int, int, int]](), deque[tuple[int, int, int]]()
+        # Slot and cells of the batches at the workers and on the device, oldest first.
+        cutting, computing = deque[tuple[int, int]](), deque[tuple[int, int]]()
 
-        def hand_over(slot: int, count: int, step: int) -> None:
+        def hand_over(slot: int, count: int) -> None:
             space.batches[slot].turn[0] = 0
-            pool.start("advance_cells", slot, count, step, pitch)
-            cutting.append((slot, count, step))
+            pool.start("advance_cells", slot, count, depth, pitch)
+            cutting.append((slot, count))
 
         def refill(slot: int) -> None:
             if waiting:
-                count = len(waiting[0])
-                space.batches[slot].corners[:count] = waiting.popleft()
-                hand_over(slot, count, 0)
+                batch, count = space.batches[slot], len(waiting[0])
+                batch.corners[:count], batch.progress[:count] = waiting.popleft(), 0
+                hand_over(slot, count)
 
         for slot in range(IN_FLIGHT):
             refill(slot)
         while cutting or computing:
             if computing and len(cutting) < 2:  # the workers come first: they bound the speed
-                slot, count, step = computing.popleft()
+                slot, count = computing.popleft()
                 self.collect(slot, space.batches[slot].costs)
-                hand_over(slot, count, step + 1)
+                hand_over(slot, count)
                 continue
-            slot, count, step = cutting.popleft()
+            slot, count = cutting.popleft()
             pool.wait()
-            if step < len(visit.steps):
-                self.submit(slot, space.batches[slot].requests[:count], pitch)
-                computing.append((slot, count, step))
+            requests = _number_moves(space.batches[slot].requests[: count * depth])
+            if len(requests) and not space.stop[0]:
+                self.submit(slot, requests, pitch)
+                computing.append((slot, count))
             else:
                 refill(slot)

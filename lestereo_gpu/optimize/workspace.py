@@ -38,7 +38,8 @@ class Batch:
 
     turn: np.ndarray
     corners: np.ndarray
-    requests: np.ndarray  # int32, cells x 8: Request in kernels/cpu/visit.h
+    progress: np.ndarray  # int32, cells x 5: Progress in kernels/cpu/visit.h
+    requests: np.ndarray  # int32, moves x 8: Request there
     costs: np.ndarray  # float32, flat
 
 
@@ -108,9 +109,9 @@ class Worker:
             stop[0] = 1  # others may be waiting for the cell that this worker had
             raise
 
-    def advance_cells(self, slot: int, count: int, step: int, pitch: int) -> None:
+    def advance_cells(self, slot: int, count: int, depth: int, pitch: int) -> None:
         batch = self._space.batches[slot]
         self._expansion.advance_cells(
-            self._visit, self._space.stop, batch.turn, batch.corners, batch.requests, batch.costs,
-            count, step, pitch,
+            self._visit, self._space.stop, batch.turn, batch.corners, batch.progress,
+            batch.requests, batch.costs, count, depth, pitch,
         )  # fmt: skip
