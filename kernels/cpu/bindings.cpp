@@ -243,6 +243,15 @@ void bind_moves(nb::module_& module) {
           },
           "visit"_a, BORROWED("stop"), BORROWED("turn"), "corners"_a, BORROWED("progress"),
           BORROWED("requests"), BORROWED("costs"), "count"_a, "depth"_a, "pitch"_a);
+  module.def(
+      "gather_moves",
+      [](Array<int32_t, 2> requests, std::size_t count, Array<int32_t, 2> moves) {
+        require(std::min(requests.nbytes(), moves.nbytes()) >= count * sizeof(Request),
+                "the batch's buffers are too small");
+        return gather_moves(reinterpret_cast<Request*>(requests.data()), count,
+                            reinterpret_cast<Request*>(moves.data()));
+      },
+      BORROWED("requests"), "count"_a, BORROWED("moves"));
 }
 
 // The weighted median plane at each of `pixels`, given as (x, y).

@@ -68,7 +68,7 @@ inline void visit_cells(Expansion& expansion, Unary& unary, const Visit& visit,
 struct Request {
   Rect region;
   Plane plane;
-  int32_t place;  // of its costs among the batch's; the main thread fills it in
+  int32_t place;  // of its costs among the batch's; see gather_moves
 
   std::optional<Plane> move() const {
     return region.width() > 0 ? std::optional(plane) : std::nullopt;
@@ -91,6 +91,9 @@ inline void make_moves(Expansion& expansion, Rule rule, const Cell& cell, Progre
     if (changed && !(cell.proposal(progress.step, progress.previous) == plane)) break;
     if (!plane) continue;
     const Patch patch{costs + requests->place * pitch, cell.region.width(), cell.region};
+    // The next move's costs follow these, and are in no cache of this core.
+    for (int i = 0; i < std::min<std::ptrdiff_t>(pitch, 256); i += 16)
+      __builtin_prefetch(patch.data + pitch + i);
     changed |= expansion.apply(rule, *plane, patch);
     progress.previous = *plane;
   }
@@ -112,6 +115,14 @@ inline void ask_for_moves(const Visit& visit, const Cell& cell, Progress& progre
       requests[progress.asked] = {cell.region, previous = *plane, 0};
     ++(requests[0].move() ? progress.asked : progress.step);
   }
+}
+
+// Copies the requests that are not empty to `moves`, and tells each where its costs will be.
+inline int gather_moves(Request* requests, std::size_t count, Request* moves) {
+  int found = 0;
+  for (Request* request = requests; request != requests + count; ++request)
+    if (request->move()) request->place = found, moves[found++] = *request;
+  return found;
 }
 
 // The CUDA backend: each cell has `depth` requests, and is done when it leaves them all empty. The

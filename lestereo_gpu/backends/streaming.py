@@ -9,6 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from lestereo_gpu import native
 from lestereo_gpu.model.view import View
 from lestereo_gpu.optimize.grid import disjoint_groups, grid_shape, largest_group
 from lestereo_gpu.optimize.pool import Pool
@@ -23,7 +24,6 @@ _FEWEST_FLOATS = 100_000  # a third batch with fewer costs is not worth its laun
 _MOST_FLOATS = 4 << 20  # of costs in a batch; more would only lengthen the pipeline's ends
 _MOST_AHEAD = 8  # moves of one cell in a launch
 _OVERHANG = 16  # floats that a worker's vector loads may read past the last cost
-_RIGHT_EDGE, _PLACE = 2, 7  # columns of a request
 
 
 def _region_size(visit: Visit, space: Workspace) -> tuple[int, int]:
@@ -41,13 +41,6 @@ def _batch_size(cells: int, pitch: int) -> int:
     return -(-cells // (IN_FLIGHT if cells * pitch >= IN_FLIGHT * _FEWEST_FLOATS else 2))
 
 
-def _number_moves(requests: np.ndarray) -> np.ndarray:
-    """Returns the requests that are not empty, and tells each where its costs will be."""
-    (moves,) = requests[:, _RIGHT_EDGE].nonzero()
-    requests[:, _PLACE][moves] = np.arange(len(moves), dtype=np.int32)
-    return requests.take(moves, axis=0)
-
-
 class StreamingBackend(ABC):
     """The host's side. A subclass is the device, with one slot for each batch in flight."""
 
@@ -62,7 +55,7 @@ class StreamingBackend(ABC):
 
     @abstractmethod
     def submit(self, slot: int, requests: np.ndarray, pitch: int) -> None:
-        """Start on a batch, and return at once."""
+        """Copy a batch's requests, start on them, and return at once."""
 
     @abstractmethod
     def collect(self, slot: int, costs: np.ndarray) -> None:
@@ -106,7 +99,8 @@ class StreamingBackend(ABC):
         wanted = _batch_size(len(corners), pitch) * _depth(visit)
         moves = self.begin_group(min(wanted, room // pitch), width, height)
         depth = min(_depth(visit), moves)
-        size = moves // depth
+        size, requests = moves // depth, np.empty((moves, 8), np.int32)
+        gather_moves = native.kernels().gather_moves
         waiting = deque(corners[start : start + size] for start in range(0, len(corners), size))
         # Slot and cells of the batches at the workers and on the device, oldest first.
         cutting, computing = deque[tuple[int, int]](), deque[tuple[int, int]]()
@@ -132,9 +126,9 @@ class StreamingBackend(ABC):
                 continue
             slot, count = cutting.popleft()
             pool.wait()
-            requests = _number_moves(space.batches[slot].requests[: count * depth])
-            if len(requests) and not space.stop[0]:
-                self.submit(slot, requests, pitch)
+            found = gather_moves(space.batches[slot].requests, count * depth, requests)
+            if found and not space.stop[0]:
+                self.submit(slot, requests[:found], pitch)
                 computing.append((slot, count))
             else:
                 refill(slot)

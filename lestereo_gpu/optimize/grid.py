@@ -72,7 +72,9 @@ def row_by_row(cell: int, height: int, width: int, workers: int) -> Order:
 
 
 def _corners(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    return np.stack([np.tile(x, len(y)), np.repeat(y, len(x))], axis=1)
+    corners = np.empty((len(y), len(x), 2), np.int32)
+    corners[..., 0], corners[..., 1] = x, y[:, None]
+    return corners.reshape(-1, 2)
 
 
 def _lines(cell: int, length: int) -> np.ndarray:

@@ -84,13 +84,11 @@ class ProcessPool(Pool):
         return process
 
     def _bind(self, space: Workspace | None) -> None:
-        self._send(self._arena.dumps(("bind", (space,))))
+        self._start("bind", (self._arena.dumps(space),))
         self._wait()
 
     def _start(self, method: str, arguments: tuple[Any, ...]) -> None:
-        self._send(pickle.dumps((method, arguments)))
-
-    def _send(self, call: bytes) -> None:
+        call = pickle.dumps((method, arguments))
         for process in self._processes:
             assert process.stdin is not None
             try:
@@ -133,11 +131,12 @@ def serve(handle: str) -> None:
     arena, worker = Arena(handle), None
     with contextlib.suppress(EOFError, BrokenPipeError):
         while True:
-            method, arguments = arena.receive(calls)
+            method, arguments = pickle.load(calls)
             answer = _DONE
             try:
                 if method == "bind":
-                    worker = Worker(*arguments) if arguments[0] else None
+                    space = arena.loads(*arguments)
+                    worker = Worker(space) if space else None
                 else:
                     getattr(worker, method)(*arguments)
             except Exception as error:

@@ -93,8 +93,8 @@ class Arena:
         _Sender(buffer, self._references).dump(message)
         return buffer.getvalue()
 
-    def receive(self, pipe: IO[bytes]) -> Any:
-        return _Receiver(pipe, self).load()
+    def loads(self, message: bytes) -> Any:
+        return _Receiver(io.BytesIO(message), self).load()
 
     @staticmethod
     def _mapped_size(reference: Reference) -> int:
