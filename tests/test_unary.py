@@ -39,6 +39,16 @@ def test_raw_costs_where_the_warp_changes_method(level, slope, tilt):
     assert_costs_close(found, energy.raw_costs(view, plane), region, ROUNDING)
 
 
+@pytest.mark.parametrize("slope", [-0.5, 0, 1.7])
+def test_raw_costs_where_a_narrow_strip_takes_two_rows_at_a_time(level, slope):
+    view, region = random_view(30, 70), (21, 1, 45, 28)
+    unary = cpu_unary(view, Settings())
+    for tilt in np.linspace(-0.9, 0.9, 61):
+        plane = np.float32([slope, tilt, 2.3 - 40 * slope - 15 * tilt]).tolist()
+        found = unary.raw_costs(plane, region)
+        assert_costs_close(found, energy.raw_costs(view, plane), region, ROUNDING)
+
+
 @pytest.mark.parametrize("aggregation", ["guided", "bilateral"])
 @pytest.mark.parametrize("radius", [0, 1, 4, 10])
 @pytest.mark.parametrize("size", SIZES)

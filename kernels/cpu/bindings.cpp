@@ -8,6 +8,7 @@
 
 #include "arrays.h"
 #include "guide_statistics.h"
+#include "requests.h"
 #include "semiglobal.h"
 #include "visit.h"
 #include "weighted_median.h"

@@ -38,7 +38,7 @@ class Batch:
 
     turn: np.ndarray
     corners: np.ndarray
-    progress: np.ndarray  # int32, cells x 5: Progress in kernels/cpu/visit.h
+    progress: np.ndarray  # int32, cells x 5: Progress in kernels/cpu/requests.h
     requests: np.ndarray  # int32, moves x 8: Request there
     costs: np.ndarray  # float32, flat
 
