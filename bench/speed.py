@@ -70,13 +70,17 @@ def commands(context: Context) -> Iterator[Table]:
 
     gains = defaultdict(list)
     for _ in range(context.repeats):
-        one = run_command([*base, *same, "--workers", 1]).wall
+        alone = [*base, *same, "--workers", 1]
+        narrower = native.level() == "avx512" and run_command(alone, LESTEREO_ISA="avx2").wall
+        one = run_command(alone).wall
+        if narrower:
+            gains["AVX-512 over AVX2"].append(narrower / one)
         for pool in ("threads", "processes"):
             gains[f"two {pool} over one worker"].append(
                 one / run_command([*base, *same, "--workers", 2, "--pool", pool]).wall
             )
         gains["seconds for --help"].append(run_command(["--help"]).wall)
     yield Table(
-        "Wall time of the same work, and of help",
+        "Speed-ups of the same work in wall time, from runs that follow each other; and help",
         [{"figure": k, "value": v} for k, v in gains.items()],
     )
