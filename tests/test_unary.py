@@ -39,6 +39,18 @@ def test_raw_costs_where_the_warp_changes_method(level, slope, tilt):
     assert_costs_close(found, energy.raw_costs(view, plane), region, ROUNDING)
 
 
+@pytest.mark.parametrize("limit", [-1 / 3, -1 / 7, 1 / 7, 1 / 3])
+@pytest.mark.parametrize("middle", [-95.5, -20.0, 2.3, 31.0, 95.5])
+def test_raw_costs_where_matches_fall_out_of_step(level, limit, middle):
+    view, region = random_view(30, 90), (0, 0, 90, 30)
+    unary = cpu_unary(view, Settings())
+    for slope in limit * np.array([0.5, 0.985, 0.995, 1.0, 1.05]):
+        for tilt in (-0.37, 0, 0.11):
+            plane = np.float32([slope, tilt, middle - 45 * slope - 15 * tilt]).tolist()
+            found = unary.raw_costs(plane, region)
+            assert_costs_close(found, energy.raw_costs(view, plane), region, ROUNDING)
+
+
 @pytest.mark.parametrize("slope", [-0.5, 0, 1.7])
 def test_raw_costs_where_a_narrow_strip_takes_two_rows_at_a_time(level, slope):
     view, region = random_view(30, 70), (21, 1, 45, 28)

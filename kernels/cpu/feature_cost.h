@@ -23,6 +23,13 @@ class FeatureCost {
     const float slack = 2 * kLanes - 2.01f - (kLanes - 1) * std::abs(1 - plane.a);
     if (slack < 0) return write<Spread::kAny>(plane, out, 1);
     const int rows = 1 + int(std::min(slack / (std::abs(plane.b) + 1e-3f), kMostRows - 1));
+    if constexpr (kLanes < 16) {  // AVX-512 picks from two vectors in one operation
+      if ((kLanes - 1) * std::abs(plane.a) < 0.99f) {
+        if (out.rect.width() > kWidestInCache)
+          return write<Spread::kInStep, true>(plane, out, rows);
+        return write<Spread::kInStep>(plane, out, rows);
+      }
+    }
     if (out.rect.width() > kWidestInCache) return write<Spread::kNear, true>(plane, out, rows);
     write<Spread::kNear>(plane, out, rows);
   }
@@ -31,8 +38,9 @@ class FeatureCost {
   static constexpr float kMostRows = 14;     // what the next strip reads again stays in cache
   static constexpr int kWidestInCache = 64;  // below this, prefetching costs more than it saves
 
-  // How far apart the matches of one vector of pixels lie: in two vectors, or anywhere.
-  enum class Spread { kNear, kAny };
+  // How far apart the matches of one vector of pixels lie: as the pixels do, give or take a column;
+  // in two vectors; or anywhere.
+  enum class Spread { kInStep, kNear, kAny };
 
   struct Weighing {
     Words caps;
@@ -59,16 +67,22 @@ class FeatureCost {
     const auto corner = int64_t(
         (stretch * (out.rect.x0 + leftmost) - double(plane.b) * out.rect.y0 - plane.c) * kOne);
     const int row_offset = int((per_row + 0x8000) >> 16), last = width_ - 1;
+    // Seen from its own pixel, each lane's match lies `lead` beyond that of the hindmost lane.
+    const Ints ahead = Reach == Spread::kInStep ? lane_offsets - (to_ints(ramp(0)) << 16) : Ints{};
+    const int least_ahead = int(least_lane(to_floats(ahead)));
+    const Ints lead = ahead - least_ahead;
 
     const std::ptrdiff_t channel = own_.channel_stride;
     const Weighing weighing{Words(Ints{} + caps_), Ints{} + weights_, splat(unit_)};
 
     for (int y = out.rect.y0; y < out.rect.y1; y += rows) {
-      const int count = Reach == Spread::kNear ? std::min(rows, out.rect.y1 - y) : 1;
+      const int count = Reach != Spread::kAny ? std::min(rows, out.rect.y1 - y) : 1;
       const int lowest = std::min((count - 1) * row_offset, 0);
       int64_t match = corner + (y - out.rect.y0) * per_row + lowest * int64_t(65536);
       for (int x = out.rect.x0; x < out.rect.x1; x += kLanes, match += per_strip) {
-        Ints position = lane_offsets + (int(uint32_t(match) >> 16) - lowest);
+        const int start = int(uint32_t(match) >> 16) - lowest;
+        Ints position = lane_offsets + start;
+        int hindmost = least_ahead + start;
         const int base = int(match >> 32);
         // The padding repeats the border, so columns further out can be read from there.
         const int32_t* other =
@@ -104,6 +118,7 @@ class FeatureCost {
             index = index < -1 ? -1 : index > last ? last : index;
           }
           const Shorts fraction = fraction_pairs(position);
+          const Ints further = (position & 0xffff) < lead;  // the lead has crossed a column
           Words differences[kPairs];
           for (int pair = 0; pair < kPairs; ++pair, own += channel, other += channel) {
             opaque(own), opaque(other);
@@ -111,12 +126,14 @@ class FeatureCost {
               __builtin_prefetch(own + 2 * kLanes - 1);
               __builtin_prefetch(other + 4 * kLanes - 2);
             }
-            const Adjacent found =
-                Reach == Spread::kNear ? pick(other, index) : gather(other, index);
+            const Adjacent found = Reach == Spread::kAny ? gather(other, index)
+                                   : Reach == Spread::kNear
+                                       ? pick(other, index)
+                                       : in_step(other + (hindmost >> 16), further);
             differences[pair] = difference(found, fraction, load(own));
           }
           store(to, weighing(differences));
-          position += row_offset;
+          position += row_offset, hindmost += row_offset;
         }
       }
     }

@@ -124,7 +124,7 @@ class GuidedFilter {
   }
 
   Totals totals(Scratch& memory, int x0, int x1) const {
-    const int margin = radius_ + kLanes;
+    const int margin = radius_ + std::max(kLanes, 8);  // fit_windows may read a tile too many
     Floats* const data = memory.vectors(x1 - x0 + 2 * margin + 1) + margin;
     std::fill(data - (x0 == 0 ? radius_ : 3), data + 1, Floats{});
     return {data, x0, x1};
@@ -190,10 +190,13 @@ class GuidedFilter {
       for (const int i : {kMeanR, kMeanG, kMeanB, kRG, kRB, kGB})  // those that are used twice
         constants[i] = loaded_once(constants[i]);
       fit_window(sums, constants, models);
+      // Some processors without AVX-512 look too little ahead to overlap two tiles by themselves.
+      constexpr bool kEarly = kLanes < 16;
+      if constexpr (kEarly) costs.next_tile(sums);
       transpose_within_quads(models);
       for (const Floats model : models) *++totals = total += model;
       if (totals == end) return;
-      costs.next_tile(sums);
+      if constexpr (!kEarly) costs.next_tile(sums);
     }
   }
 

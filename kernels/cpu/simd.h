@@ -167,6 +167,9 @@ LESTEREO_INLINE float reduce(Floats value, Operation operation) {
 LESTEREO_INLINE float sum(Floats value) {
   return reduce(value, [](Floats a, Floats b) { return a + b; });
 }
+LESTEREO_INLINE float least_lane(Floats value) {
+  return reduce(value, [](Floats a, Floats b) { return min(a, b); });
+}
 
 // Transposes the 4 x 4 matrix that each quad of lanes forms across four vectors.
 LESTEREO_INLINE void transpose_within_quads(Floats* rows) {

@@ -49,7 +49,7 @@ LESTEREO_INLINE int16_t least_lane(Shorts value) {
   return int16_t(_mm_cvtsi128_si32(_mm_minpos_epu16(first)));
 #else
   const Ints halves = Ints(min(Words(value), Words(Ints(value) >> 16))) & 0xffff;
-  return int16_t(reduce(to_floats(halves), [](Floats a, Floats b) { return min(a, b); }));
+  return int16_t(least_lane(to_floats(halves)));
 #endif
 }
 
@@ -86,6 +86,12 @@ LESTEREO_INLINE Adjacent gather(const int32_t* from, Ints index) {
   for (int lane = 0; lane < kLanes; ++lane)
     found.before[lane] = from[index[lane]], found.after[lane] = from[index[lane] + 1];
   return found;
+}
+
+// For an index that is the lane's own number, or one more where `further` is set.
+LESTEREO_INLINE Adjacent in_step(const int32_t* from, Ints further) {
+  const Ints middle = load(from + 1);
+  return {further ? middle : load(from), further ? load(from + 2) : middle};
 }
 
 #if defined(__AVX512BW__)
