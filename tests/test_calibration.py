@@ -76,7 +76,8 @@ def test_a_bad_calibration_names_its_cause(tmp_path, texts, cause):
         camera_for(rig.write(tmp_path, texts))
 
 
-def test_normals_and_depth_of_a_rendered_plane():
+@pytest.mark.parametrize("seed", range(4))
+def test_normals_and_depth_of_a_rendered_plane(seed):
     normal, distance = np.array([0.35, -0.25, -0.9]) / np.linalg.norm([0.35, -0.25, -0.9]), 3.0
 
     def inverse_depth(x, y):
@@ -93,7 +94,7 @@ def test_normals_and_depth_of_a_rendered_plane():
     left, right, _ = render(
         lambda x, y: rig.FOCAL * rig.BASELINE * inverse_depth(x, y) - 4, 120, 160
     )
-    result = match(left, right, calibration=camera)
+    result = match(left, right, calibration=camera, seed=seed)
     angles = np.degrees(np.arccos((result.normals()[result.valid] @ normal).clip(-1, 1)))
     assert np.percentile(angles, 90) < 2
     expected = 1 / inverse_depth(*np.indices((120, 160))[::-1])

@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-_SAME_SURFACE = 0.15  # pixels
+_FLAT = 0.1  # root mean square distance from a fitted plane, in pixels
 
 
 def coordinates(height: int, width: int) -> tuple[np.ndarray, np.ndarray]:
@@ -23,16 +23,41 @@ def level(disparity: np.ndarray) -> np.ndarray:
     return planes
 
 
+def _fitted(disparity: np.ndarray, side: int) -> tuple[np.ndarray, np.ndarray]:
+    """The least-squares plane of each pixel's window, and its mean squared residual."""
+
+    def box(values: np.ndarray) -> np.ndarray:
+        return cv2.blur(values, (side, side), borderType=cv2.BORDER_CONSTANT)
+
+    def mean(values: np.ndarray) -> np.ndarray:
+        return box(values) / box(np.ones_like(values))
+
+    d = disparity.astype(np.float64)  # the variances are small differences of large sums
+    centre = mean(d)
+    offset, residual = centre.copy(), mean(d * d) - centre**2
+    planes = np.empty((*d.shape, 3), np.float32)
+    # A window is a rectangle even at the border, so its two slopes are independent.
+    for axis, position in enumerate(coordinates(*d.shape)):
+        along = position.astype(np.float64)
+        middle = mean(along)
+        variance = np.maximum(mean(along**2) - middle**2, 1e-3)  # an image may be one row
+        slope = (mean(along * d) - middle * centre) / variance
+        planes[..., axis] = slope
+        offset -= slope * middle
+        residual -= slope**2 * variance
+    planes[..., 2] = offset
+    return planes, residual
+
+
 def pooled(planes: np.ndarray) -> np.ndarray:
-    """Each plane averaged with those around it, as far out as they agree with it.
+    """Each plane refitted to the disparities of the largest flat window around it, if any.
 
     A plane fitted to a few pixels has a far noisier slope than disparity.
     """
     disparity, result = disparities(planes), planes.copy()
     for side in (9, 21, 61):
-        mean = cv2.blur(planes, (side, side)).reshape(planes.shape)
-        agrees = abs(disparities(mean) - disparity) < _SAME_SURFACE
-        result[agrees] = mean[agrees]
+        fit, residual = _fitted(disparity, side)
+        np.copyto(result, fit, where=residual[..., None] < _FLAT**2)
     return result
 
 
