@@ -10,7 +10,7 @@ def test_pooling_a_flat_surface_is_least_squares_over_the_window(shape):
     x, y = coordinates(*shape)
     disparity = (0.2 * x - 0.1 * y + 30 + rng.normal(0, 0.03, shape)).astype(np.float32)
     result = pooled(level(disparity))
-    for row, column in [(0, 0), (-1 % shape[0], -1 % shape[1]), *rng.integers(shape, size=(8, 2))]:
+    for row, column in [(0, 0), (shape[0] - 1, shape[1] - 1), *rng.integers(shape, size=(8, 2))]:
         ys, xs = np.nonzero((abs(y - row) <= 30) & (abs(x - column) <= 30))
         system = np.c_[xs - column, ys - row, np.ones(len(xs))]
         a, b, here = np.linalg.lstsq(system, disparity[ys, xs], rcond=None)[0]

@@ -1,5 +1,7 @@
 """Plane labels: H x W x 3 arrays of (a, b, c), with disparity = a * x + b * y + c."""
 
+from functools import cache
+
 import cv2
 import numpy as np
 
@@ -29,8 +31,12 @@ def _fitted(disparity: np.ndarray, side: int) -> tuple[np.ndarray, np.ndarray]:
     def box(values: np.ndarray) -> np.ndarray:
         return cv2.blur(values, (side, side), borderType=cv2.BORDER_CONSTANT)
 
+    @cache
+    def inside(shape: tuple[int, ...]) -> np.ndarray:
+        return box(np.ones(shape))
+
     def mean(values: np.ndarray) -> np.ndarray:
-        return box(values) / box(np.ones_like(values))
+        return box(values) / inside(values.shape)
 
     d = disparity.astype(np.float64)  # the variances are small differences of large sums
     centre = mean(d)
