@@ -34,7 +34,7 @@ function(add_level level)
     target_compile_options(${level} PRIVATE -O1 -fsanitize=address,undefined -fno-sanitize-recover=all)
     target_link_options(${level} PRIVATE -fsanitize=address,undefined)
   endif()
-  install(TARGETS ${level} LIBRARY DESTINATION lestereo_gpu/native)
+  install(TARGETS ${level} LIBRARY DESTINATION lestereo_gpu/backends/cpu/native)
 endfunction()
 
 add_level(baseline)

@@ -9,7 +9,7 @@ import numpy as np
 
 from bench.context import SETS, Context, Scene, average
 from bench.output import Cell, Plot, Table
-from lestereo_gpu.geometry.coarse import Rough
+from lestereo_gpu.stages.rough_match import Rough
 
 Scorer = Callable[[Scene], dict[str, float]]
 

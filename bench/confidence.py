@@ -7,7 +7,7 @@ import numpy as np
 
 from bench.context import Context, Scene, average
 from bench.output import Cell, Table
-from lestereo_gpu.evaluation import errors
+from lestereo_gpu.results.scores import errors
 
 _FITTED_ON = ("V3", "V2", "2005/2006")
 _SAMPLES = 40_000  # of each scene
@@ -78,4 +78,4 @@ def ranking(context: Context) -> Iterator[Table]:
     rows: list[dict[str, Cell]] = [
         {"cue": label, "weight": weight} for label, weight in zip(cues, weights, strict=True)
     ]
-    yield Table("Weights for lestereo_gpu/postprocess/confidence.py", rows)
+    yield Table("Weights for lestereo_gpu/stages/confidence.py", rows)

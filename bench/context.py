@@ -11,11 +11,11 @@ import cv2
 import numpy as np
 
 from lestereo_gpu import Result, Settings, match, read_calibration
-from lestereo_gpu.evaluation import Truth, scores
 from lestereo_gpu.io.disparity import pfm_bytes
 from lestereo_gpu.io.images import png_bytes, read_image
 from lestereo_gpu.io.sample import motorcycle
 from lestereo_gpu.io.scenes import find_scene, read_info, read_truth
+from lestereo_gpu.results.scores import Truth, scores
 from lestereo_gpu.settings import PRESETS
 
 # Each set's scenes, the range to search where they state none, and its usual figures.

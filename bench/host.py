@@ -13,9 +13,9 @@ from bench.replay import HostOnly, Recorder, solve_left_view
 from bench.speed import same_work
 from bench.yardstick import Yardstick, one_core
 from lestereo_gpu import Settings
-from lestereo_gpu.matcher import make_pool
+from lestereo_gpu.backends.cpu.pool import ThreadPool
+from lestereo_gpu.matching.matcher import make_pool
 from lestereo_gpu.optimize.optimizer import Solution
-from lestereo_gpu.optimize.pool import ThreadPool
 
 # The pool, its workers, and whether they share one core with the main thread.
 _CASES = (

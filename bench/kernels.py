@@ -14,15 +14,16 @@ from bench.context import Context
 from bench.output import Cell, Table
 from bench.replay import left_view
 from bench.speed import same_work
-from lestereo_gpu import Settings, native
-from lestereo_gpu.backends.cpu import host_costs
+from lestereo_gpu import Settings
+from lestereo_gpu.backends.cpu import native
+from lestereo_gpu.backends.cpu.backend import host_costs
+from lestereo_gpu.backends.cpu.pool import ThreadPool
+from lestereo_gpu.backends.cpu.workspace import make_unary
 from lestereo_gpu.model import energy
 from lestereo_gpu.model.features import grey
 from lestereo_gpu.model.view import View
 from lestereo_gpu.optimize.optimizer import make_workspace
-from lestereo_gpu.optimize.pool import ThreadPool
 from lestereo_gpu.optimize.schedule import Proposer, Rule, Step, Visit
-from lestereo_gpu.optimize.workspace import make_unary
 
 _CELL, _REGION, _AREA = 5, (23, 23, 38, 38), (3, 3, 58, 58)  # the paper's smallest move
 _MOVES = 100  # to a call

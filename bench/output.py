@@ -12,9 +12,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from lestereo_gpu import Settings, native
-from lestereo_gpu.backends import choose_backend
-from lestereo_gpu.machine import usable_cores
+from lestereo_gpu import Settings
+from lestereo_gpu.backends.choice import choose_backend
+from lestereo_gpu.backends.cpu import native
+from lestereo_gpu.runtime.machine import usable_cores
 
 Cell = str | float | Sequence[float]  # a sequence holds repeats
 Curve = tuple[Sequence[float], Sequence[float]]

@@ -10,14 +10,14 @@ from bench.context import Context, Scene, average
 from bench.output import Cell, Curve, Plot, Table
 from bench.replay import left_view
 from lestereo_gpu import Settings
-from lestereo_gpu.backends import choose_backend, usable_devices
-from lestereo_gpu.costs import load_network
-from lestereo_gpu.machine import usable_cores
-from lestereo_gpu.matcher import make_pool
+from lestereo_gpu.backends.choice import choose_backend, usable_devices
+from lestereo_gpu.matching.matcher import make_pool
 from lestereo_gpu.model.features import grey
 from lestereo_gpu.model.images import normalized_pair
 from lestereo_gpu.model.planes import disparities
 from lestereo_gpu.optimize.optimizer import optimize
+from lestereo_gpu.runtime.machine import usable_cores
+from lestereo_gpu.stages.costs import load_network
 
 _MASKS = ("nonocc", "all", "disc")
 _PAPER_SPEEDUPS = {

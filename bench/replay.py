@@ -5,14 +5,14 @@ from collections.abc import Callable
 import numpy as np
 
 from bench.context import Scene
-from lestereo_gpu.backends.cpu import host_costs
-from lestereo_gpu.backends.streaming import IN_FLIGHT, StreamingBackend
+from lestereo_gpu.backends.cpu.backend import host_costs
+from lestereo_gpu.backends.cpu.pool import Pool
+from lestereo_gpu.backends.cpu.workspace import make_unary
+from lestereo_gpu.backends.cuda.host_cuts import IN_FLIGHT, StreamingBackend
 from lestereo_gpu.model.features import color_term
 from lestereo_gpu.model.images import normalized_pair
 from lestereo_gpu.model.view import View
 from lestereo_gpu.optimize.optimizer import Backend, Solution, optimize
-from lestereo_gpu.optimize.pool import Pool
-from lestereo_gpu.optimize.workspace import make_unary
 from lestereo_gpu.settings import Settings
 
 

@@ -11,10 +11,9 @@ from bench.kernels import seconds
 from bench.output import Table
 from bench.replay import solve_left_view
 from bench.speed import same_work
-from lestereo_gpu import native
-from lestereo_gpu.backends.cpu import CpuBackend
-from lestereo_gpu.optimize import pymaxflow_solver
-from lestereo_gpu.optimize.pool import ThreadPool
+from lestereo_gpu.backends.cpu import native, pymaxflow_solver
+from lestereo_gpu.backends.cpu.backend import CpuBackend
+from lestereo_gpu.backends.cpu.pool import ThreadPool
 
 
 def compare(context: Context) -> Iterator[Table]:

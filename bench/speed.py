@@ -7,7 +7,8 @@ from collections.abc import Iterator
 from bench.context import Context, Scene
 from bench.output import Table
 from bench.yardstick import Yardstick, run_command
-from lestereo_gpu import Settings, native
+from lestereo_gpu import Settings
+from lestereo_gpu.backends.cpu import native
 from lestereo_gpu.io.disparity import read_disparity
 
 # The schedule of the authors' released program.

@@ -4,11 +4,11 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from lestereo_gpu.cameras.camera import Camera
     from lestereo_gpu.errors import InputError, RunError, StereoWarning
-    from lestereo_gpu.geometry.camera import Camera
     from lestereo_gpu.io.calibration import read_calibration
-    from lestereo_gpu.matcher import Matcher, match
-    from lestereo_gpu.result import Result
+    from lestereo_gpu.matching.matcher import Matcher, match
+    from lestereo_gpu.results.result import Result
     from lestereo_gpu.settings import Settings
 
 __version__ = "0.1.0"
@@ -26,14 +26,14 @@ __all__ = [
 
 # Imported on first use, so that `--help` and worker processes load only what they need.
 _MODULES = {
-    "Camera": "geometry.camera",
+    "Camera": "cameras.camera",
     "InputError": "errors",
-    "Matcher": "matcher",
-    "Result": "result",
+    "Matcher": "matching.matcher",
+    "Result": "results.result",
     "RunError": "errors",
     "Settings": "settings",
     "StereoWarning": "errors",
-    "match": "matcher",
+    "match": "matching.matcher",
     "read_calibration": "io.calibration",
 }
 

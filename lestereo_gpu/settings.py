@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from lestereo_gpu.errors import InputError
-from lestereo_gpu.limits import MAX_DISPARITY, MAX_RADIUS
+from lestereo_gpu.runtime.limits import MAX_DISPARITY, MAX_RADIUS
 
 CHOICES: dict[str, tuple[Any, ...]] = {
     "cost": ("robust", "color", "volume", "mccnn-fast", "mccnn-accurate"),

@@ -6,7 +6,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import pytest
 from scenes import render, slanted, write_pair
 
-from lestereo_gpu import native
+from lestereo_gpu.backends.cpu import native
 
 
 @pytest.fixture(autouse=True)

@@ -8,7 +8,7 @@ from plyfile import PlyData
 from scenes import render, slanted, texture, with_box
 
 from lestereo_gpu import Camera, InputError, match, read_calibration
-from lestereo_gpu.geometry.rectification import apply_calibration
+from lestereo_gpu.cameras.rectification import apply_calibration
 from lestereo_gpu.io.disparity import read_disparity
 
 SAVED_AS = {

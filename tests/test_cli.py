@@ -17,8 +17,8 @@ from scenes import bad_share, render, write_pair
 from lestereo_gpu import Settings, match
 from lestereo_gpu.backends.cuda.device import driver_installed
 from lestereo_gpu.io.disparity import pfm_bytes, read_disparity
-from lestereo_gpu.io.results import read_whole_record
-from lestereo_gpu.outputs import EXTRAS
+from lestereo_gpu.results.folder import read_whole_record
+from lestereo_gpu.results.outputs import EXTRAS
 
 
 def test_run_writes_its_three_files(pair, pair_flags, tmp_path):

@@ -10,7 +10,7 @@ from PIL import Image
 
 from lestereo_gpu import InputError, read_calibration
 from lestereo_gpu.batch.sources import list_pairs
-from lestereo_gpu.geometry.rectification import apply_calibration
+from lestereo_gpu.cameras.rectification import apply_calibration
 from lestereo_gpu.io.arrays import npy_bytes, read_volume
 from lestereo_gpu.io.config import read_config
 from lestereo_gpu.io.disparity import kitti_bytes, pfm_bytes, read_disparity

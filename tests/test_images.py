@@ -10,8 +10,9 @@ import tifffile
 from PIL import Image, ImageOps
 from scenes import texture
 
-from lestereo_gpu import InputError, machine
+from lestereo_gpu import InputError
 from lestereo_gpu.io.images import read_image, read_stereo
+from lestereo_gpu.runtime import machine
 
 PIXELS = texture(21, 34).astype(np.uint8)
 DEEP = (texture(21, 34) * 257).astype(np.uint16)

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from lestereo_gpu import match, native
+from lestereo_gpu import match
+from lestereo_gpu.backends.cpu import native, pymaxflow_solver
 from lestereo_gpu.model.smoothness import STEPS, pairs
-from lestereo_gpu.optimize import pymaxflow_solver
 
 
 def cut_cost(graph, side):

@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 from scenes import random_view
 
-from lestereo_gpu import native
-from lestereo_gpu.backends.cpu import CpuBackend, visit_in_order
+from lestereo_gpu.backends.cpu import native
+from lestereo_gpu.backends.cpu.backend import CpuBackend, visit_in_order
+from lestereo_gpu.backends.cpu.pool import ThreadPool
+from lestereo_gpu.backends.cpu.workspace import Worker
 from lestereo_gpu.model import energy, planes
 from lestereo_gpu.optimize.grid import Order, disjoint_groups
 from lestereo_gpu.optimize.optimizer import make_workspace, optimize
-from lestereo_gpu.optimize.pool import ThreadPool
 from lestereo_gpu.optimize.schedule import Proposer, Rule, Step, Visit, plan
-from lestereo_gpu.optimize.workspace import Worker
 from lestereo_gpu.settings import Settings
 
 

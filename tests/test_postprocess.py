@@ -2,14 +2,15 @@ import numpy as np
 import pytest
 from scenes import bad_share, texture, with_box
 
-from lestereo_gpu import Settings, match, opinions
+from lestereo_gpu import Settings, match
+from lestereo_gpu.backends.cpu.median import weighted_median
+from lestereo_gpu.backends.cpu.postprocess import Finished
+from lestereo_gpu.model.consistency import disagreement
 from lestereo_gpu.model.energy import colour_weights
+from lestereo_gpu.model.fill import fill_from_behind
 from lestereo_gpu.model.planes import disparities
 from lestereo_gpu.model.planes import level as level_planes
-from lestereo_gpu.postprocess.consistency import disagreement
-from lestereo_gpu.postprocess.fill import fill_from_behind
-from lestereo_gpu.postprocess.finish import Finished
-from lestereo_gpu.postprocess.median import weighted_median
+from lestereo_gpu.stages import second_opinions as opinions
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import lestereo_gpu
-from lestereo_gpu import native
+from lestereo_gpu.backends.cpu import native
 
 ROOT = Path(__file__).parents[1]
 CMAKE = shutil.which("cmake", path=Path(sys.executable).parent) or "cmake"
@@ -40,7 +40,7 @@ def test_the_cpu_kernels(tmp_path):
     subprocess.run([CMAKE, "--build", build, "--target", native.level()], check=True)
     shutil.copytree(Path(lestereo_gpu.__file__).parent, package)
     (module,) = build.glob(f"{native.level()}.*.so")
-    shutil.copy(module, package / "native")
+    shutil.copy(module, package / "backends/cpu/native")
     run_sanitized(
         "tests/test_matcher.py::test_odd_pairs_give_finite_maps",
         "tests/test_moves.py::test_the_reported_energy_is_the_models",

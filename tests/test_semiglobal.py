@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from lestereo_gpu import native
-from lestereo_gpu.geometry.coarse import rough_match
+from lestereo_gpu.backends.cpu import native
 from lestereo_gpu.model.smoothness import STEPS
+from lestereo_gpu.stages.rough_match import rough_match
 
 STEP, JUMP, EDGE = 24, 140, 4
 

@@ -3,8 +3,9 @@ import dataclasses
 import numpy as np
 import pytest
 
-from lestereo_gpu import InputError, Settings, machine
+from lestereo_gpu import InputError, Settings
 from lestereo_gpu.optimize.schedule import Proposer, plan, sized_for
+from lestereo_gpu.runtime import machine
 
 
 def test_the_papers_presets():

@@ -8,11 +8,11 @@ import pytest
 from scenes import bad_share, render, slanted, texture, with_box
 
 from lestereo_gpu import Settings, StereoWarning, match
-from lestereo_gpu.geometry.survey import fit_range, survey
 from lestereo_gpu.io.images import read_image, read_stereo
 from lestereo_gpu.io.scenes import find_scene, read_truth
 from lestereo_gpu.model.images import checked_image, normalized_pair
-from lestereo_gpu.progress import Journal
+from lestereo_gpu.runtime.journal import Journal
+from lestereo_gpu.stages.survey import fit_range, survey
 
 
 def look(left, right, **changes):

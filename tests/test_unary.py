@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from scenes import COSTS, assert_costs_close, random_moves, random_view
 
-from lestereo_gpu.backends.cpu import host_costs
+from lestereo_gpu.backends.cpu.backend import host_costs
+from lestereo_gpu.backends.cpu.workspace import make_unary
 from lestereo_gpu.model import energy
-from lestereo_gpu.optimize.workspace import make_unary
 from lestereo_gpu.settings import Settings
 
 ROUNDING = 1 / 256  # the CPU rounds interpolated features to half a step of 1/128
@@ -125,7 +125,7 @@ def test_a_volume_past_two_to_the_31_entries(level, tmp_path):
     layers, height, width = 1100, 1000, 2000
     costs = np.memmap(tmp_path / "sparse", np.float32, "w+", shape=(layers, height, width))
     costs[1098:, 990:, 1900:] = np.float32([0.25, 0.5])[:, None, None]
-    from lestereo_gpu import native
+    from lestereo_gpu.backends.cpu import native
 
     unary = native.kernels().Unary(width, height, 0)
     unary.use_volume(costs, 0, 1, False, 1)

@@ -11,9 +11,9 @@ from commands import invoke, record, succeed
 from scenes import bad_share, write_pair
 
 from lestereo_gpu import InputError, StereoWarning, match
+from lestereo_gpu.backends import mccnn
 from lestereo_gpu.io.disparity import read_disparity
 from lestereo_gpu.io.weights import packaged_weights, read_weights
-from lestereo_gpu.model import mccnn
 
 
 @pytest.fixture

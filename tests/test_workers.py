@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 from scenes import random_view
 
-from lestereo_gpu.backends import cpu, streaming
-from lestereo_gpu.optimize import pymaxflow_solver
+from lestereo_gpu.backends.cpu import backend as cpu
+from lestereo_gpu.backends.cpu import pymaxflow_solver
+from lestereo_gpu.backends.cpu.pool import ThreadPool
+from lestereo_gpu.backends.cpu.processes import ProcessPool
+from lestereo_gpu.backends.cpu.workspace import make_unary
+from lestereo_gpu.backends.cuda import host_cuts as streaming
 from lestereo_gpu.optimize.grid import Order, disjoint_groups, row_by_row
 from lestereo_gpu.optimize.optimizer import optimize
-from lestereo_gpu.optimize.pool import ThreadPool
-from lestereo_gpu.optimize.processes import ProcessPool
-from lestereo_gpu.optimize.workspace import make_unary
 from lestereo_gpu.settings import Settings
 
 SETTINGS = Settings.preset("le-gf", cells=(1, 2, 5), iterations=1, refinements=(2,), radius=1)

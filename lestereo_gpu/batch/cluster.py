@@ -12,8 +12,8 @@ from lestereo_gpu.batch.cluster_worker import process_on_worker
 from lestereo_gpu.batch.sources import Entry
 from lestereo_gpu.batch.task import Outcome
 from lestereo_gpu.errors import InputError, RunError
-from lestereo_gpu.job import Options
-from lestereo_gpu.progress import log
+from lestereo_gpu.matching.job import Options
+from lestereo_gpu.runtime.journal import log
 
 _CONNECT_SECONDS = 4
 _PAIRS_PER_WORKER = 2  # in flight: one is matched while the other is read or written

@@ -8,13 +8,13 @@ import warnings
 from pathlib import Path
 from typing import IO
 
-from lestereo_gpu.backends import usable_devices
+from lestereo_gpu.backends.choice import usable_devices
 from lestereo_gpu.batch.sources import Entry
 from lestereo_gpu.batch.task import Matchers, Outcome, process
 from lestereo_gpu.errors import StereoWarning
-from lestereo_gpu.job import Options
-from lestereo_gpu.machine import usable_cores
-from lestereo_gpu.matcher import Matcher
+from lestereo_gpu.matching.job import Options
+from lestereo_gpu.matching.matcher import Matcher
+from lestereo_gpu.runtime.machine import usable_cores
 from lestereo_gpu.settings import Settings
 
 _lock = threading.Lock()

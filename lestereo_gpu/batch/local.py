@@ -6,13 +6,13 @@ from collections.abc import Generator, Iterable
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from pathlib import Path
 
-from lestereo_gpu.backends import usable_devices
+from lestereo_gpu.backends.choice import usable_devices
 from lestereo_gpu.batch.sources import Entry
 from lestereo_gpu.batch.task import Matchers, Outcome, process
 from lestereo_gpu.errors import RunError
-from lestereo_gpu.job import Options
-from lestereo_gpu.machine import usable_cores
-from lestereo_gpu.matcher import Matcher
+from lestereo_gpu.matching.job import Options
+from lestereo_gpu.matching.matcher import Matcher
+from lestereo_gpu.runtime.machine import usable_cores
 from lestereo_gpu.settings import Settings
 
 _SPARE_THREADS = 2  # one reads the next pair and one writes the last

@@ -15,7 +15,7 @@ from lestereo_gpu.errors import InputError
 from lestereo_gpu.io.files import read_text
 from lestereo_gpu.io.images import SUFFIXES
 from lestereo_gpu.io.scenes import KITTI_VIEWS, PairFiles, find_scene, kitti_pair
-from lestereo_gpu.limits import MAX_LIST_BYTES
+from lestereo_gpu.runtime.limits import MAX_LIST_BYTES
 
 SUMMARY_FILES = ("summary.csv", "summary.json")
 _COLUMNS = ("left", "right", "name", "calib", "truth")

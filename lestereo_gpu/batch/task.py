@@ -10,10 +10,10 @@ from typing import Any
 from lestereo_gpu.batch.sources import Entry
 from lestereo_gpu.errors import InputError, RunError
 from lestereo_gpu.io.atomic import remove_leftovers
-from lestereo_gpu.io.results import read_whole_record
-from lestereo_gpu.job import Job, Options
-from lestereo_gpu.matcher import Matcher
-from lestereo_gpu.progress import Callback
+from lestereo_gpu.matching.job import Job, Options
+from lestereo_gpu.matching.matcher import Matcher
+from lestereo_gpu.results.folder import read_whole_record
+from lestereo_gpu.runtime.journal import Callback
 
 
 @dataclass(frozen=True)

@@ -31,8 +31,8 @@ def demo(out: Path, **flags: Any) -> None:
     from lestereo_gpu.io.atomic import check_folder
     from lestereo_gpu.io.sample import CAMERA, motorcycle
     from lestereo_gpu.io.scenes import PairFiles
-    from lestereo_gpu.job import Job, Loaded
-    from lestereo_gpu.outputs import checked_extras
+    from lestereo_gpu.matching.job import Job, Loaded
+    from lestereo_gpu.results.outputs import checked_extras
 
     checked_extras(shared.save, camera=True, both_views=shared.settings.postprocess)
     check_folder(out)

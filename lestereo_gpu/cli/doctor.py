@@ -19,9 +19,10 @@ def doctor(device: int | None) -> int:
     List the hardware that will be used, and compare each GPU's costs with the CPU's on a small
     pair. The exit status is 1 if a GPU is there but does not work.
     """
-    from lestereo_gpu import machine, native
+    from lestereo_gpu.backends.cpu import native
     from lestereo_gpu.backends.cuda import device as gpu
     from lestereo_gpu.errors import InputError
+    from lestereo_gpu.runtime import machine
 
     def show(name: str, value: object) -> None:
         click.echo(f"{name + ':':17}{value}")

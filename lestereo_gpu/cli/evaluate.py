@@ -48,12 +48,12 @@ def evaluate(
         raise InputError("give either --truth or --scene")
 
     from lestereo_gpu.cli.console import muted_decoders
-    from lestereo_gpu.evaluation import COLUMNS, Truth, scores
     from lestereo_gpu.io.atomic import write_file
     from lestereo_gpu.io.disparity import read_disparity
     from lestereo_gpu.io.images import png_bytes
-    from lestereo_gpu.io.pictures import error_picture
     from lestereo_gpu.io.scenes import read_mask, read_truth
+    from lestereo_gpu.results.pictures import error_picture
+    from lestereo_gpu.results.scores import COLUMNS, Truth, scores
 
     with muted_decoders():
         estimate = read_disparity(disparity, scale)

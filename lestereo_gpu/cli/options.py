@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from lestereo_gpu.errors import InputError
-from lestereo_gpu.outputs import EXTRAS, checked_extras
+from lestereo_gpu.results.outputs import EXTRAS, checked_extras
 from lestereo_gpu.settings import CHOICES, PRESETS, Settings
 
 if TYPE_CHECKING:
-    from lestereo_gpu.job import Options
+    from lestereo_gpu.matching.job import Options
 
 Decorator = Callable[[Any], Any]
 PATH = click.Path(path_type=Path, readable=False)
@@ -138,7 +138,7 @@ tuning_options = section(
 
 def job_options(flags: dict[str, Any]) -> "Options":
     """From the values of the sections above."""
-    from lestereo_gpu.job import Options
+    from lestereo_gpu.matching.job import Options
 
     given = {name: value for name, value in flags.items() if value is not None and value != ()}
     others = {

@@ -9,7 +9,7 @@ from lestereo_gpu.cli import options
 from lestereo_gpu.errors import InputError
 
 if TYPE_CHECKING:
-    from lestereo_gpu.job import Job, Loaded
+    from lestereo_gpu.matching.job import Job, Loaded
 
 
 @click.command(cls=options.Command, short_help="Match one pair.")
@@ -49,7 +49,7 @@ def run(
 
     from lestereo_gpu.cli.console import muted_decoders
     from lestereo_gpu.io.scenes import PairFiles, find_scene
-    from lestereo_gpu.job import Job
+    from lestereo_gpu.matching.job import Job
 
     files = find_scene(scene) if scene else PairFiles(left or stereo, right)  # type: ignore[arg-type]
     job = Job(dataclasses.replace(files, truth=truth), out, shared)
@@ -63,8 +63,8 @@ def carry_out(job: "Job", pair: "Loaded") -> None:
     import cv2
 
     from lestereo_gpu.cli.console import console
-    from lestereo_gpu.machine import usable_cores
-    from lestereo_gpu.matcher import Matcher
+    from lestereo_gpu.matching.matcher import Matcher
+    from lestereo_gpu.runtime.machine import usable_cores
 
     cv2.setNumThreads(min(job.options.settings.workers or usable_cores(), usable_cores()))
     with console() as output, Matcher(job.options.settings) as matcher:

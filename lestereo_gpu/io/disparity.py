@@ -11,7 +11,7 @@ from lestereo_gpu.errors import InputError
 from lestereo_gpu.io.arrays import map_npy
 from lestereo_gpu.io.files import PathLike, opened
 from lestereo_gpu.io.images import png_bytes, read_image
-from lestereo_gpu.limits import MAX_IMAGE_BYTES, check_size
+from lestereo_gpu.runtime.limits import MAX_IMAGE_BYTES, check_size
 
 _KITTI_SCALE = 256
 _PFM_HEADER = re.compile(rb"P([fF])\s+([0-9]{1,12})\s+([0-9]{1,12})\s+([-+0-9.eE]+)(?:\r(?=\n))?\s")

@@ -9,7 +9,7 @@ from io import BufferedReader
 from pathlib import Path
 
 from lestereo_gpu.errors import InputError
-from lestereo_gpu.limits import MAX_TEXT_BYTES
+from lestereo_gpu.runtime.limits import MAX_TEXT_BYTES
 
 PathLike = str | os.PathLike[str]
 

@@ -12,9 +12,9 @@ from PIL import Image, ImageOps, UnidentifiedImageError
 
 from lestereo_gpu.errors import InputError
 from lestereo_gpu.io.files import PathLike, opened
-from lestereo_gpu.limits import MAX_IMAGE_BYTES, MAX_PIXELS, check_size
-from lestereo_gpu.machine import check_memory
 from lestereo_gpu.model.images import checked_image
+from lestereo_gpu.runtime.limits import MAX_IMAGE_BYTES, MAX_PIXELS, check_size
+from lestereo_gpu.runtime.machine import check_memory
 
 SUFFIXES = frozenset(".png .jpg .jpeg .tif .tiff .ppm .pgm .pnm .bmp .webp .jp2".split())  # noqa: SIM905
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from lestereo_gpu.evaluation import Truth
-from lestereo_gpu.geometry.camera import Camera
+from lestereo_gpu.cameras.camera import Camera
+from lestereo_gpu.results.scores import Truth
 
 # As scikit-image documents them for its quarter-size copy.
 CAMERA = Camera(994.978, 0.193001, cx=311.193, cy=254.877, doffs=31.086)

@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from lestereo_gpu.errors import InputError
-from lestereo_gpu.evaluation import Truth
 from lestereo_gpu.io.disparity import read_disparity
 from lestereo_gpu.io.files import PathLike, read_text
 from lestereo_gpu.io.images import SUFFIXES, read_image
+from lestereo_gpu.results.scores import Truth
 
 _VIEW_NAMES = (("im0", "im1"), ("iml", "imr"), ("view1", "view5"), ("left", "right"))
 KITTI_VIEWS = {"image_2": "image_3", "colored_0": "colored_1", "image_0": "image_1"}

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from lestereo_gpu.backends.mccnn import INSTALL_HINT
 from lestereo_gpu.errors import InputError
 from lestereo_gpu.io.files import PathLike, opened
-from lestereo_gpu.limits import MAX_WEIGHTS_BYTES
-from lestereo_gpu.model.mccnn import INSTALL_HINT
+from lestereo_gpu.runtime.limits import MAX_WEIGHTS_BYTES
 
 _STORAGE_TYPES = {
     "FloatStorage": "<f4",

@@ -1,1 +1,1 @@
-"""Planes, matching costs, and the energy in plain NumPy."""
+"""Planes, costs, the energy, proposals and graphs in plain NumPy: the kernels' twins."""

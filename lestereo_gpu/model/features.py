@@ -5,8 +5,8 @@ import numpy as np
 
 from lestereo_gpu.model.smoothness import pairs
 from lestereo_gpu.model.view import FeatureTerm
+from lestereo_gpu.runtime.threads import side_by_side
 from lestereo_gpu.settings import Settings
-from lestereo_gpu.threads import side_by_side
 
 _LARGEST = 16383  # so that the difference of two features fits 16 bits
 _STEPS_PER_LEVEL = 128

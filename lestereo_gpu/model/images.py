@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from lestereo_gpu.errors import InputError
-from lestereo_gpu.limits import check_size
+from lestereo_gpu.runtime.limits import check_size
 
 
 def host_array(array: Any) -> np.ndarray:

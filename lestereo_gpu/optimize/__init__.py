@@ -1,1 +1,1 @@
-"""Grids, the schedule of moves, and the workers that carry them out."""
+"""Grids, disjoint groups, Algorithms 1 and 2, and what they ask of a backend."""

@@ -8,12 +8,12 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from lestereo_gpu import native
+from lestereo_gpu.backends.cpu import native
+from lestereo_gpu.backends.cpu.pool import Pool
+from lestereo_gpu.backends.cpu.workspace import Worker, Workspace
 from lestereo_gpu.model.smoothness import fill_weights
 from lestereo_gpu.model.view import View
-from lestereo_gpu.optimize.pool import Pool
 from lestereo_gpu.optimize.schedule import Visit, effort, plan
-from lestereo_gpu.optimize.workspace import Worker, Workspace
 from lestereo_gpu.settings import Settings
 
 

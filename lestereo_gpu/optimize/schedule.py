@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
 
-from lestereo_gpu.limits import MAX_RADIUS
 from lestereo_gpu.optimize.grid import cell_pixels
+from lestereo_gpu.runtime.limits import MAX_RADIUS
 from lestereo_gpu.settings import Settings
 
 _SMALLEST_PERTURBATION = 0.1  # pixels

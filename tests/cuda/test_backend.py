@@ -6,7 +6,7 @@ from commands import invoke, refuse, succeed
 from scenes import bad_share, render, slanted, write_pair
 
 from lestereo_gpu import InputError, RunError, Settings, StereoWarning, match
-from lestereo_gpu.backends import streaming
+from lestereo_gpu.backends.cuda import host_cuts as streaming
 from lestereo_gpu.backends.cuda import tiling
 
 SMALL = render(slanted, 32, 48)

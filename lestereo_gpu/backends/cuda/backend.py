@@ -6,11 +6,11 @@ from collections.abc import Iterator
 import cupy
 import numpy as np
 
+from lestereo_gpu.backends.cuda.host_cuts import IN_FLIGHT, StreamingBackend
 from lestereo_gpu.backends.cuda.launcher import Kernel
 from lestereo_gpu.backends.cuda.slot import Slot
 from lestereo_gpu.backends.cuda.tiling import regions_within_watchdog, tile_regions
 from lestereo_gpu.backends.cuda.unary import DeviceUnary, free_memory
-from lestereo_gpu.backends.streaming import IN_FLIGHT, StreamingBackend
 from lestereo_gpu.errors import RunError
 from lestereo_gpu.model.view import View
 from lestereo_gpu.settings import Settings

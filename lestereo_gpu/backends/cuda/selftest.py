@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import cupy
 import numpy as np
 
-from lestereo_gpu.backends.cpu import host_costs
+from lestereo_gpu.backends.cpu.backend import host_costs
+from lestereo_gpu.backends.cpu.workspace import make_unary
 from lestereo_gpu.backends.cuda.launcher import Kernel
 from lestereo_gpu.backends.cuda.slot import Slot
 from lestereo_gpu.backends.cuda.tiling import tile_regions
@@ -13,7 +14,6 @@ from lestereo_gpu.backends.cuda.unary import DeviceUnary
 from lestereo_gpu.errors import RunError
 from lestereo_gpu.model.features import color_term
 from lestereo_gpu.model.view import View, VolumeTerm
-from lestereo_gpu.optimize.workspace import make_unary
 from lestereo_gpu.settings import Settings
 
 _TOLERANCE = 0.005  # of the largest cost

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from lestereo_gpu import native
+from lestereo_gpu.backends.cpu import native
 
 KERNELS = ("guided_filter", "bilateral_filter")
 OPTIONS = ("--std=c++17",)
@@ -30,6 +30,6 @@ def compile_for(name: str, architecture: int) -> tuple[bytes, str, str]:
 
 
 def _read(file: str) -> str:
-    installed = Path(native.kernels().__file__ or "").parents[1]
+    installed = Path(native.kernels().__file__ or "").parents[3]
     text = (installed / "kernels" / file).read_text(encoding="utf-8")
     return re.sub(r'^#include "(.+)"$', lambda line: _read(line[1]), text, flags=re.MULTILINE)

@@ -3,7 +3,7 @@
 import cupy
 import numpy as np
 
-from lestereo_gpu import native
+from lestereo_gpu.backends.cpu import native
 from lestereo_gpu.backends.cuda.launcher import SCENE, Kernel
 from lestereo_gpu.backends.cuda.tiling import Tiling
 from lestereo_gpu.errors import InputError

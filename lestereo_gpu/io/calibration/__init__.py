@@ -3,8 +3,8 @@
 import os
 from collections.abc import Iterable
 
+from lestereo_gpu.cameras.calibration import Calibration, camera_of
 from lestereo_gpu.errors import InputError
-from lestereo_gpu.geometry.calibration import Calibration, camera_of
 from lestereo_gpu.io.calibration import formats
 from lestereo_gpu.io.calibration.entries import Entries, read_entries
 from lestereo_gpu.io.files import PathLike

@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 import cv2
 import numpy as np
 
+from lestereo_gpu.cameras.calibration import Both, Calibration, RawCameras, Size, projections_of
 from lestereo_gpu.errors import InputError
-from lestereo_gpu.geometry.calibration import Both, Calibration, RawCameras, Size, projections_of
 from lestereo_gpu.io.calibration.entries import Entries
 
 METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001}

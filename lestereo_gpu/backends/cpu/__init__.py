@@ -1,0 +1,1 @@
+"""The CPU backend: the native kernels, and the workers that run them."""

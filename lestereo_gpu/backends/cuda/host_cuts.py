@@ -1,0 +1,134 @@
+"""Streams a group's candidate planes through a device in batches, while the workers cut."""
+
+import dataclasses
+import math
+import operator
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Iterator
+
+import numpy as np
+
+from lestereo_gpu.backends.cpu import native
+from lestereo_gpu.backends.cpu.pool import Pool
+from lestereo_gpu.backends.cpu.workspace import Batch, Workspace
+from lestereo_gpu.model.view import View
+from lestereo_gpu.optimize.grid import disjoint_groups, grid_shape, largest_group
+from lestereo_gpu.optimize.schedule import Proposer, Rule, Visit
+from lestereo_gpu.settings import Settings
+
+# With two batches in flight, the workers cut one while the other is fetched. With three, the device
+# has its next one queued as well.
+IN_FLIGHT = 3
+_FEWEST_FLOATS = 100_000  # a third batch with fewer costs is not worth its launches
+_MOST_FLOATS = 4 << 20  # of costs in a batch; more would only lengthen the pipeline's ends
+_MOST_AHEAD = 8  # moves of one cell in a launch
+_OVERHANG = 16  # floats that a worker's vector loads may read past the last cost
+
+
+def _region_size(visit: Visit, space: Workspace) -> tuple[int, int]:
+    return min(visit.region, space.width), min(visit.region, space.height)
+
+
+def _depth(visit: Visit) -> int:
+    """How many moves a cell may ask for at once. Under cuts, a randomization seldom changes the
+    pixel that the next one starts from; pixel by pixel it does so too often."""
+    ahead = sum(step.proposer == Proposer.RANDOMIZATION for step in visit.steps)
+    return min(max(ahead, 1), _MOST_AHEAD) if visit.rule == Rule.CUT else 1
+
+
+def _batch_size(cells: int, pitch: int) -> int:
+    return -(-cells // (IN_FLIGHT if cells * pitch >= IN_FLIGHT * _FEWEST_FLOATS else 2))
+
+
+class StreamingBackend(ABC):
+    """The host's side. A subclass is the device, with one slot for each batch in flight."""
+
+    @abstractmethod
+    def load(self, view: View, settings: Settings, regions: int, floats: int, fewest: int) -> int:
+        """Take the view in and make the slots. Returns how many costs a slot holds: `floats` if
+        there is room, and never under `fewest`."""
+
+    @abstractmethod
+    def begin_group(self, size: int, width: int, height: int) -> int:
+        """How many regions of width x height will go into a batch, at most `size`."""
+
+    @abstractmethod
+    def submit(self, slot: int, requests: np.ndarray, pitch: int) -> None:
+        """Copy a batch's requests, start on them, and return at once."""
+
+    @abstractmethod
+    def collect(self, slot: int, costs: np.ndarray) -> None:
+        """Wait for that batch, and copy its costs out."""
+
+    def prepare(self, view: View, space: Workspace, pool: Pool, visits: list[Visit]) -> Workspace:
+        # No batch is larger than half a group.
+        halves = [-(-largest_group(v.cell, space.height, space.width) // 2) for v in visits]
+        moves = [half * _depth(visit) for half, visit in zip(halves, visits, strict=True)]
+        pitches = [math.prod(_region_size(visit, space)) for visit in visits]
+        cells, regions = max(halves), max(moves)
+        useful = min(max(map(operator.mul, moves, pitches)), _MOST_FLOATS)
+        floats = self.load(view, space.settings, regions, useful, max(pitches))
+        batches = tuple(
+            Batch(
+                turn=pool.zeros((1,), np.int32),
+                corners=pool.zeros((cells, 2), np.int32),
+                progress=pool.zeros((cells, 5), np.int32),
+                requests=pool.zeros((regions, 8), np.int32),
+                costs=pool.zeros((floats + _OVERHANG,), np.float32),
+            )
+            for _ in range(IN_FLIGHT)
+        )
+        return dataclasses.replace(space, batches=batches)
+
+    def expand(self, visit: Visit, space: Workspace, pool: Pool) -> Iterator[float]:
+        done, count = 0, math.prod(grid_shape(visit.cell, space.height, space.width))
+        pool.start("begin", visit)
+        pool.wait()
+        for corners in disjoint_groups(visit.cell, space.height, space.width):
+            self._expand_group(visit, corners, space, pool)
+            done += len(corners)
+            yield done / count
+
+    def _expand_group(
+        self, visit: Visit, corners: np.ndarray, space: Workspace, pool: Pool
+    ) -> None:
+        """A batch keeps its slot through all steps, since each proposal follows the last cut."""
+        width, height = _region_size(visit, space)
+        pitch, room = width * height, len(space.batches[0].costs) - _OVERHANG
+        wanted = _batch_size(len(corners), pitch) * _depth(visit)
+        moves = self.begin_group(min(wanted, room // pitch), width, height)
+        depth = min(_depth(visit), moves)
+        size, requests = moves // depth, np.empty((moves, 8), np.int32)
+        gather_moves = native.kernels().gather_moves
+        waiting = deque(corners[start : start + size] for start in range(0, len(corners), size))
+        # Slot and cells of the batches at the workers and on the device, oldest first.
+        cutting, computing = deque[tuple[int, int]](), deque[tuple[int, int]]()
+
+        def hand_over(slot: int, count: int) -> None:
+            space.batches[slot].turn[0] = 0
+            pool.start("advance_cells", slot, count, depth, pitch)
+            cutting.append((slot, count))
+
+        def refill(slot: int) -> None:
+            if waiting:
+                batch, count = space.batches[slot], len(waiting[0])
+                batch.corners[:count], batch.progress[:count] = waiting.popleft(), 0
+                hand_over(slot, count)
+
+        for slot in range(IN_FLIGHT):
+            refill(slot)
+        while cutting or computing:
+            if computing and len(cutting) < 2:  # the workers come first: they bound the speed
+                slot, count = computing.popleft()
+                self.collect(slot, space.batches[slot].costs)
+                hand_over(slot, count)
+                continue
+            slot, count = cutting.popleft()
+            pool.wait()
+            found = gather_moves(space.batches[slot].requests, count * depth, requests)
+            if found and not space.stop[0]:
+                self.submit(slot, requests[:found], pitch)
+                computing.append((slot, count))
+            else:
+                refill(slot)

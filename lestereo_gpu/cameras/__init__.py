@@ -1,0 +1,1 @@
+"""Cameras, calibrations, rectification, depth and points."""

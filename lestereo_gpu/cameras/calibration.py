@@ -1,0 +1,99 @@
+"""What calibration files say about a stereo rig, in one form. Lengths are in metres."""
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+
+from lestereo_gpu.cameras.camera import Camera
+from lestereo_gpu.errors import InputError
+
+Size = tuple[int, int]  # width, height
+Both = tuple[np.ndarray, np.ndarray]  # left, right
+
+
+@dataclass(frozen=True, eq=False)
+class RawCameras:
+    """The cameras before rectification. There is a pose, or rectifying rotations, or both."""
+
+    matrices: Both
+    distortions: Both
+    pose: Both | None = None  # R and T, from the left camera's frame to the right one's
+    rotations: Both | None = None
+    fisheye: bool = False
+    size: Size | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """What `read_calibration` returns, to pass to `match`. Its fields are not public."""
+
+    source: str
+    projections: Both | None = None  # 3 x 4, of the rectified pair
+    size: Size | None = None  # of the rectified pair
+    raw: RawCameras | None = None
+    disparities: int | None = None  # Middlebury's ndisp
+    notes: tuple[str, ...] = ()
+
+    @property
+    def max_disparity(self) -> int | None:
+        return self.disparities - 1 if self.disparities else None
+
+    def scaled_to(self, size: Size, *, raw: bool) -> "Calibration | None":
+        """For raw or rectified images of that size. None if they are of another shape."""
+        stated = self.raw.size if raw and self.raw else self.size
+        if stated is None or stated == size:
+            return self
+        factor = size[0] / stated[0]
+        if abs(stated[1] * factor - size[1]) > max(1.0, factor):
+            return None
+        # Pixel centres, not corners, are at whole coordinates.
+        resize = np.array([[factor, 0, (factor - 1) / 2], [0, factor, (factor - 1) / 2], [0, 0, 1]])
+
+        def resized(pair: Both) -> Both:
+            return resize @ pair[0], resize @ pair[1]
+
+        def rounded(old: Size | None) -> Size | None:
+            if old is None or old == stated:
+                return old and size
+            return max(round(old[0] * factor), 1), max(round(old[1] * factor), 1)
+
+        cameras = self.raw and dataclasses.replace(
+            self.raw, matrices=resized(self.raw.matrices), size=rounded(self.raw.size)
+        )
+        note = "{} is for {}x{} images, and was scaled to {}x{}".format(self.source, *stated, *size)
+        return dataclasses.replace(
+            self,
+            projections=self.projections and resized(self.projections),
+            size=rounded(self.size),
+            raw=cameras,
+            disparities=self.disparities and int(np.ceil(self.disparities * factor)),
+            notes=(*self.notes, note),
+        )
+
+
+def projections_of(
+    fx: float, fy: float, cx: float, cy: float, doffs: float, baseline: float
+) -> Both:
+    left = np.array([[fx, 0, cx, 0], [0, fy, cy, 0], [0, 0, 1, 0]])
+    right = left.copy()
+    right[0, 2:] = cx + doffs, -fx * baseline
+    return left, right
+
+
+def camera_of(projections: Both, source: str) -> Camera:
+    (fx, _, cx, shift), (_, fy, cy, lift), _ = projections[0].tolist()
+    right = projections[1]
+    if not (fx > 0 and fy > 0):
+        raise InputError(f"{source} has a focal length that is not positive")
+    if abs(right[1, 3] - lift) > abs(right[0, 3] - shift):
+        raise InputError(
+            f"{source} describes cameras one above the other: turn the images by 90 degrees "
+            "and calibrate them as a left and a right view"
+        )
+    if right[0, 3] >= shift:
+        where = "in the same place as" if right[0, 3] == shift else "to the left of"
+        raise InputError(f"{source} puts the right camera {where} the left one: check their order")
+    if abs(right[0, 0] - fx) > 1e-3 * fx:
+        raise InputError(f"{source} gives the rectified views different focal lengths")
+    return Camera(fx, (shift - right[0, 3]) / fx, cx=cx, cy=cy, doffs=right[0, 2] - cx, focal_y=fy)

@@ -1,1 +1,0 @@
-"""Sparse matches, alignment, range finding, cameras and depth."""

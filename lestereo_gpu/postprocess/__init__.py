@@ -1,1 +1,0 @@
-"""Consistency check, fill, weighted median and confidence."""

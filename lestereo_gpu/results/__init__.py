@@ -1,0 +1,1 @@
+"""A Result, its folder on disk, its scores and its report."""

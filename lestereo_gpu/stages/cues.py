@@ -1,0 +1,129 @@
+"""Signs, at each pixel, that a finished disparity is right or wrong. Each spans about 0 to 1."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from lestereo_gpu.backends.cpu.postprocess import Finished
+from lestereo_gpu.model.features import grey, robust_term
+from lestereo_gpu.model.planes import coordinates
+from lestereo_gpu.model.view import FeatureTerm
+from lestereo_gpu.stages.rough_match import Rough, rough_match
+
+Cues = Iterator[tuple[str, np.ndarray]]
+
+_RIVALS = 8  # pixels searched beyond the map's own range, so that margins mean something
+_EDGE_POWER = 20  # in squared grey levels: what `_within_edges` does not smooth across
+
+
+@dataclass(frozen=True)
+class Evidence:
+    final: Finished
+    left: np.ndarray  # uint8, H x W x 3
+    right: np.ndarray
+    rough: Rough | None  # the left view's, if the run started from one
+
+    def cues(self) -> Cues:
+        """One at a time, because a large photo's would not fit in memory together."""
+        left, right = self.left.astype(np.float32), self.right.astype(np.float32)
+        levels = grey(left)
+        yield from _agreement(self.final, self.rough, levels, grey(right))
+        yield from _distinctness(self.final.disparity, robust_term(left, right), levels)
+        yield from _shape(self.final, levels)
+        yield "brightness", _squashed(levels, 40)
+        yield "texture", _squashed(_around(abs(cv2.Sobel(levels, -1, 1, 0, ksize=1)), 21), 3)
+
+
+def _agreement(final: Finished, start: Rough | None, levels: np.ndarray, other: np.ndarray) -> Cues:
+    """Between the two views, and with semi-global matching."""
+    disparity, size = final.disparity, (len(levels), levels.shape[1])
+    span = float(disparity.min()), float(disparity.max())
+    start = start or rough_match(levels, other, span[0] - _RIVALS, span[1] + _RIVALS)[0]
+    rough, margin = start.filled(*size, 1), start.margins(*size)
+    departure = np.fmin(abs(disparity - rough), 2) / 2
+    sure = ((final.gap < 0.5) & (departure < 0.3) & (margin > 0.35)).astype(np.float32)
+    yield "views differ", _within_edges(levels, np.minimum(final.gap, 1), 15)
+    yield "views differ around", np.sqrt(_around(np.minimum(final.gap, 1), 41))
+    yield "rough map differs", _around(departure, 15)
+    yield "rough margin", _around(margin, 21)
+    yield "rough margin around", _around(margin, 61)
+    yield "sure nearby", _within_edges(levels, sure, 9).clip(0, 1)
+    yield "sure far around", np.sqrt(_around(sure, 61))
+
+    loose, _ = rough_match(levels, other, *span, loose=True)
+    departure = _squashed(np.fmin(abs(loose.filled(*size, 1) - disparity), 9), 1)
+    yield "loose map differs", _within_edges(levels, departure, 15)
+    yield "loose margin", _within_edges(levels, loose.margins(*size), 9)
+
+
+def _distinctness(disparity: np.ndarray, term: FeatureTerm, levels: np.ndarray) -> Cues:
+    """How well the images match at this surface, and at ones just before and behind it."""
+    x, y = coordinates(*disparity.shape)
+    other = term.other.astype(np.float32)
+    rows = np.broadcast_to(y, disparity.shape).copy()
+
+    def cost(shift: float) -> np.ndarray:
+        columns = x - disparity - np.float32(shift)
+        match = cv2.remap(other, columns, rows, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+        return term.costs(match)
+
+    def lead(rivals: list[np.ndarray], side: int) -> np.ndarray:
+        own_cost = _around(here, side)
+        return (np.minimum(*(_around(r, side) for r in rivals)) - own_cost) / (own_cost + 0.05)
+
+    here, near, far = cost(0), [cost(-1.5), cost(1.5)], [cost(-4), cost(4)]
+    yield "cost", _within_edges(levels, here, 5)
+    yield "cost nearby", _around(here, 7)
+    yield "cost around", _around(here, 21)
+    yield "cost of this surface", _within_edges(levels, here, 45)
+    yield "lead over near rivals", lead(near, 7)
+    yield "lead over far rivals", lead(far, 51)
+    gains = [_within_edges(levels, rival - here, 45) for rival in far]
+    yield "lead on this surface", np.tanh(4 * np.minimum(*gains))
+
+
+def _shape(final: Finished, levels: np.ndarray) -> Cues:
+    """Nearer surfaces tend to spread over their edges, and guessed ones are ragged."""
+    disparity = final.disparity
+    for side, half in ((3, 1.5), (11, 2), (61, 8)):
+        lowest = cv2.erode(disparity, np.ones((side, side), np.uint8))
+        yield f"stands out in {side} px", _squashed(disparity - lowest, half)
+    yield "on both edges", _squashed(_swing(levels, 3), 20) * _squashed(_swing(disparity, 3), 2)
+    yield (
+        "off the image's edges",
+        _squashed(abs(_within_edges(levels, disparity, 5) - disparity), 1),
+    )
+    roughness = np.minimum(abs(disparity - cv2.medianBlur(disparity, 5)), 2)
+    yield "near a depth edge", _squashed(_swing(disparity, 9), 2)
+    yield "ragged", _squashed(_around(roughness, 9), 0.03)
+    a, b = final.planes[..., 0], final.planes[..., 1]
+    scatter = abs(a - cv2.blur(a, (21, 21))) + abs(b - cv2.blur(b, (21, 21)))
+    yield "slopes scatter", _squashed(_around(scatter, 21), 0.05)
+    yield "turned aside", _squashed(abs(a), 0.1)
+    yield "tilted", _squashed(abs(b), 0.2)
+
+
+def _around(values: np.ndarray, side: int) -> np.ndarray:
+    return np.maximum(cv2.blur(values, (side, side)), 0)
+
+
+def _within_edges(levels: np.ndarray, values: np.ndarray, side: int) -> np.ndarray:
+    """A guided filter, with the grey image as its guide."""
+
+    def mean(image: np.ndarray) -> np.ndarray:
+        return cv2.blur(image, (side, side))
+
+    level, value = mean(levels), mean(values)
+    variance = np.maximum(mean(levels * levels) - level * level, 0)
+    slope = (mean(levels * values) - level * value) / (variance + _EDGE_POWER)
+    return mean(slope) * levels + mean(value - slope * level)
+
+
+def _swing(values: np.ndarray, side: int) -> np.ndarray:
+    return cv2.morphologyEx(values, cv2.MORPH_GRADIENT, np.ones((side, side), np.uint8))
+
+
+def _squashed(values: np.ndarray, half: float) -> np.ndarray:
+    return values / (values + half)
