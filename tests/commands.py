@@ -62,3 +62,10 @@ def wait_until(condition, seconds=120):
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(0.02)
     return value
+
+
+def statuses(out):
+    return {
+        pair["name"]: pair["status"]
+        for pair in json.loads((out / "summary.json").read_text())["pairs"]
+    }

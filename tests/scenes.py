@@ -1,5 +1,8 @@
 """Rendered pairs with an exact truth, and random problems for the kernels."""
 
+import struct
+import zlib
+
 import cv2
 import numpy as np
 from PIL import Image
@@ -116,3 +119,20 @@ def assert_costs_close(found, expected, region, rounding=0):
     np.testing.assert_allclose(
         found, expected[y0:y1, x0:x1], rtol=0, atol=tolerance, equal_nan=False
     )
+
+
+def make_pairs(folder, names, size=(36, 50)):
+    for seed, name in enumerate(names):
+        pair = render(slanted, *size, seed=seed)[:2]
+        write_pair(folder, *pair, names=(f"left/{name}.png", f"right/{name}.png"))
+    return folder
+
+
+def png_claiming(width, height):
+    def chunk(kind, body):
+        return (
+            struct.pack(">I", len(body)) + kind + body + struct.pack(">I", zlib.crc32(kind + body))
+        )
+
+    header = struct.pack(">IIBBBBB", width, height, 8, 2, 0, 0, 0)
+    return b"\x89PNG\r\n\x1a\n" + chunk(b"IHDR", header) + chunk(b"IDAT", zlib.compress(bytes(99)))

@@ -7,9 +7,9 @@ import sys
 from types import SimpleNamespace
 
 import pytest
-from commands import record, refuse, start, succeed, wait_until
+from commands import record, refuse, start, statuses, succeed, wait_until
 from distributed import Client
-from test_batch import make_pairs, statuses
+from scenes import make_pairs
 
 NAMES = [f"p{n:02}" for n in range(10)]
 SLOW = "--iterations", 15, "--max-disparity", 14

@@ -1,14 +1,11 @@
 """Images as cameras and tools save them."""
 
-import struct
-import zlib
-
 import cv2
 import numpy as np
 import pytest
 import tifffile
 from PIL import Image, ImageOps
-from scenes import texture
+from scenes import png_claiming, texture
 
 from lestereo_gpu import InputError
 from lestereo_gpu.io.images import read_image, read_stereo
@@ -16,16 +13,6 @@ from lestereo_gpu.runtime import machine
 
 PIXELS = texture(21, 34).astype(np.uint8)
 DEEP = (texture(21, 34) * 257).astype(np.uint16)
-
-
-def png_claiming(width, height):
-    def chunk(kind, body):
-        return (
-            struct.pack(">I", len(body)) + kind + body + struct.pack(">I", zlib.crc32(kind + body))
-        )
-
-    header = struct.pack(">IIBBBBB", width, height, 8, 2, 0, 0, 0)
-    return b"\x89PNG\r\n\x1a\n" + chunk(b"IHDR", header) + chunk(b"IDAT", zlib.compress(bytes(99)))
 
 
 @pytest.mark.parametrize("name", ["a.png", "a.ppm", "a.tiff", "a.bmp", "a.webp", "É t é.PNG"])

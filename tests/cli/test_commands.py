@@ -222,7 +222,7 @@ def test_eval(tmp_path, monkeypatch):
 
 
 def test_the_middlebury_sdk_script(pair, tmp_path):
-    script = Path(__file__).parents[1] / "bench/middeval3/run"
+    script = Path(__file__).parents[2] / "bench/middeval3/run"
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
     subprocess.run(
         [script, *write_pair(tmp_path, *pair[:2]), "17", tmp_path / "out"],

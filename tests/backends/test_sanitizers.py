@@ -11,7 +11,7 @@ import pytest
 import lestereo_gpu
 from lestereo_gpu.backends.cpu import native
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 CMAKE = shutil.which("cmake", path=Path(sys.executable).parent) or "cmake"
 
 
@@ -42,10 +42,10 @@ def test_the_cpu_kernels(tmp_path):
     (module,) = build.glob(f"{native.level()}.*.so")
     shutil.copy(module, package / "backends/cpu/native")
     run_sanitized(
-        "tests/test_matcher.py::test_odd_pairs_give_finite_maps",
-        "tests/test_moves.py::test_the_reported_energy_is_the_models",
-        "tests/test_unary.py::test_raw_costs",
-        "tests/test_semiglobal.py",
+        "tests/matching/test_matcher.py::test_odd_pairs_give_finite_maps",
+        "tests/backends/cpu/test_moves.py::test_the_reported_energy_is_the_models",
+        "tests/backends/cpu/test_unary.py::test_raw_costs",
+        "tests/backends/cpu/test_rough_match.py",
         "-k", f"{native.level()} or noise",
         PYTHONPATH=str(tmp_path),
     )  # fmt: skip
@@ -57,4 +57,6 @@ def test_the_cuda_kernels():
 
     # ASan's own dlopen hides where NVRTC looks for its second library.
     nvrtc = str(Path(nvidia.cuda_nvrtc.__path__[0]) / "lib")
-    run_sanitized("tests/cuda/test_kernels.py::test_with_exact_allocations", LD_LIBRARY_PATH=nvrtc)
+    run_sanitized(
+        "tests/backends/cuda/test_kernels.py::test_with_exact_allocations", LD_LIBRARY_PATH=nvrtc
+    )

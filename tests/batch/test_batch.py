@@ -1,32 +1,17 @@
 """Batches in this process."""
 
 import csv
-import json
 import os
 import signal
 import subprocess
 import sys
 
 import pytest
-from commands import invoke, record, refuse, start, succeed
-from scenes import render, slanted, write_pair
+from commands import invoke, record, refuse, start, statuses, succeed
+from scenes import make_pairs, render, slanted, write_pair
 
 from lestereo_gpu.batch.sources import list_pairs
 from lestereo_gpu.io.disparity import kitti_bytes
-
-
-def make_pairs(folder, names, size=(36, 50)):
-    for seed, name in enumerate(names):
-        pair = render(slanted, *size, seed=seed)[:2]
-        write_pair(folder, *pair, names=(f"left/{name}.png", f"right/{name}.png"))
-    return folder
-
-
-def statuses(out):
-    return {
-        pair["name"]: pair["status"]
-        for pair in json.loads((out / "summary.json").read_text())["pairs"]
-    }
 
 
 def touch(folder, *names):

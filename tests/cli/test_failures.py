@@ -11,7 +11,7 @@ import numpy as np
 import psutil
 import pytest
 from commands import invoke, start, succeed, wait_until
-from test_images import png_claiming
+from scenes import png_claiming
 
 from lestereo_gpu.backends.cpu.processes import ProcessPool
 
