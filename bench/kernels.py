@@ -16,7 +16,7 @@ from bench.replay import left_view
 from bench.speed import same_work
 from lestereo_gpu import Settings
 from lestereo_gpu.backends.cpu import native
-from lestereo_gpu.backends.cpu.backend import host_costs
+from lestereo_gpu.backends.cpu.labeling import host_costs
 from lestereo_gpu.backends.cpu.pool import ThreadPool
 from lestereo_gpu.backends.cpu.workspace import make_unary
 from lestereo_gpu.model import energy

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from bench.context import Scene
-from lestereo_gpu.backends.cpu.backend import host_costs
+from lestereo_gpu.backends.cpu.labeling import host_costs
 from lestereo_gpu.backends.cpu.pool import Pool
 from lestereo_gpu.backends.cpu.workspace import make_unary
 from lestereo_gpu.backends.cuda.host_cuts import IN_FLIGHT, StreamingBackend

@@ -12,7 +12,7 @@ from bench.output import Table
 from bench.replay import solve_left_view
 from bench.speed import same_work
 from lestereo_gpu.backends.cpu import native, pymaxflow_solver
-from lestereo_gpu.backends.cpu.backend import CpuBackend
+from lestereo_gpu.backends.cpu.labeling import CpuBackend
 from lestereo_gpu.backends.cpu.pool import ThreadPool
 
 

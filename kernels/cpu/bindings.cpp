@@ -9,7 +9,7 @@
 #include "arrays.h"
 #include "guide_statistics.h"
 #include "requests.h"
-#include "semiglobal.h"
+#include "rough_match.h"
 #include "visit.h"
 #include "weighted_median.h"
 

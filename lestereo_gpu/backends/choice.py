@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from lestereo_gpu.backends.cpu.backend import CpuBackend
+from lestereo_gpu.backends.cpu.labeling import CpuBackend
 from lestereo_gpu.backends.cuda import device as gpu
 from lestereo_gpu.errors import InputError, RunError, StereoWarning
 from lestereo_gpu.optimize.optimizer import Backend
@@ -38,7 +38,7 @@ def choose_backend(settings: Settings) -> Choice:
 def _open_device(settings: Settings) -> Choice:
     device = settings.device or 0
     gpu.check_number(device)
-    from lestereo_gpu.backends.cuda.backend import CudaBackend
+    from lestereo_gpu.backends.cuda.costs import CudaBackend
 
     if settings.backend == "auto":
         gpu.verify_once(device)

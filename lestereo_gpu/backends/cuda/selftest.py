@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import cupy
 import numpy as np
 
-from lestereo_gpu.backends.cpu.backend import host_costs
+from lestereo_gpu.backends.cpu.labeling import host_costs
 from lestereo_gpu.backends.cpu.workspace import make_unary
 from lestereo_gpu.backends.cuda.launcher import Kernel
 from lestereo_gpu.backends.cuda.slot import Slot

@@ -7,7 +7,7 @@ import pytest
 from scenes import random_view
 
 from lestereo_gpu.backends.cpu import native
-from lestereo_gpu.backends.cpu.backend import CpuBackend, visit_in_order
+from lestereo_gpu.backends.cpu.labeling import CpuBackend, visit_in_order
 from lestereo_gpu.backends.cpu.pool import ThreadPool
 from lestereo_gpu.backends.cpu.workspace import Worker
 from lestereo_gpu.model import energy, planes

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scenes import COSTS, assert_costs_close, random_moves, random_view
 
-from lestereo_gpu.backends.cpu.backend import host_costs
+from lestereo_gpu.backends.cpu.labeling import host_costs
 from lestereo_gpu.backends.cpu.workspace import make_unary
 from lestereo_gpu.model import energy
 from lestereo_gpu.settings import Settings

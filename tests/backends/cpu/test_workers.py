@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scenes import random_view
 
-from lestereo_gpu.backends.cpu import backend as cpu
+from lestereo_gpu.backends.cpu import labeling as cpu
 from lestereo_gpu.backends.cpu import pymaxflow_solver
 from lestereo_gpu.backends.cpu.pool import ThreadPool
 from lestereo_gpu.backends.cpu.processes import ProcessPool

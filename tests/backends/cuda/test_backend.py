@@ -40,7 +40,7 @@ def test_workers_pools_and_solvers_change_nothing():
 
 @pytest.mark.parametrize(("fewest", "streams"), [(10**9, 1), (1, 2)])
 def test_the_workers_cut_while_the_device_computes(standin_only, monkeypatch, fewest, streams):
-    from lestereo_gpu.backends.cuda.backend import CudaBackend
+    from lestereo_gpu.backends.cuda.costs import CudaBackend
 
     expected, pools, overlapped = quick(cells=(4,)), [], []
     prepare, collect = CudaBackend.prepare, CudaBackend.collect
