@@ -9,7 +9,7 @@ import numpy as np
 
 from bench.context import SETS, Context, Scene, average
 from bench.output import Cell, Plot, Table
-from lestereo_gpu.stages.rough_match import Rough
+from lestereo_gpu.model.maps import Rough
 
 Scorer = Callable[[Scene], dict[str, float]]
 
@@ -55,7 +55,7 @@ def _sgbm(scene: Scene) -> dict[str, float]:
         0, count, 3, 216, 864, 1, 63, 10, 100, 2, cv2.STEREO_SGBM_MODE_HH
     )
     found = matcher.compute(*pair)[:, count:-count].astype(np.float32) / 16
-    filled = Rough(found, found >= 0).filled(len(found), found.shape[1], 1)
+    filled = Rough(found, found >= 0).filled((len(found), found.shape[1]), 1)
     return {"seconds": time.perf_counter() - started} | scene.score(filled)
 
 

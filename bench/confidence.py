@@ -8,6 +8,7 @@ import numpy as np
 from bench.context import Context, Scene, average
 from bench.output import Cell, Table
 from lestereo_gpu.results.scores import errors
+from lestereo_gpu.stages.cues import cues as cues_of
 
 _FITTED_ON = ("V3", "V2", "2005/2006")
 _SAMPLES = 40_000  # of each scene
@@ -59,7 +60,7 @@ def ranking(context: Context) -> Iterator[Table]:
             bad = errors(result.disparity, scene.truth)[known] > 1
             found.append((result.confidence[known], bad))
             some = random.integers(len(bad), size=_SAMPLES)
-            cues = {label: cue[known][some] for label, cue in result._evidence.cues()}
+            cues = {label: cue[known][some] for label, cue in cues_of(result._evidence)}
             cues["bias"] = np.ones(_SAMPLES, np.float32)
             samples[name].append(_Sample(scene, np.stack(list(cues.values()), axis=1), bad[some]))
         table.rows.append({"set": name, "weights": "as shipped", **_kept(scenes, found)})

@@ -15,7 +15,8 @@ from lestereo_gpu.io.disparity import pfm_bytes
 from lestereo_gpu.io.images import png_bytes, read_image
 from lestereo_gpu.io.sample import motorcycle
 from lestereo_gpu.io.scenes import find_scene, read_info, read_truth
-from lestereo_gpu.results.scores import Truth, scores
+from lestereo_gpu.io.truth import Truth
+from lestereo_gpu.results.scores import scores
 from lestereo_gpu.settings import PRESETS
 
 # Each set's scenes, the range to search where they state none, and its usual figures.
@@ -92,8 +93,8 @@ class Context:
 
     @cached_property
     def sample(self) -> Scene:
-        left, right, truth = motorcycle()
-        images, disparity, largest = [left, right], truth.disparity, 63
+        pair, truth = motorcycle()
+        images, disparity, largest = list(pair), truth.disparity, 63
         if self.quick:
             images = [
                 cv2.resize(image[:496, :736], (92, 62), interpolation=cv2.INTER_AREA)

@@ -13,8 +13,7 @@ from bench.replay import HostOnly, Recorder, solve_left_view
 from bench.speed import same_work
 from bench.yardstick import Yardstick, one_core
 from lestereo_gpu import Settings
-from lestereo_gpu.backends.cpu.pool import ThreadPool
-from lestereo_gpu.matching.matcher import make_pool
+from lestereo_gpu.backends.cuda.host_cuts import HostCutsBackend
 from lestereo_gpu.optimize.optimizer import Solution
 
 # The pool, its workers, and whether they share one core with the main thread.
@@ -30,7 +29,8 @@ _SAMPLES = 30  # of the yardstick in a run
 def host(context: Context) -> Iterator[Table]:
     scene, settings = same_work(context)
     recorder, times = Recorder(), defaultdict(list)
-    expected = solve_left_view(scene, settings, recorder, ThreadPool(1), lambda share: None)
+    alone = settings.replace(pool="threads", workers=1)
+    expected = solve_left_view(scene, settings, HostCutsBackend(alone, recorder))
     for _ in range(context.repeats):
         for pool, workers, shared in _CASES:
             chosen = settings.replace(pool=pool, workers=workers)
@@ -66,7 +66,9 @@ def _play_back(scene: Scene, settings: Settings, tape: list[np.ndarray]) -> tupl
             yardstick.sample()
             pauses.append(time.perf_counter() - started)
 
-    with contextlib.closing(make_pool(settings, "cuda")) as pool:
-        pool.release()  # waits until the workers are up
-        solution = solve_left_view(scene, settings, HostOnly(tape), pool, sample)
+    backend = HostCutsBackend(settings, HostOnly(tape))
+    backend.setup()
+    with backend._lent_pool():  # waits until the workers are up
+        pass
+    solution = solve_left_view(scene, settings, backend, report=sample)
     return solution, (solution.trace[-1]["seconds"] - sum(pauses)) / yardstick.seconds

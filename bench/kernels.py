@@ -16,14 +16,15 @@ from bench.replay import left_view
 from bench.speed import same_work
 from lestereo_gpu import Settings
 from lestereo_gpu.backends.cpu import native
-from lestereo_gpu.backends.cpu.labeling import host_costs
+from lestereo_gpu.backends.cpu.labeling import HostLabeling, host_costs
 from lestereo_gpu.backends.cpu.pool import ThreadPool
-from lestereo_gpu.backends.cpu.workspace import make_unary
+from lestereo_gpu.backends.cpu.workspace import make_expansion, make_unary
 from lestereo_gpu.model import energy
-from lestereo_gpu.model.features import grey
+from lestereo_gpu.model.pair import Range
+from lestereo_gpu.model.photo import Photo
+from lestereo_gpu.model.proposals import Proposer, Step
 from lestereo_gpu.model.view import View
-from lestereo_gpu.optimize.optimizer import make_workspace
-from lestereo_gpu.optimize.schedule import Proposer, Rule, Step, Visit
+from lestereo_gpu.optimize.schedule import Rule, Visit
 
 _CELL, _REGION, _AREA = 5, (23, 23, 38, 38), (3, 3, 58, 58)  # the paper's smallest move
 _MOVES = 100  # to a call
@@ -37,7 +38,7 @@ _DEMANDS = {
     "bilateral filter": ("pixel of 15 x 15", 41 * 21 * 6 / 16, 41 * 21 * 4),
     "graph": ("pixel of 15 x 15", 130 / 16, 36),
     "nine sweeps": ("pixel of 15 x 15", (6 * 28 + 3 * 48) / 16, 0),
-    "semi-global match": ("pixel and disparity", 2 * 70 / 32, 6),
+    "rough match": ("pixel and disparity", 2 * 70 / 32, 6),
 }
 _OPERATIONS_A_CYCLE, _BYTES_A_CYCLE = 2, 32
 
@@ -58,7 +59,7 @@ def _hertz() -> float:
 
 def _unary(view: View, settings: Settings, times: int) -> dict[str, float]:
     plane, both = (-0.03125, 0.0625, 4.0), (settings, settings.replace(aggregation="bilateral"))
-    guided, bilateral = (make_unary(host_costs(view, s), view.width, s) for s in both)
+    guided, bilateral = (make_unary(host_costs(view, s), view.shape[1], s) for s in both)
     expected = energy.unary_costs(view, settings, plane)[23:38, 23:38]
     np.testing.assert_allclose(guided.costs(plane, _REGION), expected, atol=0.01)
     bilateral.costs(plane, _REGION)  # its weights serve all the planes of a cell
@@ -77,12 +78,9 @@ def _unary(view: View, settings: Settings, times: int) -> dict[str, float]:
 def _cut(view: View, settings: Settings, times: int) -> dict[str, float]:
     """A hopeless move ends with its graph. With one pixel that gains, it takes all the sweeps."""
     visit = Visit(_CELL, Rule.CUT, 0, (Step(Proposer.PROPAGATION),))
-    space = make_workspace(view, settings, ThreadPool(1))
-    kernels = native.kernels()
-    expansion = kernels.Expansion(
-        space.labels, space.weights, None, view.width, view.height, -1e6, 1e6, 0, 1
-    )
-    plan, corners = kernels.Visit(*visit), np.full((_MOVES, 2), 23 + _CELL, np.int32)
+    space = HostLabeling(view, settings, ThreadPool(1)).space
+    expansion = make_expansion(space._replace(span=Range(-1e6, 1e6), margin=0))
+    plan, corners = native.kernels().Visit(*visit), np.full((_MOVES, 2), 23 + _CELL, np.int32)
     requests, progress = np.zeros((_MOVES, 8), np.int32), np.zeros((_MOVES, 5), np.int32)
     requests[:, :4], requests.view(np.float32)[:, 6] = _REGION, np.arange(1, _MOVES + 1)
     requests[:, 7], progress[:, 1] = np.arange(_MOVES), 1  # each has asked, and its costs are there
@@ -99,15 +97,15 @@ def _cut(view: View, settings: Settings, times: int) -> dict[str, float]:
     assert not space.labels.any()
     costs[:_MOVES, 7, 7] = -100 * np.arange(1, _MOVES + 1)
     whole = seconds(moves, times // _MOVES + 1)
-    assert native.interior(space.labels, view.width)[30, 30, 2] == _MOVES
+    assert native.interior(space.labels, view.shape[1])[30, 30, 2] == _MOVES
     return {"graph": graph / _MOVES / 15**2, "nine sweeps": (whole - graph) / _MOVES / 15**2}
 
 
-def _semiglobal(view: View) -> dict[str, float]:
-    image = grey(view.image)
-    match = partial(native.kernels().semiglobal, image, image, 0, _DISPARITIES, 24, 140, 4)
+def _rough_match(view: View) -> dict[str, float]:
+    image = Photo(view.image).grey
+    match = partial(native.kernels().rough_match, image, image, 0, _DISPARITIES, 24, 140, 4)
     assert np.median(match()[0]) == 0
-    return {"semi-global match": seconds(match, 1) / image.size / _DISPARITIES}
+    return {"rough match": seconds(match, 1) / image.size / _DISPARITIES}
 
 
 def cycles(context: Context) -> Iterator[Table]:
@@ -125,7 +123,7 @@ def cycles(context: Context) -> Iterator[Table]:
     for level in native.levels()[::-1]:
         with mock.patch.dict(os.environ, LESTEREO_ISA=level):
             runs = [
-                _unary(view, settings, times) | _cut(view, settings, times) | _semiglobal(view)
+                _unary(view, settings, times) | _cut(view, settings, times) | _rough_match(view)
                 for _ in range(context.repeats)
             ]
         for name, row in rows.items():

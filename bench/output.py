@@ -63,7 +63,7 @@ def _origin() -> dict[str, str]:
     return {
         "command": shlex.join(["python", "-m", "bench", *sys.argv[1:]]),
         "hardware": f"{model[1] if model else platform.machine()}, {usable_cores()} cores, "
-        f"{native.level()}; {choose_backend(Settings()).reason}",
+        f"{native.level()}; {choose_backend(Settings()).messages[0]!s}",
         "commit": commit,
     }
 

@@ -8,16 +8,14 @@ import numpy as np
 
 from bench.context import Context, Scene, average
 from bench.output import Cell, Curve, Plot, Table
-from bench.replay import left_view
+from bench.replay import solve_left_view
 from lestereo_gpu import Settings
 from lestereo_gpu.backends.choice import choose_backend, usable_devices
-from lestereo_gpu.matching.matcher import make_pool
-from lestereo_gpu.model.features import grey
+from lestereo_gpu.matching.tools import load_network
 from lestereo_gpu.model.images import normalized_pair
+from lestereo_gpu.model.pair import Range
 from lestereo_gpu.model.planes import disparities
-from lestereo_gpu.optimize.optimizer import optimize
 from lestereo_gpu.runtime.machine import usable_cores
-from lestereo_gpu.stages.costs import load_network
 
 _MASKS = ("nonocc", "all", "disc")
 _PAPER_SPEEDUPS = {
@@ -44,16 +42,9 @@ def _convergence(context: Context, scene: Scene, settings: Settings) -> dict[str
     """Seconds, energy and error after each iteration of the raw left view."""
     settings = settings.replace(iterations=2) if context.quick else settings
     backend, maps = choose_backend(settings).backend, list[np.ndarray]()
-    pool = make_pool(settings, backend.name)
-    solution = optimize(
-        left_view(scene, settings),
-        settings,
-        backend,
-        pool,
-        lambda _: None,
-        lambda p: maps.append(disparities(p)),
+    solution = solve_left_view(
+        scene, settings, backend, watch=lambda labeling: maps.append(disparities(labeling.planes()))
     )
-    pool.close()
     curves = {name: [step[name] for step in solution.trace[1:]] for name in ("seconds", "energy")}
     return curves | {"bad0.5": [scene.score(found)["bad0.5_all"] for found in maps[1:]]}
 
@@ -137,9 +128,9 @@ def v2(context: Context) -> Iterator[Table]:
 
 def _volume(context: Context, scene: Scene) -> np.ndarray:
     """Made once for all variants of a scene, since it takes the longest."""
-    network = load_network(Settings(cost=f"mccnn-{context.network}"), 0, usable_cores())
-    left, right = map(grey, normalized_pair(*scene.pair))
-    return network.volume(left, right, 0, scene.max_disparity, lambda _: None)
+    network = load_network(Settings(cost=f"mccnn-{context.network}"), 0)
+    greys = normalized_pair(*scene.pair).map(lambda photo: photo.grey)
+    return network.volume(greys, Range(0, scene.max_disparity), lambda _: None)
 
 
 def v3(context: Context) -> Iterator[Table]:

@@ -1,38 +1,40 @@
 """The GPU pipeline without a device: costs are computed once on the CPU, then played back."""
 
-from collections.abc import Callable
+import contextlib
+from typing import Any
 
 import numpy as np
 
 from bench.context import Scene
+from lestereo_gpu.backends.cpu.backend import CpuBackend
 from lestereo_gpu.backends.cpu.labeling import host_costs
-from lestereo_gpu.backends.cpu.pool import Pool
 from lestereo_gpu.backends.cpu.workspace import make_unary
-from lestereo_gpu.backends.cuda.host_cuts import IN_FLIGHT, StreamingBackend
-from lestereo_gpu.model.features import color_term
+from lestereo_gpu.backends.cuda.host_cuts import IN_FLIGHT
 from lestereo_gpu.model.images import normalized_pair
+from lestereo_gpu.model.pair import Range
 from lestereo_gpu.model.view import View
-from lestereo_gpu.optimize.optimizer import Backend, Solution, optimize
+from lestereo_gpu.optimize.backend import Backend
+from lestereo_gpu.optimize.optimizer import Solution, optimize
 from lestereo_gpu.settings import Settings
+from lestereo_gpu.stages.costs import costs
+from lestereo_gpu.stages.problem import Problem
 
 
 def left_view(scene: Scene, settings: Settings) -> View:
-    left, right = normalized_pair(*scene.pair)
-    return View(
-        0, left, 0, settings.max_disparity or scene.max_disparity, color_term(left, right, settings)
-    )
+    span = Range(0, settings.max_disparity or scene.max_disparity)
+    problem = Problem(normalized_pair(*scene.pair), span, settings)
+    return costs(problem, CpuBackend(settings), lambda share: None).left
 
 
-def solve_left_view(
-    scene: Scene, settings: Settings, backend: Backend, pool: Pool, report: Callable[[float], None]
-) -> Solution:
-    return optimize(left_view(scene, settings), settings, backend, pool, report)
+def solve_left_view(scene: Scene, settings: Settings, backend: Backend, **hooks: Any) -> Solution:
+    """`hooks` are those of `optimize`."""
+    with contextlib.closing(backend):
+        backend.setup()
+        return optimize(left_view(scene, settings), settings, backend, **hooks)
 
 
-class HostOnly(StreamingBackend):
+class HostOnly:
     """Answers each batch from a tape. Copying it stands for the copy out of pinned memory."""
-
-    name = "playback"
 
     def __init__(self, tape: list[np.ndarray]) -> None:
         self.tape = tape
@@ -63,7 +65,7 @@ class Recorder(HostOnly):
         self.requests = 0
 
     def load(self, view: View, settings: Settings, regions: int, floats: int, fewest: int) -> int:
-        self._unary = make_unary(host_costs(view, settings), view.width, settings)
+        self._unary = make_unary(host_costs(view, settings), view.shape[1], settings)
         return super().load(view, settings, regions, floats, fewest)
 
     def submit(self, slot: int, requests: np.ndarray, pitch: int) -> None:

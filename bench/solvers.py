@@ -12,8 +12,7 @@ from bench.output import Table
 from bench.replay import solve_left_view
 from bench.speed import same_work
 from lestereo_gpu.backends.cpu import native, pymaxflow_solver
-from lestereo_gpu.backends.cpu.labeling import CpuBackend
-from lestereo_gpu.backends.cpu.pool import ThreadPool
+from lestereo_gpu.backends.cpu.backend import CpuBackend
 
 
 def compare(context: Context) -> Iterator[Table]:
@@ -26,9 +25,8 @@ def compare(context: Context) -> Iterator[Table]:
         return ours(graph) > 0
 
     with mock.patch.object(pymaxflow_solver, "source_side", keep_some):
-        solve_left_view(
-            scene, settings.replace(solver="pymaxflow"), CpuBackend(), ThreadPool(1), lambda _: None
-        )
+        settings = settings.replace(solver="pymaxflow", pool="threads", workers=1)
+        solve_left_view(scene, settings, CpuBackend(settings))
     differing = sum(not np.array_equal(ours(graph) > 0, theirs(graph)) for graph in graphs)
     if differing > 0.02 * len(graphs):  # a few are ties within rounding
         raise RuntimeError(f"the solvers disagree on {differing} of {len(graphs)} graphs")

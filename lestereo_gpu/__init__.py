@@ -3,15 +3,16 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from lestereo_gpu.errors import InputError, RunError, StereoWarning
+from lestereo_gpu.runtime.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from lestereo_gpu.cameras.camera import Camera
-    from lestereo_gpu.errors import InputError, RunError, StereoWarning
     from lestereo_gpu.io.calibration import read_calibration
     from lestereo_gpu.matching.matcher import Matcher, match
     from lestereo_gpu.results.result import Result
     from lestereo_gpu.settings import Settings
 
-__version__ = "0.1.0"
 __all__ = [
     "Camera",
     "InputError",
@@ -27,12 +28,9 @@ __all__ = [
 # Imported on first use, so that `--help` and worker processes load only what they need.
 _MODULES = {
     "Camera": "cameras.camera",
-    "InputError": "errors",
     "Matcher": "matching.matcher",
     "Result": "results.result",
-    "RunError": "errors",
     "Settings": "settings",
-    "StereoWarning": "errors",
     "match": "matching.matcher",
     "read_calibration": "io.calibration",
 }

@@ -12,7 +12,9 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from lestereo_gpu.errors import InputError
-from lestereo_gpu.runtime.limits import MAX_DISPARITY, MAX_RADIUS
+
+MAX_DISPARITY = 32_000
+MAX_RADIUS = 100  # a GPU block spans a filtering area
 
 CHOICES: dict[str, tuple[Any, ...]] = {
     "cost": ("robust", "color", "volume", "mccnn-fast", "mccnn-accurate"),

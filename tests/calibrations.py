@@ -3,6 +3,12 @@
 import cv2
 import numpy as np
 
+from lestereo_gpu import Settings, read_calibration
+from lestereo_gpu.backends.cpu.backend import CpuBackend
+from lestereo_gpu.model.pair import Pair
+from lestereo_gpu.model.photo import Photo
+from lestereo_gpu.stages.rectify import rectify
+
 FOCAL, BASELINE, CX, CY = 400.0, 0.12, 81.5, 58.25
 SIZE = 160, 120
 
@@ -73,3 +79,9 @@ def write(folder, texts, encode=str.encode):
     for path, text in zip(paths, texts, strict=True):
         path.write_bytes(encode(text))
     return paths
+
+
+def camera_for(paths, size=SIZE, unit=None):
+    blank = Photo(np.zeros((size[1], size[0], 3), np.float32))
+    calibration = read_calibration(paths, unit)
+    return rectify(Pair(blank, blank), calibration, None, CpuBackend(Settings())).camera

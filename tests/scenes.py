@@ -8,6 +8,8 @@ import numpy as np
 from PIL import Image
 
 from lestereo_gpu.model import features
+from lestereo_gpu.model.pair import Pair, Range
+from lestereo_gpu.model.photo import Photo
 from lestereo_gpu.model.view import View, VolumeTerm
 from lestereo_gpu.settings import Settings
 
@@ -79,12 +81,12 @@ def random_view(height, width, cost="color", seed=0):
     left = (128 + (texture(height, width, seed) - 128) / 6).astype(np.float32)
     left[: height // 2, width // 3 :] += 60  # an edge for the guide
     right = np.roll(left, -2, axis=1) + random.normal(0, 0.5, left.shape).astype(np.float32)
-    term = volume = None
+    photos = Pair(left, right).map(Photo)
     if cost == "color":
-        term = features.color_term(left, right, Settings())
+        term = features.color_term(photos, Settings())
     elif cost == "robust":
-        term = features.robust_term(left, right)
-    if "volume" in cost:
+        term = features.robust_term(photos)
+    else:
         low, high = max(-6, 1 - width), min(9, width - 1)
         costs = random.random((high - low + 1, height, width), np.float32)
         borrowed = cost == "borrowed volume"
@@ -93,8 +95,8 @@ def random_view(height, width, cost="color", seed=0):
             disparity = (first + direction * layer) * (-1 if borrowed else 1)
             match = np.arange(width) - disparity
             costs[layer][:, (match < 0) | (match >= width)] = np.nan
-        volume = VolumeTerm(costs, first, direction, borrowed, 0.7)
-    return View(0, left, -6, 9, term, volume)
+        term = VolumeTerm(costs, first, direction, borrowed, 0.7)
+    return View(0, left, Range(-6, 9), term)
 
 
 def random_moves(random, height, width, count):

@@ -188,18 +188,18 @@ void bind_moves(nb::module_& module) {
       .def(
           "__init__",
           [](Expansion* self, Array<float, 3> labels, Array<const float, 3> weights,
-             std::optional<Array<const float, 3>> hints, int width, int height, float low,
-             float high, float margin, float truncation) {
-            const Rect image{0, 0, width, height};
+             std::optional<Array<const float, 3>> rough, std::array<int, 2> shape,
+             std::array<float, 2> span, float margin, float truncation) {
+            const Rect image{0, 0, shape[1], shape[0]};
             require(weights.shape(2) == labels.shape(2), "the arrays are padded differently");
             require(weights.shape(1) != 3, "a pixel has 4 or 8 neighbours");
             new (self) Expansion({image_view(labels, image, 4, 4), image_view(weights, image, 2, 4),
-                                  hints ? image_view(*hints, image, 1, 1) : Image<const float>{},
-                                  image, low, high, margin, truncation});
+                                  rough ? image_view(*rough, image, 1, 1) : Image<const float>{},
+                                  image, span[0], span[1], margin, truncation});
           },
-          BORROWED("labels"), BORROWED("weights"), BORROWED("hints").none(), "width"_a, "height"_a,
-          "low"_a, "high"_a, "margin"_a, "truncation"_a, nb::keep_alive<1, 2>(),
-          nb::keep_alive<1, 3>(), nb::keep_alive<1, 4>())
+          BORROWED("labels"), BORROWED("weights"), BORROWED("rough").none(), "shape"_a, "span"_a,
+          "margin"_a, "truncation"_a, nb::keep_alive<1, 2>(), nb::keep_alive<1, 3>(),
+          nb::keep_alive<1, 4>())
       .def("use_solver",
            [](Expansion& self, nb::callable solver) {
              self.other_solver = [solver](const Grid& grid) {
@@ -272,15 +272,15 @@ Result weighted_median(Array<const float, 3> labels, Array<const float, 3> guide
 }
 
 // The disparities and their margins, as one 2 x H x W array.
-Result semiglobal(Array<const float, 2> own, Array<const float, 2> other, int first, int count,
-                  int step, int jump, int edge, std::optional<Array<const uint8_t, 3>> extra) {
+Result rough_match(Array<const float, 2> own, Array<const float, 2> other, int first, int count,
+                   int step, int jump, int edge, std::optional<Array<const uint8_t, 3>> extra) {
   require(own.size() > 0 && own.shape(0) == other.shape(0) && own.shape(1) == other.shape(1),
           "the images differ in size");
   require(count > 0 && count < 32000 && step >= 0 && step <= jump && jump <= 1000 && edge > 0,
           "the range or a penalty is out of bounds");
   require(!extra || extra->size() == own.size() * count, "the extra costs have the wrong shape");
   Result found = new_array({2, own.shape(0), own.shape(1)});
-  SemiGlobal matcher(own.data(), other.data(), extra ? extra->data() : nullptr, int(own.shape(1)),
+  RoughMatch matcher(own.data(), other.data(), extra ? extra->data() : nullptr, int(own.shape(1)),
                      int(own.shape(0)), first, count, {step, jump, edge});
   // NumPy asks for huge pages, which take a fraction of the time to map.
   const auto memory = nb::cast<Array<uint8_t, 1>>(
@@ -303,7 +303,7 @@ LESTEREO_MODULE(LESTEREO_LEVEL) {
   module.attr("PADDING") = kPadding;
   module.def("supported_levels", &supported_levels);
   module.def("weighted_median", &weighted_median);
-  module.def("semiglobal", &semiglobal, "own"_a, "other"_a, "first"_a, "count"_a, "step"_a,
+  module.def("rough_match", &rough_match, "own"_a, "other"_a, "first"_a, "count"_a, "step"_a,
              "jump"_a, "edge"_a, "extra"_a = nb::none());
   bind_unary(module);
   bind_moves(module);

@@ -32,7 +32,7 @@ struct RangeTest {
 struct Labeling {
   Image<float> labels;         // a LabelChannel each
   Image<const float> weights;  // lambda * w_pq towards neighbours 0, 2, 4 and 6; zero off the image
-  Image<const float> hints;    // disparities to fit planes to, NaN where unknown; optional
+  Image<const float> rough;    // disparities to fit planes to, NaN where unknown; optional
   Rect image;
   float low, high;   // the disparity range
   float margin;      // how far around a pixel its plane must stay in the range

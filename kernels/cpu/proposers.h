@@ -6,8 +6,8 @@
 
 namespace lestereo::LESTEREO_LEVEL {
 
-// In the order of lestereo_gpu.optimize.schedule.Proposer.
-enum class Proposer { kStart, kPropagation, kRansac, kRandomization, kHint };
+// In the order of lestereo_gpu.model.proposals.Proposer.
+enum class Proposer { kStart, kPropagation, kRansac, kRandomization, kRoughFit };
 
 struct Step {
   Proposer proposer;
@@ -30,15 +30,15 @@ inline Plane plane_through(float x, float y, float disparity, const Direction& n
   return {a, b, disparity - a * x - b * y};
 }
 
-inline std::optional<Plane> fit_hints(const Labeling& labeling, const Rect& cell, Random& random) {
-  if (!labeling.hints.origin) return std::nullopt;
-  return PlaneFit(cell, [&](int x, int y) { return *labeling.hints.at(0, x, y); }).best(random);
+inline std::optional<Plane> rough_fit(const Labeling& labeling, const Rect& cell, Random& random) {
+  if (!labeling.rough.origin) return std::nullopt;
+  return PlaneFit(cell, [&](int x, int y) { return *labeling.rough.at(0, x, y); }).best(random);
 }
 
-// Fitted to the hints or random, then flattened until every pixel of the cell allows it.
+// Fitted to the rough match or random, then flattened until every pixel of the cell allows it.
 inline Plane starting_plane(const Labeling& labeling, const Rect& cell, Random& random) {
   const float x = (cell.x0 + cell.x1 - 1) / 2.f, y = (cell.y0 + cell.y1 - 1) / 2.f;
-  std::optional<Plane> plane = fit_hints(labeling, cell, random);
+  std::optional<Plane> plane = rough_fit(labeling, cell, random);
   if (!plane) {
     const float disparity = random.between(labeling.low, labeling.high);
     plane = plane_through(x, y, disparity, random_direction(random, 0.5f));
@@ -79,7 +79,7 @@ inline std::optional<Plane> propose(const Labeling& labeling, const Rect& cell, 
     case Proposer::kStart: return starting_plane(labeling, cell, random);
     case Proposer::kPropagation: return labeling.plane(x, y);
     case Proposer::kRandomization: return perturbed_plane(labeling, x, y, step, random);
-    case Proposer::kHint: return fit_hints(labeling, cell, random);
+    case Proposer::kRoughFit: return rough_fit(labeling, cell, random);
     case Proposer::kRansac: break;
   }
   // A fit to one plane is that plane. Rounding would disguise it as a new one.

@@ -1,5 +1,5 @@
-// Semi-global matching (Hirschmueller 2008) with a census cost. It gives the rough disparities that
-// starting planes are fitted to, and the range of a scene. The lanes hold disparities.
+// The rough match: semi-global matching (Hirschmueller 2008) with a census cost. It gives the
+// disparities that starting planes are fitted to, and a scene's range. The lanes hold disparities.
 #pragma once
 
 #include <memory>
@@ -9,7 +9,7 @@
 
 namespace lestereo::LESTEREO_LEVEL {
 
-class SemiGlobal {
+class RoughMatch {
  public:
   struct Penalties {
     int step, jump;  // for a change of one disparity, and of more
@@ -18,7 +18,7 @@ class SemiGlobal {
 
   // Tries `count` disparities from `first` on. The images are plain rows of grey values.
   // `extra`, as [y][x][disparity], is added to the census cost; it may be null.
-  SemiGlobal(const float* own, const float* other, const uint8_t* extra, int width, int height,
+  RoughMatch(const float* own, const float* other, const uint8_t* extra, int width, int height,
              int first, int count, Penalties penalties)
       : own_(own),
         other_(other),

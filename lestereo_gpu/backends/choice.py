@@ -1,25 +1,24 @@
-"""Where unary costs are computed, and how that is chosen."""
+"""Which backend a match runs on."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
-from lestereo_gpu.backends.cpu.labeling import CpuBackend
+from lestereo_gpu.backends.cpu.backend import CpuBackend
 from lestereo_gpu.backends.cuda import device as gpu
 from lestereo_gpu.errors import InputError, RunError, StereoWarning
-from lestereo_gpu.optimize.optimizer import Backend
+from lestereo_gpu.optimize.backend import Backend
 from lestereo_gpu.runtime.journal import log
 from lestereo_gpu.settings import Settings
 
 
-@dataclass(frozen=True)
-class Choice:
+class Choice(NamedTuple):
     backend: Backend
-    reason: str  # one line for the user
-    warning: StereoWarning | None = None
+    messages: list[str | StereoWarning]  # for the user: what was chosen, and why
 
 
 def choose_backend(settings: Settings) -> Choice:
+    cpu = CpuBackend(settings)
     if settings.backend == "cpu":
-        return Choice(CpuBackend(), "using the CPU")
+        return Choice(cpu, ["using the CPU"])
     try:
         return _open_device(settings)
     except InputError:
@@ -30,21 +29,23 @@ def choose_backend(settings: Settings) -> Choice:
             kind = InputError if isinstance(error, gpu.NoDeviceError) else RunError
             raise kind(f"the GPU cannot be used: {cause}; the cpu backend needs none") from error
         if isinstance(error, gpu.NoDeviceError):
-            return Choice(CpuBackend(), f"using the CPU: {cause}")
+            return Choice(cpu, [f"using the CPU: {cause}"])
         message = f"the GPU cannot be used, so the CPU is: {cause}; see `lestereo-gpu doctor`"
-        return Choice(CpuBackend(), "using the CPU", StereoWarning("gpu-unusable", message))
+        return Choice(cpu, ["using the CPU", StereoWarning("gpu-unusable", message)])
 
 
 def _open_device(settings: Settings) -> Choice:
     device = settings.device or 0
     gpu.check_number(device)
-    from lestereo_gpu.backends.cuda.costs import CudaBackend
+    from lestereo_gpu.backends.cuda.costs import CudaCosts
+    from lestereo_gpu.backends.cuda.host_cuts import HostCutsBackend
 
     if settings.backend == "auto":
         gpu.verify_once(device)
-    backend = CudaBackend(device)
-    backend.compile(settings.aggregation)
-    return Choice(backend, f"using GPU {device}: {gpu.describe(device)['device']}")
+    costs = CudaCosts(device)
+    costs.compile(settings.aggregation)
+    note = f"using GPU {device}: {gpu.describe(device)['device']}"
+    return Choice(HostCutsBackend(settings, costs), [note])
 
 
 def usable_devices(settings: Settings) -> list[int]:

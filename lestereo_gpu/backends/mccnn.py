@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from lestereo_gpu.errors import InputError
+from lestereo_gpu.model.pair import Pair, Range
+from lestereo_gpu.runtime.journal import Report, portion
 
 INSTALL_HINT = "MC-CNN needs an extra: in the project's folder, run pip install '.[mccnn]'"
 
@@ -41,48 +43,31 @@ class Network:
                 self._halves, self._bias = np.split(dense[0][0].T, 2), dense[0][1]
                 self._compare = _session(_comparison_steps(dense[1:]), 2, device, threads)
             patch = np.zeros((2 * self._reach + 1,) * 2, np.float32)
-            self._tile(patch, patch, 0, np.empty((1, 1, 1)))  # wrong shapes show now
+            self._tile([patch] * 2, 0, np.empty((1, 1, 1)), lambda _: None)  # shows wrong shapes
         except ImportError as error:
             raise InputError(INSTALL_HINT) from error
         except Exception as error:  # ONNX Runtime's errors share no other base
             kind = "accurate" if accurate else "fast"
             raise InputError(f"the weights do not fit the {kind} MC-CNN network") from error
 
-    def volume(
-        self,
-        left: np.ndarray,
-        right: np.ndarray,
-        low: int,
-        high: int,
-        report: Callable[[float], None],
-    ) -> np.ndarray:
-        """Costs from two grey images, as [d - low][y][x]. Entries out of view mean nothing."""
-        height, width = left.shape
+    def volume(self, greys: Pair[np.ndarray], span: Range, report: Report) -> np.ndarray:
+        """Costs as [d - low][y][x]. Entries out of view mean nothing."""
+        height, width = greys.left.shape
         pair = [
             np.pad((image - image.mean()) / max(image.std(), 1e-6), self._reach, mode="edge")
-            for image in (left, right)
+            for image in greys
         ]
-        volume = np.zeros((high - low + 1, height, width), np.float32)
+        volume = np.zeros((span.layers, height, width), np.float32)
         rows = max(_TILE_PIXELS // width // (4 if self._compare else 1), 8)
         for top in range(0, height, rows):
             bottom = min(top + rows, height)
             tiles = [image[top : bottom + 2 * self._reach] for image in pair]
-
-            def report_tile(share: float, top: int = top, bottom: int = bottom) -> None:
-                report((top + share * (bottom - top)) / height)
-
-            self._tile(tiles[0], tiles[1], low, volume[:, top:bottom], report_tile)
+            part = portion(report, top / height, bottom / height)
+            self._tile(tiles, int(span.low), volume[:, top:bottom], part)
         return volume
 
-    def _tile(
-        self,
-        left: np.ndarray,
-        right: np.ndarray,
-        low: int,
-        out: np.ndarray,
-        report: Callable[[float], None] = lambda share: None,
-    ) -> None:
-        own, other = (self._features(image[None, None])[0] for image in (left, right))
+    def _tile(self, tiles: list[np.ndarray], low: int, out: np.ndarray, report: Report) -> None:
+        own, other = (self._features(tile[None, None])[0] for tile in tiles)
         if self._compare is None:
             _cosine_costs(own, other, low, out)
             report(1)

@@ -12,7 +12,7 @@ from lestereo_gpu.batch.task import Matchers, Outcome, process
 from lestereo_gpu.errors import RunError
 from lestereo_gpu.matching.job import Options
 from lestereo_gpu.matching.matcher import Matcher
-from lestereo_gpu.runtime.machine import usable_cores
+from lestereo_gpu.runtime.machine import worker_count
 from lestereo_gpu.settings import Settings
 
 _SPARE_THREADS = 2  # one reads the next pair and one writes the last
@@ -22,7 +22,7 @@ def local_matchers(settings: Settings) -> Matchers:
     devices = usable_devices(settings)
     if len(devices) < 2:
         return Matchers([Matcher(settings.replace(device=devices[0]) if devices else settings)])
-    workers = max((settings.workers or usable_cores()) // len(devices), 1)
+    workers = max(worker_count(settings) // len(devices), 1)
     return Matchers(Matcher(settings.replace(device=device, workers=workers)) for device in devices)
 
 

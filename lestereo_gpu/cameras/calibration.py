@@ -7,19 +7,22 @@ import numpy as np
 
 from lestereo_gpu.cameras.camera import Camera
 from lestereo_gpu.errors import InputError
+from lestereo_gpu.model.pair import Pair
 
 Size = tuple[int, int]  # width, height
-Both = tuple[np.ndarray, np.ndarray]  # left, right
+Matrices = Pair[np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
 class RawCameras:
     """The cameras before rectification. There is a pose, or rectifying rotations, or both."""
 
-    matrices: Both
-    distortions: Both
-    pose: Both | None = None  # R and T, from the left camera's frame to the right one's
-    rotations: Both | None = None
+    matrices: Matrices
+    distortions: Matrices
+    pose: tuple[np.ndarray, np.ndarray] | None = (
+        None  # R and T, from the left camera's frame to the right one's
+    )
+    rotations: Matrices | None = None
     fisheye: bool = False
     size: Size | None = None
 
@@ -29,7 +32,7 @@ class Calibration:
     """What `read_calibration` returns, to pass to `match`. Its fields are not public."""
 
     source: str
-    projections: Both | None = None  # 3 x 4, of the rectified pair
+    projections: Matrices | None = None  # 3 x 4, of the rectified pair
     size: Size | None = None  # of the rectified pair
     raw: RawCameras | None = None
     disparities: int | None = None  # Middlebury's ndisp
@@ -50,8 +53,8 @@ class Calibration:
         # Pixel centres, not corners, are at whole coordinates.
         resize = np.array([[factor, 0, (factor - 1) / 2], [0, factor, (factor - 1) / 2], [0, 0, 1]])
 
-        def resized(pair: Both) -> Both:
-            return resize @ pair[0], resize @ pair[1]
+        def resized(pair: Matrices) -> Matrices:
+            return Pair(resize @ pair.left, resize @ pair.right)
 
         def rounded(old: Size | None) -> Size | None:
             if old is None or old == stated:
@@ -74,14 +77,14 @@ class Calibration:
 
 def projections_of(
     fx: float, fy: float, cx: float, cy: float, doffs: float, baseline: float
-) -> Both:
+) -> Matrices:
     left = np.array([[fx, 0, cx, 0], [0, fy, cy, 0], [0, 0, 1, 0]])
     right = left.copy()
     right[0, 2:] = cx + doffs, -fx * baseline
-    return left, right
+    return Pair(left, right)
 
 
-def camera_of(projections: Both, source: str) -> Camera:
+def camera_of(projections: Matrices, source: str) -> Camera:
     (fx, _, cx, shift), (_, fy, cy, lift), _ = projections[0].tolist()
     right = projections[1]
     if not (fx > 0 and fy > 0):

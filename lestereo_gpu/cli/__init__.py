@@ -8,10 +8,10 @@ import traceback
 
 import click
 
-from lestereo_gpu import __version__
 from lestereo_gpu.cli import batch, demo, doctor, evaluate, run
 from lestereo_gpu.cli.options import Group, verbose_option
 from lestereo_gpu.errors import InputError, RunError
+from lestereo_gpu.runtime.version import __version__
 
 
 @click.group(

@@ -31,11 +31,12 @@ def demo(out: Path, **flags: Any) -> None:
     from lestereo_gpu.io.atomic import check_folder
     from lestereo_gpu.io.sample import CAMERA, motorcycle
     from lestereo_gpu.io.scenes import PairFiles
-    from lestereo_gpu.matching.job import Job, Loaded
+    from lestereo_gpu.matching.inputs import Inputs
+    from lestereo_gpu.matching.job import Job
     from lestereo_gpu.results.outputs import checked_extras
 
     checked_extras(shared.save, camera=True, both_views=shared.settings.postprocess)
     check_folder(out)
-    left, right, truth = motorcycle()
+    images, truth = motorcycle()
     names = PairFiles(Path("motorcycle_left.png"), Path("motorcycle_right.png"))
-    carry_out(Job(names, out, shared), Loaded(left, right, CAMERA, None, truth))
+    carry_out(Job(names, out, shared), Inputs(images, CAMERA), truth)

@@ -4,8 +4,8 @@ import importlib.util
 
 import click
 
-from lestereo_gpu import __version__
 from lestereo_gpu.cli import options
+from lestereo_gpu.runtime.version import __version__
 
 
 @click.command(cls=options.Command, short_help="Show what will run where, and test the GPU.")

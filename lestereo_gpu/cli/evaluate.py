@@ -52,8 +52,9 @@ def evaluate(
     from lestereo_gpu.io.disparity import read_disparity
     from lestereo_gpu.io.images import png_bytes
     from lestereo_gpu.io.scenes import read_mask, read_truth
+    from lestereo_gpu.io.truth import Truth
     from lestereo_gpu.results.pictures import error_picture
-    from lestereo_gpu.results.scores import COLUMNS, Truth, scores
+    from lestereo_gpu.results.scores import COLUMNS, scores
 
     with muted_decoders():
         estimate = read_disparity(disparity, scale)

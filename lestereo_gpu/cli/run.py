@@ -9,7 +9,9 @@ from lestereo_gpu.cli import options
 from lestereo_gpu.errors import InputError
 
 if TYPE_CHECKING:
-    from lestereo_gpu.matching.job import Job, Loaded
+    from lestereo_gpu.io.truth import Truth
+    from lestereo_gpu.matching.inputs import Inputs
+    from lestereo_gpu.matching.job import Job
 
 
 @click.command(cls=options.Command, short_help="Match one pair.")
@@ -54,22 +56,23 @@ def run(
     files = find_scene(scene) if scene else PairFiles(left or stereo, right)  # type: ignore[arg-type]
     job = Job(dataclasses.replace(files, truth=truth), out, shared)
     with muted_decoders():
-        pair = job.load()
-    carry_out(job, pair)
+        loaded = job.load()
+    carry_out(job, *loaded)
 
 
-def carry_out(job: "Job", pair: "Loaded") -> None:
+def carry_out(job: "Job", inputs: "Inputs", truth: "Truth | None") -> None:
     """Match a loaded pair, write it, and say how it went."""
     import cv2
 
     from lestereo_gpu.cli.console import console
-    from lestereo_gpu.matching.matcher import Matcher
-    from lestereo_gpu.runtime.machine import usable_cores
+    from lestereo_gpu.matching.matcher import Matcher, match_inputs
+    from lestereo_gpu.runtime.machine import usable_cores, worker_count
 
-    cv2.setNumThreads(min(job.options.settings.workers or usable_cores(), usable_cores()))
-    with console() as output, Matcher(job.options.settings) as matcher:
-        result = job.match(matcher, pair, output.progress)
-    record = job.write(result, pair)
+    settings = job.options.settings
+    cv2.setNumThreads(min(worker_count(settings), usable_cores()))
+    with console() as output, Matcher(settings) as matcher:
+        result = match_inputs(matcher, inputs, settings, output.progress)
+    record = job.write(result, truth)
 
     if figures := record["scores"]:
         region = "nonocc" if "bad1.0_nonocc" in figures else "all"

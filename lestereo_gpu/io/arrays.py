@@ -24,22 +24,20 @@ def map_npy(path: PathLike) -> np.ndarray:
         raise InputError(f"{path} is not a whole .npy array of numbers ({error})") from error
 
 
-def read_volume(path: PathLike, height: int, width: int, layers: int | None) -> np.ndarray:
-    """A .npy file, or headerless float32 [d][y][x]. `layers` is how many the range asks for."""
+def read_volume(path: PathLike, height: int, width: int) -> np.ndarray:
+    """A .npy file, or headerless float32 [d][y][x]."""
     with opened(path) as file:
         if file.read(6) == b"\x93NUMPY":
             return map_npy(path)
         size = file.seek(0, os.SEEK_END)
     layer_bytes = 4 * height * width
     if size % layer_bytes:
-        layers = layers or max(size // layer_bytes, 1)
+        layers = max(round(size / layer_bytes), 1)
         raise InputError(
             f"{path} has {size} bytes, expected {layers * layer_bytes} for {layers} disparities of "
             f"{width}x{height} float32: is there a header, or is it for another image size?"
         )
-    volume = np.memmap(
-        os.path.abspath(path), "<f4", "r", shape=(size // layer_bytes, height, width)
-    )
+    volume = np.memmap(os.path.abspath(path), "<f4", "r").reshape(-1, height, width)
     if _disparity_runs_fastest(volume):
         raise InputError(
             f"{path} looks like shape ({height}, {width}, {len(volume)}), expected "

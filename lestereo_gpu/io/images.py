@@ -13,6 +13,7 @@ from PIL import Image, ImageOps, UnidentifiedImageError
 from lestereo_gpu.errors import InputError
 from lestereo_gpu.io.files import PathLike, opened
 from lestereo_gpu.model.images import checked_image
+from lestereo_gpu.model.pair import Pair
 from lestereo_gpu.runtime.limits import MAX_IMAGE_BYTES, MAX_PIXELS, check_size
 from lestereo_gpu.runtime.machine import check_memory
 
@@ -30,7 +31,7 @@ def read_image(path: PathLike) -> np.ndarray:
         return _decode(file, path, 0)
 
 
-def read_stereo(path: PathLike) -> tuple[np.ndarray, np.ndarray]:
+def read_stereo(path: PathLike) -> Pair[np.ndarray]:
     """Both views from one file: the two frames of an MPO, or the halves of any other image."""
     with _decoding(path) as file:
         first = _decode(file, path, 0, views=2)
@@ -40,13 +41,13 @@ def read_stereo(path: PathLike) -> tuple[np.ndarray, np.ndarray]:
                 size = image.size
                 image.seek(1)
                 if image.size == size:  # otherwise the second frame is a preview
-                    return first, _decode(file, path, 1)
+                    return Pair(first, _decode(file, path, 1))
     half, odd = divmod(first.shape[1], 2)
     if odd:
         raise InputError(
             f"{path} is {first.shape[1]} pixels wide, so it is not two views side by side"
         )
-    return first[:, :half], first[:, half:]
+    return Pair(first[:, :half], first[:, half:])
 
 
 def png_bytes(picture: np.ndarray) -> bytes:

@@ -11,7 +11,7 @@ from lestereo_gpu.errors import InputError
 from lestereo_gpu.io.disparity import read_disparity
 from lestereo_gpu.io.files import PathLike, read_text
 from lestereo_gpu.io.images import SUFFIXES, read_image
-from lestereo_gpu.results.scores import Truth
+from lestereo_gpu.io.truth import Truth
 
 _VIEW_NAMES = (("im0", "im1"), ("iml", "imr"), ("view1", "view5"), ("left", "right"))
 KITTI_VIEWS = {"image_2": "image_3", "colored_0": "colored_1", "image_0": "image_1"}
@@ -46,13 +46,10 @@ def find_scene(path: PathLike) -> PairFiles:
     for left, right in _VIEW_NAMES:
         if left in images and right in images:
             volumes = _existing(path / "im0.acrt")
-            return PairFiles(
-                images[left], images[right],
-                calibration=_existing(path / "calib.txt"),
-                volumes=volumes and volumes + _existing(path / "im1.acrt"),
-                info=path / "info.txt" if left == "iml" and (path / "info.txt").exists() else None,
-                scene=path,
-            )  # fmt: skip
+            volumes += volumes and _existing(path / "im1.acrt")
+            info = path / "info.txt" if left == "iml" and (path / "info.txt").exists() else None
+            calibration = _existing(path / "calib.txt")
+            return PairFiles(images[left], images[right], calibration, volumes, info, scene=path)
     raise InputError(
         f"{path} holds no pair: expected im0 and im1, imL and imR, view1 and view5, or "
         "left and right"

@@ -11,12 +11,11 @@ from lestereo_gpu.settings import Settings
 
 def raw_costs(view: View, plane: Sequence[float]) -> np.ndarray:
     """Equations 6 and 17, for one plane at every pixel."""
-    y, x = np.indices((view.height, view.width))
+    y, x = np.indices(view.shape)
     disparity = float(plane[0]) * x + float(plane[1]) * y + float(plane[2])
-    if view.features is not None:
-        return _feature_costs(view.features, y, x - disparity)
-    assert view.volume is not None
-    return _volume_costs(view.volume, y, x, disparity)
+    if isinstance(view.cost, FeatureTerm):
+        return _feature_costs(view.cost, y, x - disparity)
+    return _volume_costs(view.cost, y, x, disparity)
 
 
 def _feature_costs(term: FeatureTerm, y: np.ndarray, match: np.ndarray) -> np.ndarray:

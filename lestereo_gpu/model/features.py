@@ -3,9 +3,10 @@
 import cv2
 import numpy as np
 
+from lestereo_gpu.model.pair import Pair
+from lestereo_gpu.model.photo import Photo
 from lestereo_gpu.model.smoothness import pairs
 from lestereo_gpu.model.view import FeatureTerm
-from lestereo_gpu.runtime.threads import side_by_side
 from lestereo_gpu.settings import Settings
 
 _LARGEST = 16383  # so that the difference of two features fits 16 bits
@@ -13,10 +14,6 @@ _STEPS_PER_LEVEL = 128
 _PATTERN_STEPS = 2048
 _COARSER = 16  # the plain gradient spans more, so it is stored in larger steps
 _NOISE_POWER = 4.0  # in squared grey levels
-
-
-def grey(image: np.ndarray) -> np.ndarray:
-    return cv2.cvtColor(image, cv2.COLOR_RGB2GRAY)
 
 
 def _derivative(image: np.ndarray, dx: int, dy: int) -> np.ndarray:
@@ -30,39 +27,34 @@ def _fixed_point(channels: list[np.ndarray], scale: float) -> np.ndarray:
     return features
 
 
-def color_term(
-    left: np.ndarray, right: np.ndarray, settings: Settings, threads: int = 1
-) -> FeatureTerm:
+def color_term(photos: Pair[Photo], settings: Settings, threads: int = 1) -> FeatureTerm:
     """The paper's cost: colour, and the horizontal gradient of the grey image."""
 
-    def features(image: np.ndarray) -> np.ndarray:
-        colours = [image[..., c] - 127.5 for c in range(3)]
-        return _fixed_point([*colours, _derivative(grey(image), 1, 0)], _STEPS_PER_LEVEL)
+    def features(photo: Photo) -> np.ndarray:
+        colours = [photo.colours[..., c] - 127.5 for c in range(3)]
+        return _fixed_point([*colours, _derivative(photo.grey, 1, 0)], _STEPS_PER_LEVEL)
 
     alpha, scale = settings.gradient_weight, _STEPS_PER_LEVEL
     caps = round(settings.color_cap * scale), round(settings.gradient_cap * scale)
-    own, other = side_by_side(features, (left, right), threads)
-    return FeatureTerm(own, other, ((1 - alpha) / scale, alpha / scale), caps)
+    return FeatureTerm(*photos.map(features, threads), ((1 - alpha) / scale, alpha / scale), caps)
 
 
-def robust_term(left: np.ndarray, right: np.ndarray, threads: int = 1) -> FeatureTerm:
+def robust_term(photos: Pair[Photo], threads: int = 1) -> FeatureTerm:
     """Features that survive a change of exposure or lighting, and can still be interpolated.
 
     Three describe the local pattern whatever its contrast. The plain gradient, under its own cap,
     sharpens the sub-pixel position where the contrast does agree.
     """
 
-    def features(image: np.ndarray) -> np.ndarray:
-        level = grey(image)
-        dx, dy = _derivative(level, 1, 0), _derivative(level, 0, 1)
+    def features(photo: Photo) -> np.ndarray:
+        dx, dy = _derivative(photo.grey, 1, 0), _derivative(photo.grey, 0, 1)
         contrast = np.sqrt(cv2.GaussianBlur(dx * dx + dy * dy, (0, 0), 0.8) + _NOISE_POWER)
-        pattern = [dx / contrast, 0.8 * dy / contrast, 0.6 * _soft_rank(level)]
+        pattern = [dx / contrast, 0.8 * dy / contrast, 0.6 * _soft_rank(photo.grey)]
         return _fixed_point([*pattern, dx * (0.35 / _COARSER)], _PATTERN_STEPS)
 
     weights = 1 / _PATTERN_STEPS, _COARSER / _PATTERN_STEPS
     caps = round(0.8 * _PATTERN_STEPS), round(0.4 * _PATTERN_STEPS / _COARSER)
-    own, other = side_by_side(features, (left, right), threads)
-    return FeatureTerm(own, other, weights, caps)
+    return FeatureTerm(*photos.map(features, threads), weights, caps)
 
 
 def _soft_rank(level: np.ndarray, reach: int = 2) -> np.ndarray:

@@ -6,6 +6,8 @@ import cv2
 import numpy as np
 
 from lestereo_gpu.errors import InputError
+from lestereo_gpu.model.pair import Pair
+from lestereo_gpu.model.photo import Photo
 from lestereo_gpu.runtime.limits import check_size
 
 
@@ -33,16 +35,16 @@ def checked_image(image: Any, name: object) -> np.ndarray:
     return image
 
 
-def check_same_size(left: np.ndarray, right: np.ndarray, names: tuple[object, object]) -> None:
-    if left.shape[:2] != right.shape[:2]:
-        sizes = [f"{image.shape[1]}x{image.shape[0]}" for image in (left, right)]
+def check_same_size(images: Pair[np.ndarray], names: Pair[Any]) -> None:
+    sizes = images.map(lambda image: f"{image.shape[1]}x{image.shape[0]}")
+    if sizes.left != sizes.right:
         raise InputError(
             f"the images differ in size: {names[0]} is {sizes[0]} and {names[1]} is {sizes[1]}"
         )
 
 
-def normalized_pair(left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Two checked images as float32 RGB on 0..255. Both are grey if either is."""
+def normalized_pair(left: np.ndarray, right: np.ndarray) -> Pair[Photo]:
+    """From two checked images. Both are grey if either is."""
     if (left.dtype.kind, left.itemsize) == (right.dtype.kind, right.itemsize):
         levels = [_black_and_white(left, right)] * 2
     else:
@@ -58,7 +60,7 @@ def normalized_pair(left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np
     if any(map(_is_grey, (left, right))):
         greys = [i[..., 0] if _is_grey(i) else cv2.cvtColor(i, cv2.COLOR_RGB2GRAY) for i in pair]
         pair = [np.repeat(grey[..., None], 3, axis=2) for grey in greys]
-    return pair[0], pair[1]
+    return Pair(*pair).map(Photo)
 
 
 def _is_grey(image: np.ndarray) -> bool:

@@ -5,6 +5,8 @@ from functools import cache
 import cv2
 import numpy as np
 
+from lestereo_gpu.model.pair import Range
+
 _FLAT = 0.1  # root mean square distance from a fitted plane, in pixels
 
 
@@ -67,9 +69,9 @@ def pooled(planes: np.ndarray) -> np.ndarray:
     return result
 
 
-def clip(planes: np.ndarray, low: float, high: float) -> np.ndarray:
+def clip(planes: np.ndarray, span: Range) -> np.ndarray:
     """Shift, in place, the planes whose pixel is out of the range. Returns the disparities."""
     disparity = disparities(planes)
-    clipped = disparity.clip(low, high)
+    clipped = disparity.clip(*span)
     planes[..., 2] += clipped - disparity
     return clipped

@@ -1,12 +1,10 @@
-"""The problem of one view, as both backends and the NumPy model take it.
-
-A pixel at x matches x - d in the other image. The right view is the same problem with the images
-swapped and its disparities negated, so no kernel knows which view it has.
-"""
+"""The problem of one view, as both backends and the NumPy model take it."""
 
 from dataclasses import dataclass
 
 import numpy as np
+
+from lestereo_gpu.model.pair import Range
 
 
 @dataclass(frozen=True)
@@ -38,19 +36,14 @@ class VolumeTerm:
 class View:
     index: int  # 0 is left
     image: np.ndarray  # float32, H x W x 3, 0..255
-    low: float
-    high: float
-    features: FeatureTerm | None = None  # the matching cost is one of these two
-    volume: VolumeTerm | None = None
-    hints: np.ndarray | None = None  # float32, H x W: rough disparities, NaN where unknown
+    span: Range
+    cost: FeatureTerm | VolumeTerm
+    rough: np.ndarray | None = None  # float32, H x W: the rough match, NaN where unknown
+    margin: float = 0.0  # pixels around which a plane must stay in the range
 
     @property
-    def height(self) -> int:
-        return int(self.image.shape[0])
-
-    @property
-    def width(self) -> int:
-        return int(self.image.shape[1])
+    def shape(self) -> tuple[int, int]:
+        return self.image.shape[0], self.image.shape[1]
 
 
 def guide_colours(image: np.ndarray) -> np.ndarray:

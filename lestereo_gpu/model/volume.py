@@ -1,35 +1,47 @@
-"""Checks a cost volume that the user brings."""
+"""A cost volume that the user brings."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from lestereo_gpu.errors import InputError
 
 
-def checked_volume(volume: np.ndarray, height: int, width: int, name: object) -> np.ndarray:
-    """D x H x W float32. A mapped file stays mapped."""
-    if volume.ndim != 3 or volume.shape[1:] != (height, width) or not len(volume):
+class Volume(NamedTuple):
+    costs: np.ndarray  # float32, D x H x W
+    name: object  # for messages
+
+
+def checked_volume(costs: np.ndarray, shape: tuple[int, int], name: object) -> Volume:
+    """A mapped file stays mapped."""
+    if costs.shape[1:] != shape or not len(costs):
         hint = ""
-        if volume.ndim == 3 and volume.shape[:2] == (height, width):
+        if costs.shape[:-1] == shape:
             hint = ": it looks like (H, W, D), so transpose it with axes (2, 0, 1)"
-        raise InputError(f"{name} has shape {volume.shape}, expected (D, {height}, {width}){hint}")
-    if volume.dtype.kind not in "uif":
-        raise InputError(f"{name} holds {volume.dtype}, expected float32")
-    return np.require(volume, np.float32, ["C", "A"])
+        expected = f"(D, {shape[0]}, {shape[1]})"
+        raise InputError(f"{name} has shape {costs.shape}, expected {expected}{hint}")
+    if costs.dtype.kind not in "uif":
+        raise InputError(f"{name} holds {costs.dtype}, expected float32")
+    return Volume(np.require(costs, np.float32, ["C", "A"]), name)
 
 
-def typical_best_cost(volume: np.ndarray, first: int, direction: int, name: object) -> float:
+def in_view(disparity: int, width: int) -> tuple[slice, slice]:
+    """The columns that have a match at this disparity, and those matches."""
+    start, stop = max(disparity, 0), width + min(disparity, 0)
+    return slice(start, stop), slice(start - disparity, stop - disparity)
+
+
+def typical_best_cost(volume: Volume, low: int, nearer: int) -> float:
     """The median of the pixels' lowest costs. Raises if an entry in view is not finite."""
-    width = volume.shape[2]
-    best = np.full(volume.shape[1:], np.inf, np.float32)
-    for index, layer in enumerate(volume):
-        disparity = first + direction * index
-        columns = slice(max(disparity, 0), width + min(disparity, 0))
+    best = np.full(volume.costs.shape[1:], np.inf, np.float32)
+    for disparity, layer in enumerate(volume.costs, low):
+        columns = in_view(nearer * disparity, layer.shape[1])[0]
         if not np.isfinite(layer[:, columns]).all():
             y, x = np.argwhere(~np.isfinite(layer[:, columns]))[0]
             raise InputError(
-                f"{name} holds NaN or infinity at disparity {disparity * direction}, "
+                f"{volume.name} holds NaN or infinity at disparity {disparity}, "
                 f"x={x + columns.start}, y={y}, which is in view: expected finite costs of shape "
-                f"{volume.shape} in [d][y][x] order"
+                f"{volume.costs.shape} in [d][y][x] order"
             )
         np.minimum(best[:, columns], layer[:, columns], out=best[:, columns])
     return float(np.median(best[np.isfinite(best)]))

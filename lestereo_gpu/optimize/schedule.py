@@ -2,24 +2,16 @@
 
 import hashlib
 import math
-from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
 
+from lestereo_gpu.model.pair import Range
+from lestereo_gpu.model.proposals import Proposer, Step
 from lestereo_gpu.optimize.grid import cell_pixels
-from lestereo_gpu.runtime.limits import MAX_RADIUS
-from lestereo_gpu.settings import Settings
+from lestereo_gpu.settings import MAX_RADIUS, Settings
 
 _SMALLEST_PERTURBATION = 0.1  # pixels
 _REFERENCE_PIXELS = 500_000
-
-
-class Proposer(IntEnum):
-    START = 0
-    PROPAGATION = 1
-    RANSAC = 2
-    RANDOMIZATION = 3
-    HINT = 4
 
 
 class Rule(IntEnum):
@@ -28,12 +20,6 @@ class Rule(IntEnum):
     ASSIGN = 0  # the centre cell takes it unasked
     PER_PIXEL = 1  # by the data term alone
     CUT = 2  # by the whole energy
-
-
-class Step(NamedTuple):
-    proposer: int
-    disparity_radius: float = 0.0
-    normal_radius: float = 0.0
 
 
 class Visit(NamedTuple):
@@ -50,8 +36,7 @@ class Visit(NamedTuple):
         return self.cell if self.rule == Rule.ASSIGN else 3 * self.cell
 
 
-@dataclass(frozen=True)
-class Iteration:
+class Iteration(NamedTuple):
     kind: str  # "start", "warmup" or "full"
     visits: tuple[Visit, ...]
 
@@ -63,7 +48,7 @@ def cell_steps(settings: Settings, level: int, disparity: float, normal: float) 
         return per_level[min(level, len(per_level) - 1)]
 
     steps = [Step(Proposer.PROPAGATION)] * count(settings.propagations)
-    steps += [Step(Proposer.HINT)] * settings.rough_fits * (settings.start != "random")
+    steps += [Step(Proposer.ROUGH_FIT)] * settings.rough_fits * (settings.start != "random")
     steps += [Step(Proposer.RANSAC)] * settings.ransac
     for _ in range(count(settings.refinements)):
         if disparity < _SMALLEST_PERTURBATION:
@@ -73,9 +58,9 @@ def cell_steps(settings: Settings, level: int, disparity: float, normal: float) 
     return tuple(steps)
 
 
-def plan(settings: Settings, view: int, height: int, width: int, span: float) -> list[Iteration]:
-    """All iterations of a view whose disparities cover `span` pixels."""
-    cells = [cell_pixels(size, height, width) for size in settings.cells]
+def plan(settings: Settings, view: int, shape: tuple[int, int], span: Range) -> list[Iteration]:
+    """All iterations of a view."""
+    cells = [cell_pixels(size, *shape) for size in settings.cells]
 
     def key(*place: object) -> int:
         text = repr((settings.seed, view, *place)).encode()
@@ -83,23 +68,19 @@ def plan(settings: Settings, view: int, height: int, width: int, span: float) ->
 
     # A fit needs room to find a slope; random planes are the better for being many.
     first = sorted(cells)[(len(cells) - 1) // 2] if settings.start != "random" else min(cells)
-    iterations = [
-        Iteration("start", (Visit(first, Rule.ASSIGN, key("start"), (Step(Proposer.START),)),))
-    ]
+    start = Visit(first, Rule.ASSIGN, key("start"), (Step(Proposer.START),))
+    iterations = [Iteration("start", (start,))]
+    radii = settings.disparity_radius or (span.high - span.low) / 2, settings.normal_radius
     phases = ("warmup", Rule.PER_PIXEL, settings.warmup), ("full", Rule.CUT, settings.iterations)
     for kind, rule, count in phases:
-        disparity, normal = settings.disparity_radius or span / 2, settings.normal_radius
+        disparity, normal = radii
         for index in range(count):
-            levels = [
-                Visit(
-                    cell,
-                    rule,
-                    key(kind, index, level),
-                    cell_steps(settings, level, disparity, normal),
-                )
+            visits = [
+                Visit(cell, rule, key(kind, index, level), steps)
                 for level, cell in enumerate(cells)
+                if (steps := cell_steps(settings, level, disparity, normal))
             ]
-            iterations.append(Iteration(kind, tuple(visit for visit in levels if visit.steps)))
+            iterations.append(Iteration(kind, tuple(visits)))
             disparity, normal = disparity / 2, normal / 2
     return iterations
 
@@ -120,24 +101,15 @@ def sized_for(settings: Settings, height: int, width: int) -> Settings:
     )
 
 
-def for_right_view(settings: Settings) -> Settings:
-    """The right view only checks the left one, so a preset may spend less on it."""
-    if settings.right_iterations is None:
-        return settings
-    return settings.replace(iterations=settings.right_iterations)
-
-
 def effort(visit: Visit, settings: Settings) -> float:
     """A visit's time per image pixel, roughly in nanoseconds, for the progress bar."""
     filtering = 4 if settings.aggregation == "guided" else 40
-    filtered, cut = (
-        (visit.region + 4 * settings.radius) ** 2,
-        visit.region**2 * (visit.rule == Rule.CUT),
-    )
+    filtered = (visit.region + 4 * settings.radius) ** 2
+    cut = visit.region**2 * (visit.rule == Rule.CUT)
     return len(visit.steps) * (filtering * filtered + 40 * cut) / visit.cell**2
 
 
 def total_effort(settings: Settings) -> float:
     """For a typical image."""
-    iterations = plan(settings, 0, 500, 700, 64)
+    iterations = plan(settings, 0, (500, 700), Range(0, 64))
     return sum(effort(visit, settings) for iteration in iterations for visit in iteration.visits)

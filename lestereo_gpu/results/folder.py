@@ -5,9 +5,8 @@ import hashlib
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from lestereo_gpu import __version__
 from lestereo_gpu.errors import InputError
 from lestereo_gpu.io.arrays import npy_bytes
 from lestereo_gpu.io.atomic import write_files
@@ -15,28 +14,25 @@ from lestereo_gpu.io.disparity import kitti_bytes, pfm_bytes
 from lestereo_gpu.io.files import opened
 from lestereo_gpu.io.images import png_bytes
 from lestereo_gpu.io.ply import ply_bytes
+from lestereo_gpu.io.truth import Truth
 from lestereo_gpu.results import pictures
-from lestereo_gpu.results.scores import Truth, scores
-
-if TYPE_CHECKING:
-    from lestereo_gpu.results.result import Result
+from lestereo_gpu.results.findings import Findings
+from lestereo_gpu.results.report import report_bytes
+from lestereo_gpu.results.scores import scores
+from lestereo_gpu.runtime.version import __version__
 
 FORMAT_VERSION = 1
 
 
 def write_result(
-    result: "Result",
+    result: Findings,
     folder: Path,
     extras: Sequence[str],
     truth: Truth | None = None,
-    inputs: Mapping[str, str] | None = None,
-    fingerprint: str | None = None,
+    **origin: Any,
 ) -> dict[str, Any]:
-    """Returns the content of run.json, which is written last."""
-    record: dict[str, Any] = _describe(result) | {
-        "inputs": dict(inputs or {}),
-        "fingerprint": fingerprint,
-    }
+    """Returns the content of run.json, which is written last. `origin` holds more of its keys."""
+    record: dict[str, Any] = {**_describe(result), "inputs": {}, "fingerprint": None, **origin}
     record["scores"] = truth and scores(result.disparity, truth)
     record["files"] = hashes = {}
     refusal = None
@@ -74,7 +70,7 @@ def file_hash(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def _describe(result: "Result") -> dict[str, Any]:
+def _describe(result: Findings) -> dict[str, Any]:
     return {
         "format_version": FORMAT_VERSION,
         "version": __version__,
@@ -92,7 +88,7 @@ def _describe(result: "Result") -> dict[str, Any]:
 
 
 def _files(
-    result: "Result", extras: Sequence[str], truth: Truth | None, inputs: Mapping[str, str]
+    result: Findings, extras: Sequence[str], truth: Truth | None, inputs: Mapping[str, str]
 ) -> Iterator[tuple[str, bytes]]:
     yield "disparity.pfm", pfm_bytes(result.disparity)
     yield "preview.png", png_bytes(pictures.disparity_picture(result.disparity))
@@ -116,14 +112,12 @@ def _files(
     if "cloud" in extras:
         yield "cloud.ply", ply_bytes(result.cloud())
     if "report" in extras:
-        from lestereo_gpu.results.report import report_bytes
-
         yield "report.html", report_bytes(result, truth, inputs)
     if "kitti" in extras:  # last, because it may refuse
         yield "disparity_kitti.png", kitti_bytes(result.disparity)
 
 
-def _middlebury_calibration(result: "Result") -> bytes:
+def _middlebury_calibration(result: Findings) -> bytes:
     camera, (height, width) = result.camera, result.disparity.shape
     assert camera is not None and camera.cx is not None
     lines = [

@@ -3,7 +3,8 @@
 import cv2
 import numpy as np
 
-from lestereo_gpu.results.scores import THRESHOLDS, Truth, errors
+from lestereo_gpu.io.truth import Truth
+from lestereo_gpu.results.scores import THRESHOLDS, errors
 
 # From good to bad, with one more colour than there are thresholds.
 ERROR_COLOURS = ((238, 238, 238), (254, 217, 118), (253, 141, 60), (227, 26, 28), (110, 0, 38))

@@ -6,23 +6,22 @@ from collections.abc import Mapping, Sequence
 from html import escape
 from importlib import resources
 from string import Template
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import cv2
 import numpy as np
 
 from lestereo_gpu.io.images import png_bytes
+from lestereo_gpu.io.truth import Truth
 from lestereo_gpu.model.photo import shrink
 from lestereo_gpu.results import pictures
-from lestereo_gpu.results.scores import COLUMNS, THRESHOLDS, Truth, scores
-
-if TYPE_CHECKING:
-    from lestereo_gpu.results.result import Result
+from lestereo_gpu.results.findings import Findings
+from lestereo_gpu.results.scores import COLUMNS, THRESHOLDS, scores
 
 _MOST_PIXELS = 1_000_000  # in a picture
 
 
-def report_bytes(result: "Result", truth: Truth | None, inputs: Mapping[str, str]) -> bytes:
+def report_bytes(result: Findings, truth: Truth | None, inputs: Mapping[str, str]) -> bytes:
     height, width = result.disparity.shape
     low, high = result.disparity_range
     messages = [f'<p class="warning">{escape(str(warning))}</p>' for warning in result.warnings]
@@ -61,7 +60,7 @@ def _scale(low: float, high: float, palette: int) -> str:
     return f'<div class="scale">{_image(bar, "colour scale")}<div>{ticks}</div></div>'
 
 
-def _figures(result: "Result") -> list[str]:
+def _figures(result: Findings) -> list[str]:
     low, high = pictures.display_range(result.disparity)
     disparity = pictures.colours(result.disparity, low, high)
     confidence = pictures.colours(result.confidence, 0, 1, cv2.COLORMAP_VIRIDIS)

@@ -1,33 +1,16 @@
 """Scores a disparity map against a ground truth."""
 
-from dataclasses import dataclass, field
-
 import numpy as np
 
 from lestereo_gpu.errors import InputError
+from lestereo_gpu.io.truth import Truth
 
 THRESHOLDS = (0.5, 1.0, 2.0, 4.0)
 COLUMNS = (*(f"bad{threshold}" for threshold in THRESHOLDS), "d1", "mean")
 
 
-@dataclass(frozen=True)
-class Truth:
-    disparity: np.ndarray  # inf where unknown
-    masks: dict[str, np.ndarray] = field(default_factory=dict)  # by default, all known pixels
-    steps_per_pixel: int = 0  # Middlebury V2 rounds estimates to the truth's own step
-
-    def __post_init__(self) -> None:
-        for name, mask in self.masks.items():
-            if mask.shape != self.disparity.shape:
-                raise InputError(f"the mask {name} and the truth differ in size")
-
-    def applies_to(self, disparity: np.ndarray) -> bool:
-        return bool(self.regions()) and _factor(disparity.shape, self.disparity.shape) is not None
-
-    def regions(self) -> dict[str, np.ndarray]:
-        known = np.isfinite(self.disparity)
-        regions = {name: mask & known for name, mask in (self.masks or {"all": known}).items()}
-        return {name: mask for name, mask in regions.items() if mask.any()}
+def can_score(disparity: np.ndarray, truth: Truth) -> bool:
+    return bool(truth.regions()) and _factor(disparity.shape, truth.disparity.shape) is not None
 
 
 def errors(disparity: np.ndarray, truth: Truth) -> np.ndarray:

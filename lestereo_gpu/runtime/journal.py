@@ -9,8 +9,14 @@ from collections.abc import Callable, Iterator, Mapping
 from lestereo_gpu.errors import StereoWarning
 
 Callback = Callable[[str, float], object]  # the stage's name, and the share of all work done
+Report = Callable[[float], None]  # hears the share of one piece of work that is done
 
 log = logging.getLogger("lestereo_gpu")
+
+
+def portion(report: Report, start: float, end: float) -> Report:
+    """For the part of a piece of work that lies between two shares of it."""
+    return lambda share: report(start + share * (end - start))
 
 
 class Journal:
@@ -24,13 +30,9 @@ class Journal:
         self.warnings: list[StereoWarning] = []
 
     @contextlib.contextmanager
-    def stage(self, name: str) -> Iterator[Callable[[float], None]]:
-        """Gives a function to call with the share of this stage that is done."""
-        effort, total, started = (
-            self._efforts.get(name, 0),
-            sum(self._efforts.values()),
-            time.perf_counter(),
-        )
+    def stage(self, name: str) -> Iterator[Report]:
+        effort, total = self._efforts.get(name, 0), sum(self._efforts.values())
+        started = time.perf_counter()
 
         def report(share: float) -> None:
             self._callback(name, min(round((self._done + min(share, 1) * effort) / total, 9), 1.0))
@@ -41,11 +43,13 @@ class Journal:
         self._done += effort
         self.seconds[name] = time.perf_counter() - started
 
-    def note(self, text: str) -> None:
-        self.notes.append(text)
-        log.info(text)
-
-    def warn(self, warning: StereoWarning) -> None:
-        self.warnings.append(warning)
-        # No registry: every pair's warning is shown, also when an earlier pair had the same.
-        warnings.warn_explicit(warning, StereoWarning, "lestereo_gpu", 0)
+    def tell(self, *messages: str | StereoWarning) -> None:
+        """Notes, and warnings."""
+        for message in messages:
+            if isinstance(message, str):
+                self.notes.append(message)
+                log.info(message)
+            else:
+                self.warnings.append(message)
+                # No registry: a pair's warning is shown also when an earlier pair had the same.
+                warnings.warn_explicit(message, StereoWarning, "lestereo_gpu", 0)

@@ -4,8 +4,6 @@ from lestereo_gpu.errors import InputError
 
 MAX_PIXELS = 170_000_000  # just under where Pillow refuses to open an image
 MAX_SIDE = 32_000  # OpenCV warps with 16-bit coordinates
-MAX_DISPARITY = 32_000
-MAX_RADIUS = 100  # a GPU block spans a filtering area
 MAX_IMAGE_BYTES = 4 << 30
 MAX_TEXT_BYTES = 4 << 20  # calibration and configuration
 MAX_LIST_BYTES = 256 << 20

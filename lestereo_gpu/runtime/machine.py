@@ -8,6 +8,7 @@ from pathlib import Path
 import psutil
 
 from lestereo_gpu.errors import InputError
+from lestereo_gpu.settings import Settings
 
 _CGROUPS = Path("/sys/fs/cgroup")
 _MEMBERSHIP = Path("/proc/self/cgroup")
@@ -17,16 +18,19 @@ _BYTES_AT_LEAST = 40 << 20
 
 
 def usable_cores() -> int:
-    cores = (
-        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    )
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    cores = cores or 1
     for group in _control_groups("cpu"):
         quota = _numbers(group / "cpu.max") or (
             _numbers(group / "cpu.cfs_quota_us") + _numbers(group / "cpu.cfs_period_us")
         )
         if len(quota) == 2:
             cores = min(cores, math.ceil(quota[0] / quota[1]))
-    return max(cores, 1)
+    return cores
+
+
+def worker_count(settings: Settings) -> int:
+    return settings.workers or usable_cores()
 
 
 def usable_memory() -> int:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lestereo_gpu.stages.cues import Evidence
+from lestereo_gpu.stages.cues import Evidence, cues
 
 # The log-odds of an error are a weighted sum of cues. The benchmark's `confidence` part fits them.
 _BIAS = -1.64
@@ -38,10 +38,10 @@ _WEIGHTS = {
 }
 
 
-def confidence(evidence: Evidence, inside: np.ndarray | None) -> np.ndarray:
-    """From 0 to 1, and 0 outside the mask."""
-    odds = np.full_like(evidence.final.disparity, _BIAS)
-    for name, cue in evidence.cues():
+def confidence(evidence: Evidence) -> np.ndarray:
+    """From 0 to 1, and 0 where there was no photograph."""
+    odds = np.full_like(evidence.maps.disparity, _BIAS)
+    for name, cue in cues(evidence):
         odds += _WEIGHTS[name] * cue
     sureness = 0.5 - 0.5 * np.tanh(odds / 2)
-    return sureness if inside is None else sureness * inside
+    return sureness if evidence.inside is None else sureness * evidence.inside

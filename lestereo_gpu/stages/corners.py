@@ -1,13 +1,12 @@
 """Sub-pixel matches between corners of the two images, wherever they lie."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from lestereo_gpu.model.features import grey as to_grey
-from lestereo_gpu.model.photo import shrink, texture
-from lestereo_gpu.runtime.threads import side_by_side
+from lestereo_gpu.model.pair import Pair
+from lestereo_gpu.model.photo import Photo, shrink
 
 _MOST_PIXELS = 500_000
 _CORNERS = 1200
@@ -16,8 +15,7 @@ _LEAST_CORRELATION = 0.6
 _RATIO = 0.7  # of squared distances: the best match against the second best
 
 
-@dataclass(frozen=True)
-class Matches:
+class Matches(NamedTuple):
     """In the pixels of the reduced images that were searched."""
 
     left: np.ndarray  # N x 2: (x, y)
@@ -30,6 +28,11 @@ class Matches:
         return self.left[:, 0] - self.right[:, 0]
 
     @property
+    def places(self) -> tuple[np.ndarray, np.ndarray]:
+        """x and y in the right image, once its rows are aligned."""
+        return self.right[:, 0], self.left[:, 1]
+
+    @property
     def drop(self) -> np.ndarray:
         """How much lower each point lies in the right image."""
         return self.right[:, 1] - self.left[:, 1]
@@ -40,9 +43,8 @@ def percentiles(values: np.ndarray, *shares: float) -> list[float]:
     return list(np.interp(shares, np.linspace(0, 100, len(values)), np.sort(values)).tolist())
 
 
-def match_images(left: np.ndarray, right: np.ndarray, threads: int = 1) -> Matches:
-    """From two float32 RGB images."""
-    described = side_by_side(_describe, (left, right), threads)
+def match_corners(photos: Pair[Photo], threads: int = 1) -> Matches:
+    described = photos.map(_describe, threads)
     textures, (here, there), (patches, candidates) = zip(*described, strict=True)
     shape = textures[0].shape
     corners = min(len(here), len(there))
@@ -60,18 +62,16 @@ def match_images(left: np.ndarray, right: np.ndarray, threads: int = 1) -> Match
     if not len(here):
         return Matches(here, there, corners, shape)
 
-    refined, found, _ = cv2.calcOpticalFlowPyrLK(
-        *textures, here, there.copy(), winSize=(11, 11), maxLevel=0,
-        flags=cv2.OPTFLOW_USE_INITIAL_FLOW,
-    )  # fmt: skip
+    search = {"winSize": (11, 11), "maxLevel": 0, "flags": cv2.OPTFLOW_USE_INITIAL_FLOW}
+    refined, found, _ = cv2.calcOpticalFlowPyrLK(*textures, here, there.copy(), **search)
     keep = (found.ravel() == 1) & (abs(refined - there).max(axis=1) < 2)
     return Matches(here[keep], refined[keep], corners, shape)
 
 
-def _describe(image: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _describe(photo: Photo) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The reduced image's texture, corners spread over it, and a unit vector for each."""
-    grey = shrink(to_grey(image), _MOST_PIXELS)
-    contrast, side = texture(grey), 2 * _REACH + 1
+    grey = shrink(photo.grey, _MOST_PIXELS)
+    contrast, side = _texture(grey), 2 * _REACH + 1
     found = None
     if min(grey.shape) > 2 * side:
         spacing = max((grey.size / _CORNERS) ** 0.5 / 2.5, 3)
@@ -85,3 +85,10 @@ def _describe(image: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     patches -= patches.mean(axis=1, keepdims=True)
     patches /= np.linalg.norm(patches, axis=1, keepdims=True) + 1e-6
     return contrast, found.reshape(-1, 2) + _REACH, patches
+
+
+def _texture(grey: np.ndarray) -> np.ndarray:
+    """Eight-bit local contrast, which is alike in two views whatever their exposure."""
+    detail = grey - cv2.blur(grey, (9, 9))
+    energy = np.maximum(cv2.blur(detail * detail, (9, 9)), 0)
+    return (detail * 48 / np.sqrt(energy + 4) + 128.5).clip(0, 255).astype(np.uint8)

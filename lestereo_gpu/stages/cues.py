@@ -1,61 +1,65 @@
 """Signs, at each pixel, that a finished disparity is right or wrong. Each spans about 0 to 1."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from lestereo_gpu.backends.cpu.postprocess import Finished
-from lestereo_gpu.model.features import grey, robust_term
+from lestereo_gpu.backends.cpu.rough_match import from_photos
+from lestereo_gpu.model.features import robust_term
+from lestereo_gpu.model.maps import Maps, Rough, enlarged
+from lestereo_gpu.model.pair import Pair, Range
+from lestereo_gpu.model.photo import Photo
 from lestereo_gpu.model.planes import coordinates
 from lestereo_gpu.model.view import FeatureTerm
-from lestereo_gpu.stages.rough_match import Rough, rough_match
+from lestereo_gpu.stages.rough_match import plan_search
 
 Cues = Iterator[tuple[str, np.ndarray]]
 
 _RIVALS = 8  # pixels searched beyond the map's own range, so that margins mean something
+_LOOSE_PENALTIES = 6, 40, 4  # smooth little, and so show where the images alone decide
 _EDGE_POWER = 20  # in squared grey levels: what `_within_edges` does not smooth across
 
 
-@dataclass(frozen=True)
-class Evidence:
-    final: Finished
-    left: np.ndarray  # uint8, H x W x 3
-    right: np.ndarray
+class Evidence(NamedTuple):
+    maps: Maps
+    images: Pair[np.ndarray]  # uint8, H x W x 3
     rough: Rough | None  # the left view's, if the run started from one
-
-    def cues(self) -> Cues:
-        """One at a time, because a large photo's would not fit in memory together."""
-        left, right = self.left.astype(np.float32), self.right.astype(np.float32)
-        levels = grey(left)
-        yield from _agreement(self.final, self.rough, levels, grey(right))
-        yield from _distinctness(self.final.disparity, robust_term(left, right), levels)
-        yield from _shape(self.final, levels)
-        yield "brightness", _squashed(levels, 40)
-        yield "texture", _squashed(_around(abs(cv2.Sobel(levels, -1, 1, 0, ksize=1)), 21), 3)
+    inside: np.ndarray | None  # where a rectified left image has real pixels
 
 
-def _agreement(final: Finished, start: Rough | None, levels: np.ndarray, other: np.ndarray) -> Cues:
-    """Between the two views, and with semi-global matching."""
-    disparity, size = final.disparity, (len(levels), levels.shape[1])
-    span = float(disparity.min()), float(disparity.max())
-    start = start or rough_match(levels, other, span[0] - _RIVALS, span[1] + _RIVALS)[0]
-    rough, margin = start.filled(*size, 1), start.margins(*size)
-    departure = np.fmin(abs(disparity - rough), 2) / 2
-    sure = ((final.gap < 0.5) & (departure < 0.3) & (margin > 0.35)).astype(np.float32)
-    yield "views differ", _within_edges(levels, np.minimum(final.gap, 1), 15)
-    yield "views differ around", np.sqrt(_around(np.minimum(final.gap, 1), 41))
+def cues(evidence: Evidence) -> Cues:
+    """One at a time, because a large photo's would not fit in memory together."""
+    maps, photos = evidence.maps, evidence.images.map(lambda i: Photo(i.astype(np.float32)))
+    levels = photos.left.grey
+    yield from _agreement(maps, evidence.rough, photos)
+    yield from _distinctness(maps.disparity, robust_term(photos), levels)
+    yield from _shape(maps, levels)
+    yield "brightness", _squashed(levels, 40)
+    yield "texture", _squashed(_around(abs(cv2.Sobel(levels, -1, 1, 0, ksize=1)), 21), 3)
+
+
+def _agreement(maps: Maps, rough: Rough | None, photos: Pair[Photo]) -> Cues:
+    """Between the two views, and with rough matches."""
+    disparity, levels, shape = maps.disparity, photos.left.grey, photos.left.shape
+    span = Range(float(disparity.min()), float(disparity.max()))
+    rough = rough or from_photos(photos, plan_search(shape, span.widened(_RIVALS))).left
+    margin = enlarged(rough.margin, shape)
+    departure = np.fmin(abs(disparity - rough.filled(shape, 1)), 2) / 2
+    sure = ((maps.gap < 0.5) & (departure < 0.3) & (margin > 0.35)).astype(np.float32)
+    yield "views differ", _within_edges(levels, np.minimum(maps.gap, 1), 15)
+    yield "views differ around", np.sqrt(_around(np.minimum(maps.gap, 1), 41))
     yield "rough map differs", _around(departure, 15)
     yield "rough margin", _around(margin, 21)
     yield "rough margin around", _around(margin, 61)
     yield "sure nearby", _within_edges(levels, sure, 9).clip(0, 1)
     yield "sure far around", np.sqrt(_around(sure, 61))
 
-    loose, _ = rough_match(levels, other, *span, loose=True)
-    departure = _squashed(np.fmin(abs(loose.filled(*size, 1) - disparity), 9), 1)
+    loose = from_photos(photos, plan_search(shape, span)._replace(penalties=_LOOSE_PENALTIES)).left
+    departure = _squashed(np.fmin(abs(loose.filled(shape, 1) - disparity), 9), 1)
     yield "loose map differs", _within_edges(levels, departure, 15)
-    yield "loose margin", _within_edges(levels, loose.margins(*size), 9)
+    yield "loose margin", _within_edges(levels, enlarged(loose.margin, shape), 9)
 
 
 def _distinctness(disparity: np.ndarray, term: FeatureTerm, levels: np.ndarray) -> Cues:
@@ -84,21 +88,19 @@ def _distinctness(disparity: np.ndarray, term: FeatureTerm, levels: np.ndarray) 
     yield "lead on this surface", np.tanh(4 * np.minimum(*gains))
 
 
-def _shape(final: Finished, levels: np.ndarray) -> Cues:
+def _shape(maps: Maps, levels: np.ndarray) -> Cues:
     """Nearer surfaces tend to spread over their edges, and guessed ones are ragged."""
-    disparity = final.disparity
+    disparity = maps.disparity
     for side, half in ((3, 1.5), (11, 2), (61, 8)):
         lowest = cv2.erode(disparity, np.ones((side, side), np.uint8))
         yield f"stands out in {side} px", _squashed(disparity - lowest, half)
     yield "on both edges", _squashed(_swing(levels, 3), 20) * _squashed(_swing(disparity, 3), 2)
-    yield (
-        "off the image's edges",
-        _squashed(abs(_within_edges(levels, disparity, 5) - disparity), 1),
-    )
+    smoothed = _within_edges(levels, disparity, 5)
+    yield "off the image's edges", _squashed(abs(smoothed - disparity), 1)
     roughness = np.minimum(abs(disparity - cv2.medianBlur(disparity, 5)), 2)
     yield "near a depth edge", _squashed(_swing(disparity, 9), 2)
     yield "ragged", _squashed(_around(roughness, 9), 0.03)
-    a, b = final.planes[..., 0], final.planes[..., 1]
+    a, b = maps.planes[..., 0], maps.planes[..., 1]
     scatter = abs(a - cv2.blur(a, (21, 21))) + abs(b - cv2.blur(b, (21, 21)))
     yield "slopes scatter", _squashed(_around(scatter, 21), 0.05)
     yield "turned aside", _squashed(abs(a), 0.1)

@@ -1,12 +1,26 @@
-"""Finds the range of a scene's disparities."""
+"""Decides the disparity range. Each end comes from the first of these that gives one:
+
+the settings; what the scene or its calibration states; a cost volume's depth; the images.
+"""
 
 import math
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
+from lestereo_gpu.errors import InputError, StereoWarning
+from lestereo_gpu.model.maps import in_patches
+from lestereo_gpu.model.pair import Pair, Range
+from lestereo_gpu.model.photo import Photo
+from lestereo_gpu.model.volume import Volume
+from lestereo_gpu.optimize.backend import Backend
+from lestereo_gpu.runtime.journal import Journal
+from lestereo_gpu.settings import Settings
 from lestereo_gpu.stages.corners import percentiles
-from lestereo_gpu.stages.rough_match import in_patches, rough_match
+from lestereo_gpu.stages.rough_match import plan_search
 
+_ENOUGH_MATCHES = 15  # to warn of anything
 _MOST_COSTS = 30_000_000
 _FURTHER, _NEARER = 0.15, 0.4  # of the width: how far beyond the corners' range to look
 _BEYOND_INFINITY = 2  # pixels, for the error of a calibration
@@ -14,22 +28,80 @@ _SURE_MARGIN = 0.3
 _SMALLEST_OBJECT = 24  # pixels of the reduced image
 
 
-def find_range(
-    left: np.ndarray, right: np.ndarray, seen: np.ndarray, doffs: float | None, threads: int = 1
-) -> tuple[int, int]:
-    """From two grey images and the disparities of their matched corners.
+class Sighting(NamedTuple):
+    disparities: np.ndarray  # of matched corners
+    doffs: float | None  # the disparity of infinity, negated, if a calibration gives it
 
-    Corners miss small or plain objects, so a reduced copy is matched densely far beyond them. The
-    range then covers every patch that both views are sure of. `doffs` is the disparity of infinity,
-    negated, if a calibration gives it.
-    """
-    width = left.shape[1]
+
+def with_stated_ends(
+    settings: Settings, stated: int | None, volumes: list[Volume], width: int, journal: Journal
+) -> Settings:
+    """All that is known without a look at the images. A maximum alone starts at zero."""
+    low, high = settings.min_disparity, settings.max_disparity
+    if high is None and stated is not None and stated >= (low or 0):
+        high = stated
+    if high is None and volumes:
+        high = (low or 0) + len(volumes[0].costs) - 1
+    if low is None and high is not None:
+        low = 0
+    if volumes:  # its layers count from `low`, so nothing may be clipped
+        return settings.replace(min_disparity=low, max_disparity=high)
+    if (low is not None and low >= width) or (high is not None and high <= -width):
+        raise InputError(
+            f"the disparity range lies wholly outside an image {width} wide: "
+            "give another range, or none"
+        )
+    ends = [None if end is None else min(max(end, 1 - width), width - 1) for end in (low, high)]
+    if ends != [low, high]:
+        message = f"the range was clipped to the image's width of {width}"
+        journal.tell(StereoWarning("range-clipped", message))
+    return settings.replace(min_disparity=ends[0], max_disparity=ends[1])
+
+
+def decide_range(
+    settings: Settings, photos: Pair[Photo], seen: Sighting, backend: Backend, journal: Journal
+) -> Range:
+    """From settings `with_stated_ends`. The images give those that are still open."""
+    if settings.max_disparity is not None:
+        return Range(settings.min_disparity or 0, settings.max_disparity)
+    found = _found_range(photos, seen, backend)
+    low = found.low if settings.min_disparity is None else settings.min_disparity
+    span = Range(low, max(found.high, low))
+    journal.tell(f"found the disparity range {span.low} to {span.high}")
+    return span
+
+
+def range_warnings(seen: Sighting, settings: Settings) -> Iterator[StereoWarning]:
+    if len(corners := seen.disparities) < _ENOUGH_MATCHES:
+        return
+    low = -np.inf if settings.min_disparity is None else settings.min_disparity
+    high = np.inf if settings.max_disparity is None else settings.max_disparity
+    span = "{:.0f} to {:.0f}".format(*percentiles(corners, 2, 98))
+    missed = np.mean((corners < low - 1) | (corners > high + 1)) > 0.12
+    if np.mean(corners + (seen.doffs or 0) < -0.25) > 0.8 and (missed or low == -np.inf):
+        yield StereoWarning(
+            "views-swapped",
+            f"disparities are negative, about {span}: either left and right are swapped, so swap "
+            "them back, or the cameras converge, in which case give a negative minimum disparity",
+        )
+    elif missed:
+        yield StereoWarning(
+            "range-too-small",
+            f"the range {low} to {high} misses much of the scene, which lies at about {span}: "
+            "widen it, or give none",
+        )
+
+
+def _found_range(photos: Pair[Photo], sighting: Sighting, backend: Backend) -> Range:
+    """Corners miss small or plain objects, so a reduced copy is matched densely far beyond them.
+    The range then covers every patch that both views are sure of."""
+    (seen, doffs), width = sighting, photos.left.shape[1]
     low, high = percentiles(seen, 3, 97) if len(seen) else (0.0, 0.0)
     furthest = 1 - width
     if doffs is not None and len(seen) and low >= -doffs:  # the corners bear the calibration out
         furthest = max(math.floor(-doffs) - _BEYOND_INFINITY, furthest)
-    search = max(low - _FURTHER * width, furthest), min(high + _NEARER * width, width - 1)
-    rough, _ = rough_match(left, right, *search, _MOST_COSTS, threads)
+    wide = Range(max(low - _FURTHER * width, furthest), min(high + _NEARER * width, width - 1))
+    rough = backend.rough_match(photos, plan_search(photos.left.shape, wide, _MOST_COSTS)).left
     step = width / rough.disparity.shape[1]
 
     sure = in_patches(rough.disparity / step, rough.margin > _SURE_MARGIN, _SMALLEST_OBJECT)
@@ -45,4 +117,4 @@ def find_range(
     floor = max(0, furthest) if low >= -step / 2 else furthest
     if 0 < low < (high - low) / 2:
         low = 0  # it costs little, and a plain, far wall gives nothing to be sure of
-    return max(math.floor(low - below), floor), min(math.ceil(high + above), width - 1)
+    return Range(max(math.floor(low - below), floor), min(math.ceil(high + above), width - 1))

@@ -3,19 +3,33 @@
 Where the images say little, each run settles on a wrong surface of its own. The median drops it.
 """
 
-from collections.abc import Sequence
-
 import cv2
 import numpy as np
 
-from lestereo_gpu.backends.cpu.median import weighted_median
-from lestereo_gpu.backends.cpu.postprocess import Finished
+from lestereo_gpu.model.maps import Maps
+from lestereo_gpu.model.pair import Pair, Range
+from lestereo_gpu.model.photo import Photo
 from lestereo_gpu.model.planes import clip, disparities
-from lestereo_gpu.runtime.limits import MAX_RADIUS, MAX_SIDE
-from lestereo_gpu.settings import Settings
+from lestereo_gpu.optimize.backend import Backend
+from lestereo_gpu.optimize.optimizer import optimize
+from lestereo_gpu.runtime.journal import Report, portion
+from lestereo_gpu.runtime.limits import MAX_SIDE
+from lestereo_gpu.settings import MAX_RADIUS, Settings
+from lestereo_gpu.stages.costs import costs
+from lestereo_gpu.stages.problem import Problem
+from lestereo_gpu.stages.views import raw_maps, right_view
 
 _MOST_PIXELS_TO_ENLARGE = 1_000_000  # larger photos have little detail left at the pixel
 _TRUST_IN_DISPUTED = 0.05
+
+
+def second_opinions(problem: Problem, first: Maps, backend: Backend, report: Report) -> Maps:
+    factor = enlargement(*problem.photos.left.shape)
+    larger, other_grids = _other_ways(problem.settings, factor, problem.photos.left.shape[1])
+    turn = factor**2 / (factor**2 + 1)
+    second = _match_again(problem, larger, factor, backend, portion(report, 0, turn))
+    third = _match_again(problem, other_grids, 1, backend, portion(report, turn, 1))
+    return settle(problem, first, [second, third], backend)
 
 
 def enlargement(height: int, width: int) -> int:
@@ -23,9 +37,7 @@ def enlargement(height: int, width: int) -> int:
     return 2 if small else 1
 
 
-def other_ways(settings: Settings, height: int, width: int) -> list[tuple[int, Settings]]:
-    """Each with the factor by which it enlarges the images."""
-    factor = enlargement(height, width)
+def _other_ways(settings: Settings, factor: int, width: int) -> tuple[Settings, Settings]:
     smoother = min(settings.smoothness * 4 / 3, 1e6)
     plain = settings.replace(cost="robust", smoothness=smoother, grow=False, second_opinions=False)
 
@@ -44,47 +56,45 @@ def other_ways(settings: Settings, height: int, width: int) -> list[tuple[int, S
         cells=[*cells(1.5), cells(0.7)[-1]],
         radius=min(settings.radius + 1, MAX_RADIUS),
     )
-    return [(factor, enlarged), (1, other_grids)]
+    return enlarged, other_grids
 
 
-def enlarge(image: np.ndarray, factor: int) -> np.ndarray:
-    if factor == 1:
-        return image
-    return cv2.resize(image, None, fx=factor, fy=factor, interpolation=cv2.INTER_CUBIC).clip(0, 255)
+def _match_again(
+    problem: Problem, settings: Settings, factor: int, backend: Backend, report: Report
+) -> np.ndarray:
+    """From the same start, on a pair enlarged by `factor`. The planes are at the original size."""
 
+    def enlarged(photo: Photo) -> Photo:
+        colours = cv2.resize(photo.colours, None, None, factor, factor, cv2.INTER_CUBIC)
+        return Photo(colours.clip(0, 255))
 
-def enlarge_map(disparity: np.ndarray, factor: int) -> np.ndarray:
-    return disparity.repeat(factor, axis=0).repeat(factor, axis=1) * factor
-
-
-def reduce(planes: np.ndarray, factor: int) -> np.ndarray:
-    """The planes of an enlarged pair, at the original size."""
-    planes = planes.copy()
+    photos = problem.photos.map(enlarged) if factor > 1 else problem.photos
+    span = Range(problem.span.low * factor, problem.span.high * factor)
+    block = np.full((factor, factor), factor, np.float32)
+    start = problem.start and problem.start.map(lambda rough: np.kron(rough, block))
+    again = Problem(photos, span, settings, start=start)
+    views = costs(again, backend, report)
+    left = optimize(views.left, settings, backend, portion(report, 0, 0.5)).planes
+    right = right_view(views.right, settings, backend, portion(report, 0.5, 1))
+    raw = raw_maps(again, 0, left, right)._replace(inside=Pair(None, None))
+    planes = backend.postprocess(raw, settings).planes
     planes[..., 2] = (planes[..., 2] + planes[..., :2].sum(axis=-1) * (factor - 1) / 2) / factor
-    return vote([planes[y::factor, x::factor] for y in range(factor) for x in range(factor)])
+    return _vote([planes[y::factor, x::factor] for y in range(factor) for x in range(factor)])
 
 
-def settle(
-    final: Finished,
-    others: Sequence[np.ndarray],
-    image: np.ndarray,
-    span: tuple[int, int],
-    settings: Settings,
-    threads: int,
-) -> Finished:
+def settle(problem: Problem, first: Maps, others: list[np.ndarray], backend: Backend) -> Maps:
     """The vote. Pixels where the runs disagree are filled from those where they do not."""
-    candidates = [final.planes, *others]
+    candidates, settings = [first.planes, *others], problem.settings
     spread = np.ptp([disparities(planes) for planes in candidates], axis=0)
     disputed = spread > settings.consistency
     trust = np.where(disputed, np.float32(_TRUST_IN_DISPUTED), np.float32(1))
-    planes = weighted_median(
-        vote(candidates), image, disputed, settings.median_radius, settings.gamma, threads, trust
-    )
-    disparity = clip(planes, *span)
-    return Finished(planes, disparity, final.valid & ~disputed, np.maximum(final.gap, spread))
+    votes = np.dstack([_vote(candidates), trust])
+    planes = backend.weighted_median(votes, problem.photos.left.colours, disputed, settings)
+    disparity = clip(planes, problem.span)
+    return Maps(planes, disparity, first.valid & ~disputed, np.maximum(first.gap, spread))
 
 
-def vote(candidates: Sequence[np.ndarray]) -> np.ndarray:
+def _vote(candidates: list[np.ndarray]) -> np.ndarray:
     """At each pixel, the plane with the median disparity; of two middle ones, the further."""
     order = np.argsort([disparities(planes) for planes in candidates], axis=0)
     return np.choose(order[(len(candidates) - 1) // 2, ..., None], candidates)

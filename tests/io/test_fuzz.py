@@ -8,9 +8,8 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from lestereo_gpu import InputError, read_calibration
+from lestereo_gpu import InputError
 from lestereo_gpu.batch.sources import list_pairs
-from lestereo_gpu.cameras.rectification import apply_calibration
 from lestereo_gpu.io.arrays import npy_bytes, read_volume
 from lestereo_gpu.io.config import read_config
 from lestereo_gpu.io.disparity import kitti_bytes, pfm_bytes, read_disparity
@@ -57,20 +56,15 @@ def picture(kind):
 
 @pytest.mark.parametrize("name", rig.FORMATS)
 def test_calibrations(tmp_path, name):
-    paths, blank = rig.write(tmp_path, rig.FORMATS[name]), np.zeros((120, 160, 3), np.float32)
-    survives(
-        paths[0],
-        paths[0].read_bytes(),
-        lambda _: apply_calibration(blank, blank, read_calibration(paths), None),
-        150,
-    )
+    paths = rig.write(tmp_path, rig.FORMATS[name])
+    survives(paths[0], paths[0].read_bytes(), lambda _: rig.camera_for(paths), 150)
 
 
 READERS = {
     "pfm": (pfm_bytes(MAP), read_disparity),
     "npy": (npy_bytes(MAP), read_disparity),
     "kitti": (kitti_bytes(MAP), read_disparity),
-    "volume": (np.tile(MAP, (5, 1)).tobytes(), lambda path: read_volume(path, 6, 8, 5)),
+    "volume": (np.tile(MAP, (5, 1)).tobytes(), lambda path: read_volume(path, 6, 8)),
     "config": (
         b'preset = "fast"\ncells = [5, "3%"]\nsmoothness = 0.5\nmax_disparity = 9\n',
         read_config,

@@ -151,7 +151,7 @@ def test_both_views_get_one_scale():
 
     bright = (texture(20, 20) * 16).astype(np.uint16)
     left, right = normalized_pair(bright, bright // 4)
-    np.testing.assert_allclose(left / 4, right, atol=0.1)
+    np.testing.assert_allclose(left.colours / 4, right.colours, atol=0.1)
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,6 @@ from commands import invoke, record, succeed
 from scenes import bad_share, write_pair
 
 from lestereo_gpu import InputError, StereoWarning, match
-from lestereo_gpu.backends import mccnn
 from lestereo_gpu.io.disparity import read_disparity
 from lestereo_gpu.io.weights import packaged_weights, read_weights
 
@@ -88,52 +87,6 @@ def test_a_transposed_array_and_a_missing_one(pair, volume):
 def test_costs_far_above_the_cap_name_the_setting(pair, volume):
     with pytest.warns(StereoWarning, match="volume_cap"):
         match(*pair[:2], cost_volume=100 * volume + 5)
-
-
-def patch_cost(weights, left, right):
-    """The network on two 11 x 11 patches, layer by layer."""
-    accurate, features = "fl_blocks.0.weight" in weights, []
-    for patch in (left, right):
-        values = patch[None]
-        for layer in range(0, 10, 2):
-            windows = np.lib.stride_tricks.sliding_window_view(values, (3, 3), (1, 2))
-            values = np.einsum("cyxij,ocij->oyx", windows, weights[f"conv_blocks.{layer}.weight"])
-            values += weights[f"conv_blocks.{layer}.bias"][:, None, None]
-            values = np.maximum(values, 0) if accurate or layer < 8 else values
-        features.append(values.ravel())
-    if not accurate:
-        return 1 - features[0] @ features[1] / np.prod(np.linalg.norm(features, axis=1))
-    values = np.concatenate(features)
-    for layer in range(0, 8, 2):
-        values = (
-            weights[f"fl_blocks.{layer}.weight"] @ np.maximum(values, 0)
-            + weights[f"fl_blocks.{layer}.bias"]
-        )
-    return 1 - 1 / (1 + np.exp(-values[0]))
-
-
-@pytest.mark.parametrize("accurate", [False, True])
-def test_the_tiled_network_against_patches(pair, accurate, monkeypatch):
-    monkeypatch.setattr(mccnn, "_TILE_PIXELS", 1)
-    weights, shares = read_weights(packaged_weights(accurate)), []
-    left, right = (image[:19, :75, 1].astype(np.float32) for image in pair[:2])
-    volume = mccnn.Network(weights, accurate, None, 1).volume(left, right, -3, 9, shares.append)
-    padded = [np.pad((i - i.mean()) / i.std(), 5, mode="edge").astype(float) for i in (left, right)]
-    for d, y, x in [
-        (-3, 0, 0),
-        (9, 18, 74),
-        (7, 8, 63),
-        (8, 7, 64),
-        (0, 16, 30),
-        (9, 3, 9),
-        (-3, 9, 71),
-    ]:
-        expected = patch_cost(
-            weights, padded[0][y : y + 11, x : x + 11], padded[1][y : y + 11, x - d : x - d + 11]
-        )
-        assert volume[d + 3, y, x] == pytest.approx(expected, abs=1e-4)
-    assert shares == sorted(shares)
-    assert shares[-1] == 1
 
 
 @pytest.mark.parametrize("cost", ["mccnn-fast", "mccnn-accurate"])

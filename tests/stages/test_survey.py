@@ -7,20 +7,24 @@ import numpy as np
 import pytest
 from scenes import bad_share, render, slanted, texture, with_box
 
-from lestereo_gpu import Settings, StereoWarning, match
+from lestereo_gpu import Camera, Settings, StereoWarning, match
+from lestereo_gpu.backends.cpu.backend import CpuBackend
 from lestereo_gpu.io.images import read_image, read_stereo
 from lestereo_gpu.io.scenes import find_scene, read_truth
 from lestereo_gpu.model.images import checked_image, normalized_pair
 from lestereo_gpu.runtime.journal import Journal
-from lestereo_gpu.stages.survey import fit_range, survey
+from lestereo_gpu.stages.ranges import with_stated_ends
+from lestereo_gpu.stages.rectify import Rectified
+from lestereo_gpu.stages.survey import survey
 
 
 def look(left, right, **changes):
     journal = Journal(lambda *_: None, {})
     pair = normalized_pair(checked_image(left, "left"), checked_image(right, "right"))
     with warnings.catch_warnings(action="ignore"):
-        seen = survey(*pair, fit_range(Settings(**changes), left.shape[1], journal), 0, journal)
-    return (seen.low, seen.high), {warning.code: warning.message for warning in journal.warnings}
+        settings = with_stated_ends(Settings(**changes), None, [], left.shape[1], journal)
+        _, span = survey(Rectified(pair, Camera(1, 1)), settings, CpuBackend(settings), journal)
+    return span, {warning.code: warning.message for warning in journal.warnings}
 
 
 @pytest.fixture(scope="module")

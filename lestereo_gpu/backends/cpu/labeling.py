@@ -1,74 +1,85 @@
-"""The CPU backend: each worker computes the costs of the cells that it cuts."""
+"""A view's planes in memory that the workers share, and the moves that they make on them."""
 
 import dataclasses
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from lestereo_gpu.backends.cpu import native
+from lestereo_gpu.backends.cpu.order import row_by_row
 from lestereo_gpu.backends.cpu.pool import Pool
-from lestereo_gpu.backends.cpu.workspace import Cells, HostCosts, Workspace
-from lestereo_gpu.model.view import View, guide_colours
-from lestereo_gpu.optimize.grid import Order, grid_shape, row_by_row
+from lestereo_gpu.backends.cpu.workspace import Cells, HostCosts, Workspace, make_expansion
+from lestereo_gpu.model.smoothness import fill_weights
+from lestereo_gpu.model.view import FeatureTerm, View, VolumeTerm, guide_colours
+from lestereo_gpu.optimize.grid import grid_shape
 from lestereo_gpu.optimize.schedule import Visit, effort
 from lestereo_gpu.settings import Settings
 
 _NANOSECONDS_A_CALL = 2e8  # roughly; progress shows after each
 
 
-class CpuBackend:
-    name = "cpu"
+class HostLabeling:
+    """A subclass says where unary costs come from, with its `parts` of the workspace."""
 
-    def prepare(self, view: View, space: Workspace, pool: Pool, visits: list[Visit]) -> Workspace:
-        if view.volume is not None:
-            shared = dataclasses.replace(view.volume, costs=pool.share(view.volume.costs))
-            view = dataclasses.replace(view, volume=shared)
-        most = math.prod(grid_shape(min(v.cell for v in visits), space.height, space.width))
-        cells = Cells(*(pool.zeros(shape, np.int32) for shape in ((1,), (most, 2), (most,))))
-        costs = host_costs(view, space.settings, pool.zeros)
-        return dataclasses.replace(space, costs=costs, cells=cells)
+    def __init__(self, view: View, settings: Settings, pool: Pool, **parts: Any) -> None:
+        labels = native.blank(*view.shape, 4, np.float32, pool.zeros)
+        weights = native.blank(*view.shape, settings.neighbors // 2, np.float32, pool.zeros)
+        fill_weights(view.image, settings, native.interior(weights, view.shape[1]))
+        rough = None if view.rough is None else native.pad(view.rough[..., None], pool.zeros)
+        arrays = labels, weights, rough, pool.zeros((1,), np.int32)
+        self.space = Workspace(settings, view.shape, view.span, view.margin, *arrays, **parts)
+        self._pool = pool
+        pool.bind(self.space)
 
-    def expand(self, visit: Visit, space: Workspace, pool: Pool) -> Iterator[float]:
-        order = row_by_row(visit.cell, space.height, space.width, pool.workers)
-        return visit_in_order(visit, order, space, pool)
+    def energy(self) -> float:
+        return float(make_expansion(self.space).energy())
 
-    def release(self) -> None:
-        """The pool holds all that there is."""
+    def planes(self) -> np.ndarray:
+        return native.interior(self.space.labels, self.space.shape[1])[..., :3].copy()
 
 
-def visit_in_order(visit: Visit, order: Order, space: Workspace, pool: Pool) -> Iterator[float]:
-    """Workers wait for each other only at cells that touch, and at the end of the list."""
-    cells, count = space.cells, len(order.corners)
-    assert cells is not None
-    x, y = (order.corners // visit.cell).T
-    columns = grid_shape(visit.cell, space.height, space.width)[1]
-    cells.turn[0], cells.corners[:count] = 0, order.corners
-    cells.places[y * columns + x] = np.arange(1, count + 1)
+class CpuLabeling(HostLabeling):
+    """Each worker computes the costs of the cells that it cuts."""
 
-    at_once, done = _NANOSECONDS_A_CALL / (effort(visit, space.settings) * visit.cell**2), 0
-    pool.start("begin", visit)
-    for tasks, covered in order.portions(at_once, pool.workers):
-        pool.start("visit_cells", count, order.runs, order.run_length, tasks)
-        pool.wait()  # for the call before this one
-        yield done / count
-        done = covered
-    pool.finish()
-    yield 1
+    def __init__(self, view: View, settings: Settings, visits: list[Visit], pool: Pool) -> None:
+        if isinstance(term := view.cost, VolumeTerm):
+            shared = dataclasses.replace(term, costs=pool.share(term.costs))
+            view = dataclasses.replace(view, cost=shared)
+        most = math.prod(grid_shape(min(visit.cell for visit in visits), *view.shape))
+        self._cells = Cells(*(pool.zeros(shape, np.int32) for shape in ((1,), (most, 2), (most,))))
+        costs = host_costs(view, settings, pool.zeros)
+        super().__init__(view, settings, pool, costs=costs, cells=self._cells)
+
+    def expand(self, visit: Visit) -> Iterator[float]:
+        """Workers wait for each other only at cells that touch, and at the end of the list."""
+        cells, pool, shape = self._cells, self._pool, self.space.shape
+        order = row_by_row(visit.cell, *shape, pool.workers)
+        (x, y), count = (order.corners // visit.cell).T, len(order.corners)
+        cells.turn[0], cells.corners[:count] = 0, order.corners
+        cells.places[y * grid_shape(visit.cell, *shape)[1] + x] = np.arange(1, count + 1)
+
+        a_cell, done = effort(visit, self.space.settings) * visit.cell**2, 0
+        pool.start("begin", visit)
+        for tasks, covered in order.portions(_NANOSECONDS_A_CALL / a_cell, pool.workers):
+            pool.start("visit_cells", count, order.runs, order.run_length, tasks)
+            pool.wait()  # for the call before this one
+            yield done / count
+            done = covered
+        pool.finish()
+        yield 1
 
 
 def host_costs(
     view: View, settings: Settings, zeros: native.Allocator = native.aligned_zeros
 ) -> HostCosts:
-    guide, statistics, features = native.pad(guide_colours(view.image), zeros), None, view.features
+    guide, statistics, term = native.pad(guide_colours(view.image), zeros), None, view.cost
     if settings.aggregation == "guided":
-        statistics = native.guide_statistics(
-            guide, view.width, settings.radius, settings.epsilon, native.kernels().TILE, zeros
-        )
-    if features is not None:
-        own, other = (
-            native.pad(image.view(np.int32), zeros, repeat=True)
-            for image in (features.own, features.other)
-        )
-        features = dataclasses.replace(features, own=own, other=other)
-    return HostCosts(guide, statistics, features, view.volume)
+        tile = native.kernels().TILE
+        statistics = native.guide_statistics(guide, view.shape, settings, tile, zeros)
+    if isinstance(term, FeatureTerm):
+        images = term.own, term.other
+        own, other = (native.pad(image.view(np.int32), zeros, repeat=True) for image in images)
+        term = dataclasses.replace(term, own=own, other=other)
+    return HostCosts(guide, statistics, term)

@@ -1,45 +1,46 @@
-"""From the optimiser's planes to the final maps."""
-
-from dataclasses import dataclass
+"""Post-processing: the consistency check, the fill, and the colour-weighted median."""
 
 import numpy as np
 
-from lestereo_gpu.backends.cpu.median import weighted_median
-from lestereo_gpu.cameras.calibration import Both
-from lestereo_gpu.model import planes as labels
+from lestereo_gpu.backends.cpu import native
 from lestereo_gpu.model.consistency import disagreement, matches_in
 from lestereo_gpu.model.fill import fill_from_behind
+from lestereo_gpu.model.maps import Maps, RawMaps
+from lestereo_gpu.model.planes import clip, disparities
+from lestereo_gpu.runtime.machine import worker_count
+from lestereo_gpu.runtime.threads import side_by_side
 from lestereo_gpu.settings import Settings
 
-
-@dataclass(frozen=True)
-class Finished:
-    planes: np.ndarray
-    disparity: np.ndarray
-    valid: np.ndarray
-    gap: np.ndarray  # the disagreement with the other view, before any filling
+_CHUNK = 4096  # pixels to a native call, so that Ctrl-C is prompt
 
 
-def finish(
-    planes: np.ndarray, other: np.ndarray | None, image: np.ndarray, span: tuple[int, int],
-    inside: Both | None, settings: Settings, nearer: int = 1, threads: int = 1,
-) -> Finished:  # fmt: skip
-    """One view. `other` holds the other view's disparities; without it the planes stay raw.
+def postprocess(raw: RawMaps, settings: Settings) -> Maps:
+    disparity = disparities(raw.planes)
+    if raw.other is None:
+        gap = np.where(matches_in(disparity), np.float32(0), np.float32(np.inf))
+    else:
+        gap = disagreement(disparity, raw.other)
+    planes, valid = raw.planes, gap <= settings.consistency
+    if raw.inside.left is not None:
+        valid &= raw.inside.left & matches_in(disparity, raw.inside.right)
+    if raw.other is not None:
+        filled = fill_from_behind(planes, valid, raw.nearer)
+        planes = weighted_median(filled, raw.image, ~valid, settings)
+    return Maps(planes, clip(planes, raw.span), valid, gap)
 
-    `inside` tells where this image and the other one have real pixels.
-    """
-    disparity = labels.disparities(planes)
-    gap = (
-        disagreement(disparity, other)
-        if other is not None
-        else np.where(matches_in(disparity), np.float32(0), np.float32(np.inf))
-    )
-    valid = gap <= settings.consistency
-    if inside is not None:
-        valid &= inside[0] & matches_in(disparity, inside[1])
-    if other is not None:
-        planes = fill_from_behind(planes, valid, nearer)
-        planes = weighted_median(
-            planes, image, ~valid, settings.median_radius, settings.gamma, threads
+
+def weighted_median(
+    planes: np.ndarray, image: np.ndarray, where: np.ndarray, settings: Settings
+) -> np.ndarray:
+    (height, width), filtered = where.shape, planes[..., :3].copy()
+    labels, guide = native.pad(planes), native.pad(image)
+    pixels = np.stack(np.nonzero(where)[::-1], axis=1).astype(np.int32)
+
+    def filter_chunk(start: int) -> None:
+        chunk = pixels[start : start + _CHUNK]
+        filtered[chunk[:, 1], chunk[:, 0]] = native.kernels().weighted_median(
+            labels, guide, width, height, settings.median_radius, 1 / settings.gamma, chunk
         )
-    return Finished(planes, labels.clip(planes, *span), valid, gap)
+
+    side_by_side(filter_chunk, range(0, len(pixels), _CHUNK), worker_count(settings))
+    return filtered

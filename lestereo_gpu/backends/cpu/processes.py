@@ -57,15 +57,9 @@ class ProcessPool(Pool):
         self._finalizer()
 
     def _spawn(self) -> subprocess.Popen[bytes]:
+        path = json.dumps(sys.path, default=str)
         process = subprocess.Popen(
-            [
-                sys.executable,
-                "-P",
-                "-c",
-                _BOOT,
-                json.dumps(sys.path, default=str),
-                self._arena.handle,
-            ],
+            [sys.executable, "-P", "-c", _BOOT, path, self._arena.handle],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             pass_fds=() if sys.platform == "win32" else (int(self._arena.handle),),

@@ -1,30 +1,25 @@
 """The arrays that all workers of a view share, and one worker's handle on them."""
 
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lestereo_gpu.backends.cpu import native
+from lestereo_gpu.model.pair import Range
 from lestereo_gpu.model.view import FeatureTerm, VolumeTerm
 from lestereo_gpu.optimize.schedule import Visit
 from lestereo_gpu.settings import Settings
 
-_RANGE_MARGIN = 5.0  # pixels around which a plane must stay in a strict range
 
-
-@dataclass(frozen=True)
-class HostCosts:
+class HostCosts(NamedTuple):
     """What the CPU kernels compute unary costs from. Images are padded."""
 
     guide: np.ndarray
     statistics: np.ndarray | None  # None selects the bilateral filter
-    features: FeatureTerm | None
-    volume: VolumeTerm | None
+    term: FeatureTerm | VolumeTerm
 
 
-@dataclass(frozen=True)
-class Cells:
+class Cells(NamedTuple):
     """A whole grid, for workers that compute the costs too. See kernels/cpu/cell_queue.h."""
 
     turn: np.ndarray  # one int32: how many tasks the workers have taken
@@ -32,8 +27,7 @@ class Cells:
     places: np.ndarray  # int32, flat
 
 
-@dataclass(frozen=True)
-class Batch:
+class Batch(NamedTuple):
     """Cells whose unary costs come from a device."""
 
     turn: np.ndarray
@@ -43,16 +37,14 @@ class Batch:
     costs: np.ndarray  # float32, flat
 
 
-@dataclass(frozen=True)
-class Workspace:
+class Workspace(NamedTuple):
     settings: Settings
-    height: int
-    width: int
-    low: float
-    high: float
+    shape: tuple[int, int]
+    span: Range
+    margin: float
     labels: np.ndarray  # padded: a, b, c and the unary cost
     weights: np.ndarray  # padded
-    hints: np.ndarray | None  # padded
+    rough: np.ndarray | None  # padded
     stop: np.ndarray  # one int32; once it is set, workers return after their current move
     costs: HostCosts | None = None
     cells: Cells | None = None
@@ -61,10 +53,10 @@ class Workspace:
 
 def make_unary(costs: HostCosts, width: int, settings: Settings) -> Any:
     unary = native.kernels().Unary(width, len(costs.guide) - 2, settings.radius)
-    if (features := costs.features) is not None:
-        unary.use_features(features.own, features.other, features.weights, features.caps)
-    if (v := costs.volume) is not None:
-        unary.use_volume(v.costs, v.first, v.direction, v.borrowed, v.cap)
+    if isinstance(term := costs.term, FeatureTerm):
+        unary.use_features(term.own, term.other, term.weights, term.caps)
+    else:
+        unary.use_volume(term.costs, term.first, term.direction, term.borrowed, term.cap)
     if costs.statistics is None:
         unary.use_bilateral_filter(costs.guide, 255 / settings.gamma)
     else:
@@ -72,46 +64,37 @@ def make_unary(costs: HostCosts, width: int, settings: Settings) -> Any:
     return unary
 
 
+def make_expansion(space: Workspace) -> Any:
+    arrays, cap = (space.labels, space.weights, space.rough), space.settings.smoothness_cap
+    return native.kernels().Expansion(*arrays, space.shape, space.span, space.margin, cap)
+
+
 class Worker:
     """Its methods take cells from the shared queue until none is left."""
 
     def __init__(self, space: Workspace) -> None:
-        self._space = space
-        self._kernels = native.kernels()
-        settings = space.settings
-        margin = _RANGE_MARGIN if settings.strict_range else 0.0
-        self._expansion = self._kernels.Expansion(
-            space.labels, space.weights, space.hints, space.width, space.height,
-            space.low, space.high, margin, settings.smoothness_cap,
-        )  # fmt: skip
-        if settings.solver == "pymaxflow":
+        self._space, self._expansion = space, make_expansion(space)
+        if space.settings.solver == "pymaxflow":
             from lestereo_gpu.backends.cpu.pymaxflow_solver import source_side
 
             self._expansion.use_solver(source_side)
         if space.costs is not None:
-            self._unary = make_unary(space.costs, space.width, settings)
-
-    def energy(self) -> float:
-        return float(self._expansion.energy())
+            self._unary = make_unary(space.costs, space.shape[1], space.settings)
 
     def begin(self, visit: Visit) -> None:
-        self._visit = self._kernels.Visit(*visit)
+        self._visit = native.kernels().Visit(*visit)
 
     def visit_cells(self, count: int, runs: int, run_length: int, tasks: int) -> None:
         cells, stop = self._space.cells, self._space.stop
         assert cells is not None
         try:
             self._expansion.visit_cells(
-                self._unary, self._visit, stop, cells.turn, cells.corners, cells.places,
-                count, runs, run_length, tasks,
-            )  # fmt: skip
+                self._unary, self._visit, stop, *cells, count, runs, run_length, tasks
+            )
         except BaseException:
             stop[0] = 1  # others may be waiting for the cell that this worker had
             raise
 
     def advance_cells(self, slot: int, count: int, depth: int, pitch: int) -> None:
         batch = self._space.batches[slot]
-        self._expansion.advance_cells(
-            self._visit, self._space.stop, batch.turn, batch.corners, batch.progress,
-            batch.requests, batch.costs, count, depth, pitch,
-        )  # fmt: skip
+        self._expansion.advance_cells(self._visit, self._space.stop, *batch, count, depth, pitch)

@@ -1,4 +1,4 @@
-"""The device's side of the streaming backend."""
+"""The device's side of host cuts."""
 
 import contextlib
 from collections.abc import Iterator
@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import cupy
 import numpy as np
 
-from lestereo_gpu.backends.cuda.host_cuts import IN_FLIGHT, StreamingBackend
+from lestereo_gpu.backends.cuda.host_cuts import IN_FLIGHT
 from lestereo_gpu.backends.cuda.launcher import Kernel
 from lestereo_gpu.backends.cuda.slot import Slot
 from lestereo_gpu.backends.cuda.tiling import regions_within_watchdog, tile_regions
@@ -19,9 +19,7 @@ _MULTIPROCESSOR_COUNT = 16  # cudaDevAttrMultiProcessorCount
 _OUT_OF_MEMORY = 2  # cudaErrorMemoryAllocation, which is how pinned memory runs out
 
 
-class CudaBackend(StreamingBackend):
-    name = "cuda"
-
+class CudaCosts:
     def __init__(self, device: int) -> None:
         self._device = device
         self._kernels: dict[str, Kernel] = {}
@@ -46,10 +44,8 @@ class CudaBackend(StreamingBackend):
                     self._slots = [Slot(regions, max(floats, fewest)) for _ in range(IN_FLIGHT)]
                     return max(floats, fewest)
                 except (MemoryError, cupy.cuda.runtime.CUDARuntimeError) as error:
-                    if (
-                        floats <= fewest
-                        or getattr(error, "status", _OUT_OF_MEMORY) != _OUT_OF_MEMORY
-                    ):
+                    status = getattr(error, "status", _OUT_OF_MEMORY)
+                    if floats <= fewest or status != _OUT_OF_MEMORY:
                         raise
                     floats //= 2
 

@@ -1,20 +1,24 @@
-"""Streams a group's candidate planes through a device in batches, while the workers cut."""
+"""Host cuts: a group's candidate planes stream through a device in batches, while workers cut."""
 
-import dataclasses
+import contextlib
 import math
 import operator
-from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Iterator
+from typing import Protocol
 
 import numpy as np
 
 from lestereo_gpu.backends.cpu import native
+from lestereo_gpu.backends.cpu.backend import CpuBackend
+from lestereo_gpu.backends.cpu.labeling import HostLabeling
 from lestereo_gpu.backends.cpu.pool import Pool
-from lestereo_gpu.backends.cpu.workspace import Batch, Workspace
+from lestereo_gpu.backends.cpu.workspace import Batch
+from lestereo_gpu.model.proposals import Proposer
 from lestereo_gpu.model.view import View
+from lestereo_gpu.optimize.backend import Labeling
 from lestereo_gpu.optimize.grid import disjoint_groups, grid_shape, largest_group
-from lestereo_gpu.optimize.schedule import Proposer, Rule, Visit
+from lestereo_gpu.optimize.schedule import Rule, Visit
 from lestereo_gpu.settings import Settings
 
 # With two batches in flight, the workers cut one while the other is fetched. With three, the device
@@ -26,8 +30,8 @@ _MOST_AHEAD = 8  # moves of one cell in a launch
 _OVERHANG = 16  # floats that a worker's vector loads may read past the last cost
 
 
-def _region_size(visit: Visit, space: Workspace) -> tuple[int, int]:
-    return min(visit.region, space.width), min(visit.region, space.height)
+def _region_size(visit: Visit, height: int, width: int) -> tuple[int, int]:
+    return min(visit.region, width), min(visit.region, height)
 
 
 def _depth(visit: Visit) -> int:
@@ -41,34 +45,56 @@ def _batch_size(cells: int, pitch: int) -> int:
     return -(-cells // (IN_FLIGHT if cells * pitch >= IN_FLIGHT * _FEWEST_FLOATS else 2))
 
 
-class StreamingBackend(ABC):
-    """The host's side. A subclass is the device, with one slot for each batch in flight."""
+class DeviceCosts(Protocol):
+    """The device's side, with one slot for each batch in flight."""
 
-    @abstractmethod
     def load(self, view: View, settings: Settings, regions: int, floats: int, fewest: int) -> int:
         """Take the view in and make the slots. Returns how many costs a slot holds: `floats` if
         there is room, and never under `fewest`."""
 
-    @abstractmethod
     def begin_group(self, size: int, width: int, height: int) -> int:
         """How many regions of width x height will go into a batch, at most `size`."""
 
-    @abstractmethod
     def submit(self, slot: int, requests: np.ndarray, pitch: int) -> None:
         """Copy a batch's requests, start on them, and return at once."""
 
-    @abstractmethod
     def collect(self, slot: int, costs: np.ndarray) -> None:
         """Wait for that batch, and copy its costs out."""
 
-    def prepare(self, view: View, space: Workspace, pool: Pool, visits: list[Visit]) -> Workspace:
+    def release(self) -> None:
+        """Let go of the view."""
+
+
+class HostCutsBackend(CpuBackend):
+    """The CPU's stages, but with unary costs from a device."""
+
+    name = "cuda"
+
+    def __init__(self, settings: Settings, device: DeviceCosts) -> None:
+        # The main thread needs the GIL to feed the device.
+        super().__init__(settings.replace(pool=settings.pool or "processes"))
+        self._device = device
+
+    @contextlib.contextmanager
+    def open(self, view: View, settings: Settings, visits: list[Visit]) -> Iterator[Labeling]:
+        try:
+            with self._lent_pool() as pool:
+                yield StreamedLabeling(view, settings, visits, pool, self._device)
+        finally:
+            self._device.release()
+
+
+class StreamedLabeling(HostLabeling):
+    def __init__(
+        self, view: View, settings: Settings, visits: list[Visit], pool: Pool, device: DeviceCosts
+    ) -> None:
         # No batch is larger than half a group.
-        halves = [-(-largest_group(v.cell, space.height, space.width) // 2) for v in visits]
+        halves = [-(-largest_group(visit.cell, *view.shape) // 2) for visit in visits]
         moves = [half * _depth(visit) for half, visit in zip(halves, visits, strict=True)]
-        pitches = [math.prod(_region_size(visit, space)) for visit in visits]
+        pitches = [math.prod(_region_size(visit, *view.shape)) for visit in visits]
         cells, regions = max(halves), max(moves)
         useful = min(max(map(operator.mul, moves, pitches)), _MOST_FLOATS)
-        floats = self.load(view, space.settings, regions, useful, max(pitches))
+        floats = device.load(view, settings, regions, useful, max(pitches))
         batches = tuple(
             Batch(
                 turn=pool.zeros((1,), np.int32),
@@ -79,25 +105,25 @@ class StreamingBackend(ABC):
             )
             for _ in range(IN_FLIGHT)
         )
-        return dataclasses.replace(space, batches=batches)
+        self._device = device
+        super().__init__(view, settings, pool, batches=batches)
 
-    def expand(self, visit: Visit, space: Workspace, pool: Pool) -> Iterator[float]:
-        done, count = 0, math.prod(grid_shape(visit.cell, space.height, space.width))
-        pool.start("begin", visit)
-        pool.wait()
-        for corners in disjoint_groups(visit.cell, space.height, space.width):
-            self._expand_group(visit, corners, space, pool)
+    def expand(self, visit: Visit) -> Iterator[float]:
+        done, count = 0, math.prod(grid_shape(visit.cell, *self.space.shape))
+        self._pool.start("begin", visit)
+        self._pool.wait()
+        for corners in disjoint_groups(visit.cell, *self.space.shape):
+            self._expand_group(visit, corners)
             done += len(corners)
             yield done / count
 
-    def _expand_group(
-        self, visit: Visit, corners: np.ndarray, space: Workspace, pool: Pool
-    ) -> None:
+    def _expand_group(self, visit: Visit, corners: np.ndarray) -> None:
         """A batch keeps its slot through all steps, since each proposal follows the last cut."""
-        width, height = _region_size(visit, space)
+        space, pool, device = self.space, self._pool, self._device
+        width, height = _region_size(visit, *space.shape)
         pitch, room = width * height, len(space.batches[0].costs) - _OVERHANG
         wanted = _batch_size(len(corners), pitch) * _depth(visit)
-        moves = self.begin_group(min(wanted, room // pitch), width, height)
+        moves = device.begin_group(min(wanted, room // pitch), width, height)
         depth = min(_depth(visit), moves)
         size, requests = moves // depth, np.empty((moves, 8), np.int32)
         gather_moves = native.kernels().gather_moves
@@ -121,14 +147,14 @@ class StreamingBackend(ABC):
         while cutting or computing:
             if computing and len(cutting) < 2:  # the workers come first: they bound the speed
                 slot, count = computing.popleft()
-                self.collect(slot, space.batches[slot].costs)
+                device.collect(slot, space.batches[slot].costs)
                 hand_over(slot, count)
                 continue
             slot, count = cutting.popleft()
             pool.wait()
             found = gather_moves(space.batches[slot].requests, count * depth, requests)
             if found and not space.stop[0]:
-                self.submit(slot, requests[:found], pitch)
+                device.submit(slot, requests[:found], pitch)
                 computing.append((slot, count))
             else:
                 refill(slot)

@@ -13,6 +13,8 @@ from lestereo_gpu.backends.cuda.tiling import tile_regions
 from lestereo_gpu.backends.cuda.unary import DeviceUnary
 from lestereo_gpu.errors import RunError
 from lestereo_gpu.model.features import color_term
+from lestereo_gpu.model.pair import Pair, Range
+from lestereo_gpu.model.photo import Photo
 from lestereo_gpu.model.view import View, VolumeTerm
 from lestereo_gpu.settings import Settings
 
@@ -46,12 +48,12 @@ def compare_with_cpu(device: int) -> dict[str, float]:
     random = np.random.default_rng(0)
     left = random.uniform(100, 130, (37, 71, 3)).astype(np.float32)
     volume = VolumeTerm(random.random((9, 37, 71), np.float32), -2, 1, False, 0.7)
-    features = color_term(left, np.roll(left, -3, axis=1), Settings())
-    views = View(0, left, -2, 6, features=features), View(0, left, -2, 6, volume=volume)
+    features = color_term(Pair(left, np.roll(left, -3, axis=1)).map(Photo), Settings())
+    views = [View(0, left, Range(-2, 6), term) for term in (features, volume)]
     moves: list[Move] = [((0, 0, 3.1), (0, 0, 15, 15)), ((-0.1, 0.05, 5), (11, 20, 71, 37))]
 
     def error(view: View, settings: Settings) -> float:
-        unary = make_unary(host_costs(view, settings), view.width, settings)
+        unary = make_unary(host_costs(view, settings), view.shape[1], settings)
         expected = np.concatenate([unary.costs(*move).ravel() for move in moves])
         with cupy.cuda.Device(device):
             found = np.concatenate([costs.ravel() for costs in device_costs(view, settings, moves)])

@@ -7,7 +7,7 @@ from lestereo_gpu.backends.cpu import native
 from lestereo_gpu.backends.cuda.launcher import SCENE, Kernel
 from lestereo_gpu.backends.cuda.tiling import Tiling
 from lestereo_gpu.errors import InputError
-from lestereo_gpu.model.view import View, guide_colours
+from lestereo_gpu.model.view import FeatureTerm, View, guide_colours
 from lestereo_gpu.settings import Settings
 
 _UPLOAD_BYTES = 64 << 20  # at a time, so that a mapped volume is never copied whole on the host
@@ -25,29 +25,27 @@ class DeviceUnary:
         self._guided = settings.aggregation == "guided"
         self._arrays: list[cupy.ndarray] = []
         self._scene = scene = np.zeros((), SCENE)
-        scene["width"], scene["height"], scene["radius"] = view.width, view.height, settings.radius
+        (scene["height"], scene["width"]), scene["radius"] = view.shape, settings.radius
         scene["falloff"] = 255 / settings.gamma
 
         guide = guide_colours(view.image)
         images = {"guide": guide.transpose(2, 0, 1)}
         if self._guided:
-            statistics = native.guide_statistics(
-                native.pad(guide), view.width, settings.radius, settings.epsilon, tile=(1, 1)
-            )
+            statistics = native.guide_statistics(native.pad(guide), view.shape, settings, (1, 1))
             images["statistics"] = statistics[..., 0, 0].transpose(2, 0, 1)
-        if (features := view.features) is not None:
-            images["own"] = features.own.view(np.int32).transpose(2, 0, 1)
-            images["other"] = features.other.view(np.int32).transpose(2, 0, 1)
-            scene["weights"], scene["caps"] = features.weights, features.caps
-        if (volume := view.volume) is not None:
-            images["volume"] = volume.costs
-            scene["layers"], scene["borrowed"] = len(volume.costs), volume.borrowed
-            scene["first"], scene["direction"] = volume.first, volume.direction
-            scene["volume_cap"] = volume.cap
+        if isinstance(term := view.cost, FeatureTerm):
+            images["own"] = term.own.view(np.int32).transpose(2, 0, 1)
+            images["other"] = term.other.view(np.int32).transpose(2, 0, 1)
+            scene["weights"], scene["caps"] = term.weights, term.caps
+        else:
+            images["volume"] = term.costs
+            scene["layers"], scene["borrowed"] = len(term.costs), term.borrowed
+            scene["first"], scene["direction"] = term.first, term.direction
+            scene["volume_cap"] = term.cap
 
         needed, free = sum(image.nbytes for image in images.values()), free_memory()
         if needed > free:
-            what = "the images" if volume is None else "the cost volume and the images"
+            what = "the cost volume and the images" if "volume" in images else "the images"
             raise InputError(
                 f"{what} need {needed >> 20} MB on the GPU, which has {free >> 20} MB free: "
                 "use the cpu backend, or smaller images"
@@ -64,11 +62,8 @@ class DeviceUnary:
         spill: cupy.ndarray | None,
     ) -> None:
         """Queue the costs of N x 8 `requests`, each at its multiple of `pitch` in `costs`."""
-        count = len(requests)
-        if (
-            costs.size < count * pitch
-            or (0 if spill is None else spill.size) < count * tiling.spill_floats
-        ):
+        count, room = len(requests), 0 if spill is None else spill.size
+        if costs.size < count * pitch or room < count * tiling.spill_floats:
             raise ValueError("the batch's buffers are too small")
         arguments = [self._scene, requests, costs, pitch]
         if self._guided:

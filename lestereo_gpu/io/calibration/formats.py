@@ -5,9 +5,10 @@ from collections.abc import Callable, Sequence
 import cv2
 import numpy as np
 
-from lestereo_gpu.cameras.calibration import Both, Calibration, RawCameras, Size, projections_of
+from lestereo_gpu.cameras.calibration import Calibration, Matrices, RawCameras, Size, projections_of
 from lestereo_gpu.errors import InputError
 from lestereo_gpu.io.calibration.entries import Entries
+from lestereo_gpu.model.pair import VIEWS, Pair
 
 METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001}
 
@@ -64,9 +65,9 @@ def kitti(entries: Entries, unit: str | None) -> Calibration:
     if not all(entries.has(f"{name}_{i}") for name in ("S", "K", "D", "R_rect") for i in ids):
         return Calibration(entries.source, projections, size, notes=notes)
     raw = RawCameras(
-        _both(lambda view: _intrinsics(entries, f"K_{ids[view]}")),
-        _both(lambda view: entries.numbers(f"D_{ids[view]}", 5)),
-        rotations=_both(lambda view: _rotation(entries, f"R_rect_{ids[view]}")),
+        VIEWS.map(lambda view: _intrinsics(entries, f"K_{ids[view]}")),
+        VIEWS.map(lambda view: entries.numbers(f"D_{ids[view]}", 5)),
+        rotations=VIEWS.map(lambda view: _rotation(entries, f"R_rect_{ids[view]}")),
         size=_size(entries, f"S_{ids[0]}"),
     )
     return Calibration(entries.source, projections, size, raw, notes=notes)
@@ -89,9 +90,9 @@ def ros(parts: Sequence[Entries], unit: str | None) -> Calibration:
         raise InputError(f"{source}: the two cameras are calibrated for different image sizes")
     counts = (4,) if fisheye else _DISTORTION_COUNTS
     raw = RawCameras(
-        _both(lambda view: _intrinsics(pair[view], "camera_matrix")),
-        _both(lambda view: pair[view].numbers("distortion_coefficients", *counts)),
-        rotations=_both(lambda view: _rotation(pair[view], "rectification_matrix")),
+        VIEWS.map(lambda view: _intrinsics(pair[view], "camera_matrix")),
+        VIEWS.map(lambda view: pair[view].numbers("distortion_coefficients", *counts)),
+        rotations=VIEWS.map(lambda view: _rotation(pair[view], "rectification_matrix")),
         fisheye=fisheye,
         size=size,
     )
@@ -103,7 +104,7 @@ def opencv(entries: Entries, unit: str | None) -> Calibration:
     """Any of: lenses with a pose, rectified projections, and a Q matrix."""
     projections = None
     if entries.has("P1") and entries.has("P2"):
-        projections = entries.matrix("P1", 3, 4), entries.matrix("P2", 3, 4)
+        projections = Pair(entries.matrix("P1", 3, 4), entries.matrix("P2", 3, 4))
     elif entries.has("Q"):
         projections = _from_q(entries)
     rectified = projections is not None and entries.has("R1") and entries.has("R2")
@@ -123,12 +124,12 @@ def opencv(entries: Entries, unit: str | None) -> Calibration:
     size, raw = _size(entries, "imageSize", "size"), None
     if has_lenses:
         raw = RawCameras(
-            _both(lambda view: _intrinsics(entries, _MATRICES[view])),
-            _both(lambda view: entries.numbers(_DISTORTIONS[view], *_DISTORTION_COUNTS)),
+            VIEWS.map(lambda view: _intrinsics(entries, _MATRICES[view])),
+            VIEWS.map(lambda view: entries.numbers(_DISTORTIONS[view], *_DISTORTION_COUNTS)),
             None
             if rectified
             else (_rotation(entries, "R"), entries.numbers("T", 3) * METRES[unit]),
-            _both(lambda view: _rotation(entries, f"R{view + 1}")) if rectified else None,
+            VIEWS.map(lambda view: _rotation(entries, f"R{view + 1}")) if rectified else None,
             size=size,
         )
     return Calibration(
@@ -136,7 +137,7 @@ def opencv(entries: Entries, unit: str | None) -> Calibration:
     )
 
 
-def _from_q(entries: Entries) -> Both:
+def _from_q(entries: Entries) -> Matrices:
     q = entries.matrix("Q", 4, 4)
     fixed = np.append(q[:3, :3] - np.diag([1, 1, 0]), q[3, :2])
     if abs(fixed).max() > 1e-6 or abs(q[3, 2]) < 1e-9:
@@ -146,12 +147,8 @@ def _from_q(entries: Entries) -> Both:
     return projections_of(focal, focal, -q[0, 3], -q[1, 3], q[3, 3] / q[3, 2], 1 / abs(q[3, 2]))
 
 
-def _both(read: Callable[[int], np.ndarray]) -> Both:
-    return read(0), read(1)
-
-
-def _projections(matrices: Sequence[np.ndarray], unit: str) -> Both:
-    return _both(lambda view: matrices[view] * [1, 1, 1, METRES[unit]])
+def _projections(matrices: Sequence[np.ndarray], unit: str) -> Matrices:
+    return VIEWS.map(lambda view: matrices[view] * [1, 1, 1, METRES[unit]])
 
 
 def _intrinsics(entries: Entries, names: str | Sequence[str]) -> np.ndarray:

@@ -1,50 +1,21 @@
 """Proposals and expansion moves against brute force and the NumPy energy."""
 
+import dataclasses
 import itertools
 
 import numpy as np
 import pytest
+from moves import Bench, solve
 from scenes import random_view
 
-from lestereo_gpu.backends.cpu import native
-from lestereo_gpu.backends.cpu.labeling import CpuBackend, visit_in_order
+from lestereo_gpu.backends.cpu import labeling as cpu
+from lestereo_gpu.backends.cpu.order import Order
 from lestereo_gpu.backends.cpu.pool import ThreadPool
-from lestereo_gpu.backends.cpu.workspace import Worker
 from lestereo_gpu.model import energy, planes
-from lestereo_gpu.optimize.grid import Order, disjoint_groups
-from lestereo_gpu.optimize.optimizer import make_workspace, optimize
-from lestereo_gpu.optimize.schedule import Proposer, Rule, Step, Visit, plan
+from lestereo_gpu.model.proposals import Proposer, Step
+from lestereo_gpu.optimize.grid import disjoint_groups
+from lestereo_gpu.optimize.schedule import Rule, plan
 from lestereo_gpu.settings import Settings
-
-
-class Bench:
-    """One view, with a move at a time in the test's hands."""
-
-    def __init__(self, view, settings):
-        self.space = make_workspace(view, settings, ThreadPool(1))
-        self.labels = native.interior(self.space.labels, view.width)
-        self.expansion = Worker(self.space)._expansion
-        self.request = np.zeros((1, 8), np.int32)
-
-    def advance(self, visit, corner, asked, costs=()):
-        padded = np.zeros(9 * visit.cell**2 + 16, np.float32)
-        padded[: np.size(costs)] = np.ravel(costs)
-        self.expansion.advance_cells(
-            native.kernels().Visit(*visit), self.space.stop, np.zeros(1, np.int32),
-            np.int32([corner]), np.int32([[0, asked, 0, 0, 0]]), self.request, padded,
-            1, 1, 9 * visit.cell**2,
-        )  # fmt: skip
-
-    def propose(self, cell, corner, step, key=0, rule=Rule.CUT):
-        """NaN where there is no move."""
-        self.advance(Visit(cell, rule, key, (step,)), corner, 0)
-        plane = self.request.view(np.float32)[0, 4:7]
-        return plane.copy() if self.request[0, 2] else np.full_like(plane, np.nan)
-
-    def move(self, corner, plane, costs):
-        self.request[0, :4] = 0, 0, 1, 1  # any region that is not empty
-        self.request.view(np.float32)[0, 4:7] = plane
-        self.advance(Visit(1, Rule.CUT, 0, (Step(0),)), corner, 1, costs)
 
 
 @pytest.mark.parametrize("solver", ["grid", "pymaxflow"])
@@ -66,7 +37,7 @@ def test_tiny_moves_against_brute_force(level, solver, neighbors):
         choices = np.zeros((2 ** old_costs[region].size, 5, 6), bool)
         patterns = itertools.product([False, True], repeat=old_costs[region].size)
         choices[:, *region] = np.reshape(list(patterns), (-1, *old_costs[region].shape))
-        choices &= planes.disparities(np.broadcast_to(palette[3], before.shape)) <= view.high
+        choices &= planes.disparities(np.broadcast_to(palette[3], before.shape)) <= view.span.high
         energies = np.where(choices, new_costs, old_costs).sum(axis=(1, 2))
         energies += energy.smoothness(
             np.where(choices[..., None], palette[3], before), view.image, settings
@@ -83,21 +54,19 @@ def test_tiny_moves_against_brute_force(level, solver, neighbors):
 
 
 @pytest.mark.parametrize("preset", ["le-gf", "le-bf", "balanced"])
-def test_no_move_raises_the_energy(level, preset):
-    view, pool, backend = random_view(29, 41), ThreadPool(1), CpuBackend()
+def test_no_move_raises_the_energy(level, preset, monkeypatch):
+    view, pool = random_view(29, 41), ThreadPool(1)
     settings = Settings.preset(preset, cells=(3, 7, 19), iterations=1, ransac=1, radius=2)
-    start, full = (iteration.visits for iteration in plan(settings, 0, 29, 41, 15)[:2])
-    space = backend.prepare(view, make_workspace(view, settings, pool), pool, full)
-    pool.bind(space)
-    list(backend.expand(start[0], space, pool))
-    observer = Worker(space)
-    energies = [observer.energy()]
+    start, full = (iteration.visits for iteration in plan(settings, 0, view.shape, view.span)[:2])
+    labeling = cpu.CpuLabeling(view, settings, full, pool)
+    list(labeling.expand(start[0]))
+    energies = [labeling.energy()]
     for visit in full:
         for corner in np.concatenate(list(disjoint_groups(visit.cell, 29, 41))):
+            monkeypatch.setattr(cpu, "row_by_row", lambda *_, only=corner: Order(only[None]))
             for index, step in enumerate(visit.steps):
-                move = visit._replace(steps=(step,), key=index)
-                list(visit_in_order(move, Order(corner[None]), space, pool))
-                energies.append(observer.energy())
+                list(labeling.expand(visit._replace(steps=(step,), key=index)))
+                energies.append(labeling.energy())
     pool.close()
     assert np.diff(energies).max() <= 1e-6 * energies[0]
     assert energies[-1] < 0.9 * energies[0]
@@ -105,8 +74,9 @@ def test_no_move_raises_the_energy(level, preset):
 
 @pytest.mark.parametrize("preset", ["le-gf", "le-bf"])
 def test_the_reported_energy_is_the_models(level, preset):
-    view, settings = random_view(21, 26), Settings.preset(preset, iterations=2, warmup=1, radius=3)
-    solution = optimize(view, settings, CpuBackend(), ThreadPool(2), lambda share: None)
+    view = dataclasses.replace(random_view(21, 26), margin=5)
+    settings = Settings.preset(preset, iterations=2, warmup=1, radius=3, workers=2)
+    solution = solve(view, settings)
     assert solution.energy == pytest.approx(
         energy.energy(view, settings, solution.planes), rel=1e-3
     )

@@ -1,11 +1,14 @@
-"""The semi-global kernel against a plain statement of it."""
+"""The rough match's kernel against a plain statement of it."""
 
 import numpy as np
 import pytest
 
 from lestereo_gpu.backends.cpu import native
+from lestereo_gpu.backends.cpu.rough_match import from_photos
+from lestereo_gpu.model.pair import Pair, Range
+from lestereo_gpu.model.photo import Photo
 from lestereo_gpu.model.smoothness import STEPS
-from lestereo_gpu.stages.rough_match import rough_match
+from lestereo_gpu.stages.rough_match import plan_search
 
 STEP, JUMP, EDGE = 24, 140, 4
 
@@ -49,7 +52,7 @@ def test_against_the_model(level, size, first, count, with_extra):
     own = random.integers(0, 30, size).astype(np.float32)
     other = np.roll(own, -3, axis=1) + random.integers(0, 9, size).astype(np.float32)
     extra = random.integers(0, 256, (*size, count), np.uint8) if with_extra else None
-    disparity, margin = native.kernels().semiglobal(
+    disparity, margin = native.kernels().rough_match(
         own, other, first, count, STEP, JUMP, EDGE, extra
     )
 
@@ -71,14 +74,15 @@ def test_against_the_model(level, size, first, count, with_extra):
 @pytest.mark.parametrize("most_costs", [1e9, 3e4], ids=["full size", "reduced"])
 @pytest.mark.parametrize(("low", "true"), [(0, 13), (-20, -9), (5, 20)])
 def test_a_networks_costs_decide_where_the_images_are_blank(low, true, most_costs):
-    def network(left, right, first, last):
-        volume = np.ones((last - first + 1, *left.shape), np.float32)
-        volume[round(true * left.shape[1] / 120) - first] = 0
+    def network(greys, span):
+        volume = np.ones((span.layers, *greys.left.shape), np.float32)
+        volume[round(true * greys.left.shape[1] / 120) - span.low] = 0
         return volume
 
-    blank = np.zeros((60, 120), np.float32)
-    left, right = rough_match(blank, blank, low, low + 30, most_costs, network=network)
+    blank = Photo(np.zeros((60, 120, 3), np.float32))
+    search = plan_search(blank.shape, Range(low, low + 30), most_costs, network)
+    left, right = from_photos(Pair(blank, blank), search)
     step = 120 / left.disparity.shape[1]
     assert (step > 1.5) == (most_costs < 1e9)
     for view, sign in ((left, 1), (right, -1)):
-        assert np.mean(abs(view.filled(60, 120, sign) - sign * true) <= 0.55 * step) > 0.95
+        assert np.mean(abs(view.filled((60, 120), sign) - sign * true) <= 0.55 * step) > 0.95

@@ -9,6 +9,8 @@ from scenes import COSTS, assert_costs_close, random_moves, random_view
 from lestereo_gpu.backends.cpu.labeling import host_costs
 from lestereo_gpu.backends.cpu.workspace import make_unary
 from lestereo_gpu.model import energy
+from lestereo_gpu.model.pair import Pair
+from lestereo_gpu.model.photo import Photo
 from lestereo_gpu.settings import Settings
 
 ROUNDING = 1 / 256  # the CPU rounds interpolated features to half a step of 1/128
@@ -16,7 +18,7 @@ SIZES = [(1, 1), (1, 19), (23, 1), (8, 22), (17, 33), (47, 61)]
 
 
 def cpu_unary(view, settings):
-    return make_unary(host_costs(view, settings), view.width, settings)
+    return make_unary(host_costs(view, settings), view.shape[1], settings)
 
 
 @pytest.mark.parametrize("cost", COSTS)
@@ -106,9 +108,8 @@ def test_the_colour_cost_is_the_papers(level):
 
     view = random_view(20, 40)
     left, right = view.image.astype(float), np.roll(view.image, -3, axis=1).astype(float)
-    view = dataclasses.replace(
-        view, features=color_term(view.image, right.astype("f4"), Settings())
-    )
+    photos = Pair(view.image, right.astype("f4")).map(Photo)
+    view = dataclasses.replace(view, cost=color_term(photos, Settings()))
     gradients = [np.gradient(image @ [0.299, 0.587, 0.114], axis=1) for image in (left, right)]
     x = np.arange(5, 39)
 

@@ -6,8 +6,8 @@ from commands import invoke, refuse, succeed
 from scenes import bad_share, render, slanted, write_pair
 
 from lestereo_gpu import InputError, RunError, Settings, StereoWarning, match
-from lestereo_gpu.backends.cuda import host_cuts as streaming
-from lestereo_gpu.backends.cuda import tiling
+from lestereo_gpu.backends.cpu.pool import Pool
+from lestereo_gpu.backends.cuda import host_cuts, tiling
 
 SMALL = render(slanted, 32, 48)
 QUICK = Settings(
@@ -40,14 +40,14 @@ def test_workers_pools_and_solvers_change_nothing():
 
 @pytest.mark.parametrize(("fewest", "streams"), [(10**9, 1), (1, 2)])
 def test_the_workers_cut_while_the_device_computes(standin_only, monkeypatch, fewest, streams):
-    from lestereo_gpu.backends.cuda.costs import CudaBackend
+    from lestereo_gpu.backends.cuda.costs import CudaCosts
 
     expected, pools, overlapped = quick(cells=(4,)), [], []
-    prepare, collect = CudaBackend.prepare, CudaBackend.collect
-    monkeypatch.setattr(streaming, "_FEWEST_FLOATS", fewest)
-    monkeypatch.setattr(CudaBackend, "prepare", lambda *a: pools.append(a[3]) or prepare(*a))
+    bind, collect = Pool.bind, CudaCosts.collect
+    monkeypatch.setattr(host_cuts, "_FEWEST_FLOATS", fewest)
+    monkeypatch.setattr(Pool, "bind", lambda *a: pools.append(a[0]) or bind(*a))
     monkeypatch.setattr(
-        CudaBackend, "collect", lambda *a: overlapped.append(pools[0]._unanswered) or collect(*a)
+        CudaCosts, "collect", lambda *a: overlapped.append(pools[0]._unanswered) or collect(*a)
     )
     assert quick(cells=(4,)).energy == pytest.approx(expected.energy, rel=1e-3)
     assert np.mean(overlapped) > 0.8

@@ -7,8 +7,7 @@ from standin import ptx
 
 from lestereo_gpu.backends.cuda.source import KERNELS, compile_for
 from lestereo_gpu.backends.cuda.tiling import tile_regions
-from lestereo_gpu.runtime.limits import MAX_RADIUS
-from lestereo_gpu.settings import Settings
+from lestereo_gpu.settings import MAX_RADIUS, Settings
 
 ARCHITECTURES = (61, 70, 75, 80, 86, 89, 90, 100, 120)
 MOST_THREADS = {"guided_filter": 512, "bilateral_filter": 256}

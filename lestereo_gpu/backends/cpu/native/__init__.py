@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from lestereo_gpu.errors import InputError
+from lestereo_gpu.settings import Settings
 
 # In the project's folder the sources hide the installed package, which has the compiled kernels.
 __path__ += [os.path.join(entry, *__name__.split(".")) for entry in sys.path if entry]
@@ -34,8 +35,8 @@ def level() -> str:
     return chosen
 
 
-def kernels(name: str | None = None) -> ModuleType:
-    return importlib.import_module(f"{__name__}.{name or level()}")
+def kernels() -> ModuleType:
+    return importlib.import_module(f"{__name__}.{level()}")
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
@@ -72,14 +73,13 @@ def pad(image: np.ndarray, zeros: Allocator = aligned_zeros, *, repeat: bool = F
 
 def guide_statistics(
     guide: np.ndarray,
-    width: int,
-    radius: int,
-    epsilon: float,
+    shape: tuple[int, int],
+    settings: Settings,
     tile: tuple[int, int],
     zeros: Allocator = aligned_zeros,
 ) -> np.ndarray:
     """The guided filter's constants for a padded guide, as [band][tile][statistic][row][column]."""
-    height = len(guide) - 2
+    height, width = shape
     statistics = zeros((-(-height // tile[0]), -(-width // tile[1]), 10, *tile), np.float32)
-    kernels().guide_statistics(guide, width, height, radius, epsilon, statistics)
+    kernels().guide_statistics(guide, width, height, settings.radius, settings.epsilon, statistics)
     return statistics

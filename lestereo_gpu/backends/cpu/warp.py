@@ -1,0 +1,32 @@
+"""Resamples a photo so that its rows match the other one's."""
+
+import cv2
+import numpy as np
+
+from lestereo_gpu.cameras.rectification import Rectifier, RowOffset
+from lestereo_gpu.model.photo import Photo
+
+_BAND = 256  # rows aligned at a time, to keep the maps small
+
+
+def rectify(photo: Photo, rectifier: Rectifier) -> Photo:
+    (height, width), (*camera, fisheye) = photo.shape, rectifier
+    x, y = (cv2.fisheye if fisheye else cv2).initUndistortRectifyMap(*camera, cv2.CV_32FC1)
+    inside = (x > -0.5) & (x < width - 0.5) & (y > -0.5) & (y < height - 0.5)
+    x, y = np.nan_to_num(x).clip(0, width - 1), np.nan_to_num(y).clip(0, height - 1)
+    return Photo(_sample(photo, x, y), inside)
+
+
+def align(photo: Photo, offset: RowOffset) -> Photo:
+    (height, width), aligned = photo.shape, np.empty_like(photo.colours)
+    for top in range(0, height, _BAND):
+        rows = np.arange(top, min(top + _BAND, height), dtype=np.float32)
+        x, y = np.meshgrid(np.arange(width, dtype=np.float32), rows)
+        source = y + offset.rows(x[:1], y[:, :1], height, width)
+        aligned[top : top + _BAND] = _sample(photo, x, source)
+    return Photo(aligned, photo.inside)
+
+
+def _sample(photo: Photo, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    colours = cv2.remap(photo.colours, x, y, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE)
+    return colours.clip(0, 255, out=colours)

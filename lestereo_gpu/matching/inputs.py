@@ -1,0 +1,61 @@
+"""Reading: what a match is given, as files or arrays, in the form that the stages take."""
+
+import os
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lestereo_gpu.cameras.calibration import Calibration
+from lestereo_gpu.cameras.camera import Camera
+from lestereo_gpu.io.arrays import read_volume
+from lestereo_gpu.io.calibration import read_calibration
+from lestereo_gpu.io.files import PathLike
+from lestereo_gpu.io.images import read_image
+from lestereo_gpu.model.images import check_same_size, checked_image, host_array, normalized_pair
+from lestereo_gpu.model.pair import VIEWS, Pair
+from lestereo_gpu.model.photo import Photo
+from lestereo_gpu.model.volume import Volume, checked_volume
+from lestereo_gpu.runtime.machine import check_memory
+
+CalibrationLike = Calibration | Camera | PathLike | list[PathLike] | tuple[PathLike, ...]
+
+_IMAGES = Pair("the left image", "the right image")
+_VOLUMES = Pair("the cost volume", "the right cost volume")
+
+
+class Inputs(NamedTuple):
+    images: Pair[Any]  # arrays or files
+    calibration: CalibrationLike | None = None
+    rectify: bool | None = None
+    volumes: Pair[Any] = Pair(None, None)
+    max_disparity: int | None = None  # as the scene states it
+
+
+def read_images(sources: Pair[Any]) -> Pair[np.ndarray]:
+    names = VIEWS.map(lambda view: sources[view] if _is_file(sources[view]) else _IMAGES[view])
+
+    def read(view: int) -> np.ndarray:
+        source = sources[view]
+        return read_image(source) if _is_file(source) else checked_image(source, names[view])
+
+    check_same_size(images := VIEWS.map(read), names)
+    return images
+
+
+def read_inputs(inputs: Inputs) -> tuple[Pair[Photo], Calibration | Camera | None, list[Volume]]:
+    cameras = inputs.calibration
+    if not isinstance(cameras, Calibration | Camera | None):
+        cameras = read_calibration(cameras)
+    images, volumes = read_images(inputs.images), []
+    shape = images.left.shape[0], images.left.shape[1]
+    check_memory(shape[0] * shape[1])
+    for source, name in zip(inputs.volumes, _VOLUMES, strict=True):
+        if _is_file(source):
+            volumes.append(checked_volume(read_volume(source, *shape), shape, source))
+        elif source is not None:
+            volumes.append(checked_volume(host_array(source), shape, name))
+    return normalized_pair(*images), cameras, volumes
+
+
+def _is_file(source: Any) -> bool:
+    return isinstance(source, str | os.PathLike)

@@ -1,0 +1,52 @@
+"""One view's disparities on their way: roughly matched, optimised, and post-processed."""
+
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from lestereo_gpu.model.fill import fill_from_behind
+from lestereo_gpu.model.pair import Pair, Range
+from lestereo_gpu.model.planes import level
+
+
+class Rough(NamedTuple):
+    """At a reduced size. Disparities are in the full image's pixels."""
+
+    disparity: np.ndarray
+    margin: np.ndarray  # by what share the next best surface is worse; 0 where not trusted
+
+    def filled(self, shape: tuple[int, int], nearer: int) -> np.ndarray:
+        """At full size, with the holes filled from behind. NaN in rows with nothing trusted."""
+        trusted = self.margin > 0
+        planes = level(np.where(trusted, self.disparity, np.nan))
+        return enlarged(fill_from_behind(planes, trusted, nearer)[..., 2], shape)
+
+
+class RawMaps(NamedTuple):
+    planes: np.ndarray
+    other: np.ndarray | None  # the other view's disparities; without them the planes stay raw
+    image: np.ndarray
+    inside: Pair[np.ndarray | None]  # where this image and the other one have real pixels
+    span: Range
+    nearer: int
+
+
+class Maps(NamedTuple):
+    planes: np.ndarray
+    disparity: np.ndarray
+    valid: np.ndarray
+    gap: np.ndarray  # the disagreement with the other view, before any filling
+
+
+def enlarged(values: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+    return cv2.resize(values, shape[::-1], interpolation=cv2.INTER_NEAREST_EXACT)
+
+
+def in_patches(disparity: np.ndarray, mask: np.ndarray, smallest: int) -> np.ndarray:
+    """The part of the mask that lies in smooth patches of more than `smallest` pixels."""
+    steps = (
+        np.where(mask, (disparity - disparity.min()) * 4, -100).clip(None, 32000).astype(np.int16)
+    )
+    cv2.filterSpeckles(steps, -100, smallest, 4)
+    return steps >= 0

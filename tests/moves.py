@@ -1,0 +1,50 @@
+"""One view in a test's hands: optimised whole, or a proposal and a move at a time."""
+
+import contextlib
+
+import numpy as np
+
+from lestereo_gpu.backends.cpu import native
+from lestereo_gpu.backends.cpu.backend import CpuBackend
+from lestereo_gpu.backends.cpu.labeling import HostLabeling
+from lestereo_gpu.backends.cpu.pool import ThreadPool
+from lestereo_gpu.backends.cpu.workspace import Worker
+from lestereo_gpu.model.proposals import Step
+from lestereo_gpu.optimize.optimizer import optimize
+from lestereo_gpu.optimize.schedule import Rule, Visit
+
+
+def solve(view, settings, backend=None, report=lambda share: None):
+    with contextlib.closing(backend or CpuBackend(settings)) as backend:
+        backend.setup()
+        return optimize(view, settings, backend, report)
+
+
+class Bench:
+    """One view, with a move at a time in the test's hands."""
+
+    def __init__(self, view, settings):
+        self.space = HostLabeling(view, settings, ThreadPool(1)).space
+        self.labels = native.interior(self.space.labels, view.shape[1])
+        self.expansion = Worker(self.space)._expansion
+        self.request = np.zeros((1, 8), np.int32)
+
+    def advance(self, visit, corner, asked, costs=()):
+        padded = np.zeros(9 * visit.cell**2 + 16, np.float32)
+        padded[: np.size(costs)] = np.ravel(costs)
+        self.expansion.advance_cells(
+            native.kernels().Visit(*visit), self.space.stop, np.zeros(1, np.int32),
+            np.int32([corner]), np.int32([[0, asked, 0, 0, 0]]), self.request, padded,
+            1, 1, 9 * visit.cell**2,
+        )  # fmt: skip
+
+    def propose(self, cell, corner, step, key=0, rule=Rule.CUT):
+        """NaN where there is no move."""
+        self.advance(Visit(cell, rule, key, (step,)), corner, 0)
+        plane = self.request.view(np.float32)[0, 4:7]
+        return plane.copy() if self.request[0, 2] else np.full_like(plane, np.nan)
+
+    def move(self, corner, plane, costs, cell=1):
+        self.request[0, :4] = 0, 0, 1, 1  # any region that is not empty
+        self.request.view(np.float32)[0, 4:7] = plane
+        self.advance(Visit(cell, Rule.CUT, 0, (Step(0),)), corner, 1, costs)
