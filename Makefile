@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 SOURCES := pyproject.toml CMakeLists.txt $(wildcard kernels/*.* kernels/cpu/*) \
-           $(shell find lestereo_gpu -name '*.py' -o -name '*.html')
+           $(shell find lestereo_gpu -name '*.py' -o -name '*.html' -o -name '*.json')
 NATIVE := $(wildcard kernels/*.* kernels/cpu/* tests/standin/*.h)
 
 .PHONY: run test lint format bench wheel-test clean
@@ -21,6 +21,7 @@ lint: .venv/developing
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/clang-format --dry-run --Werror $(NATIVE)
 
 format: .venv/developing

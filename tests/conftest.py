@@ -1,4 +1,5 @@
 import os
+from dataclasses import dataclass
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -41,3 +42,26 @@ def pair_flags(pair, tmp_path):
     """That pair on disk, as the flags of `run`."""
     left, right = write_pair(tmp_path, *pair[:2])
     return ["--left", left, "--right", right, "--out", tmp_path / "out"]
+
+
+@pytest.fixture
+def later_release(monkeypatch):
+    """As if `balanced` were retuned, and there were one more setting and one more option."""
+    from lestereo_gpu import settings
+    from lestereo_gpu.batch import resume
+    from lestereo_gpu.cli import options
+    from lestereo_gpu.io import config
+    from lestereo_gpu.matching import job
+
+    @dataclass(frozen=True, kw_only=True)
+    class Settings(settings.Settings):
+        novelty: int = 3
+
+    @dataclass(frozen=True)
+    class Options(job.Options):
+        mask: str | None = None
+
+    monkeypatch.setitem(settings.PRESETS, "balanced", {"smoothness": 0.6, "cells": (24, 8)})
+    for module in (options, config, resume):
+        monkeypatch.setattr(module, "Settings", Settings)
+    monkeypatch.setattr(job, "Options", Options)

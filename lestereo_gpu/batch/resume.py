@@ -1,24 +1,57 @@
-"""Whether a batch's pair is done already."""
+"""Whether a batch's pair is done already: would this command have made the stored result?
 
+The command is replayed on the preset that the result was made with. So a new setting or a retuned
+preset redoes nothing, and an option that differs always does.
+"""
+
+import contextlib
 import dataclasses
 import hashlib
 import json
+from importlib import resources
 from pathlib import Path
+from typing import Any
 
-from lestereo_gpu.matching.job import Job
-from lestereo_gpu.results.folder import file_hash
+from lestereo_gpu.matching.job import Job, Options
+from lestereo_gpu.results.folder import file_hash, read_whole_record
+from lestereo_gpu.settings import Settings
 
-_WHERE_IT_RUNS = ("backend", "device", "workers", "pool")
+# Files count by their content. The rest says where or whether to run, or counts as settings.
+_UNHASHED = {"calibration", "volumes", "mccnn_weights", "backend", "device", "workers", "pool"}
+_UNHASHED |= {"redo", "settings", "preset", "named"}
+_FIRST_OPTIONS = ("save", "unit", "focal", "baseline", "rectify", "truth_scale")
 
 
-def fingerprint_of(job: Job) -> str:
-    """Changes with the inputs' content and the options, but not with where they are run."""
-    options = dataclasses.asdict(job.options)
-    for name in _WHERE_IT_RUNS:
-        del options["settings"][name]
-    del options["calibration"], options["volumes"]
-    paths = job.files.all()
-    if weights := options["settings"].pop("mccnn_weights"):
+def look_back(job: Job) -> tuple[dict[str, Any] | None, dict[str, Any]]:
+    """The stored run.json if the pair is done, and the keys by which a new one will be known."""
+    options, paths = job.options, job.files.all()
+    if weights := options.settings.mccnn_weights:
         paths.append(Path(weights))
     hashes = [file_hash(path) for path in paths]
-    return hashlib.sha256(json.dumps([options, hashes], sort_keys=True).encode()).hexdigest()
+    today = dataclasses.asdict(Settings.preset(options.preset))
+    keys = {"preset": {options.preset: today}, "fingerprint": _fingerprint(options, today, hashes)}
+    if not options.redo and (record := read_whole_record(job.out)):
+        with contextlib.suppress(AttributeError, TypeError):  # an edited record
+            then = (record.get("preset") or _first_presets()).get(options.preset, today)
+            if record.get("fingerprint") == _fingerprint(options, then, hashes):
+                return record, keys
+    return None, keys
+
+
+def _fingerprint(options: Options, preset: dict[str, Any], hashes: list[str]) -> str:
+    settings = preset | {name: getattr(options.settings, name) for name in options.named}
+    # An option that 0.1.0 lacked counts only when it is set.
+    given: dict[str, Any] = {
+        field.name: value
+        for field in dataclasses.fields(options)
+        if field.name not in _UNHASHED
+        if (value := getattr(options, field.name)) != field.default or field.name in _FIRST_OPTIONS
+    }
+    given["settings"] = {name: settings[name] for name in settings.keys() - _UNHASHED}
+    return hashlib.sha256(json.dumps([given, hashes], sort_keys=True).encode()).hexdigest()
+
+
+def _first_presets() -> dict[str, dict[str, Any]]:
+    """Those of 0.1.0, whose records do not hold them. The file has what differs from `balanced`."""
+    presets = json.loads((resources.files(__package__) / "first_presets.json").read_bytes())
+    return {name: presets["balanced"] | changes for name, changes in presets.items()}

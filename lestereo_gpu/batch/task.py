@@ -7,13 +7,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from lestereo_gpu.batch.resume import fingerprint_of
+from lestereo_gpu.batch.resume import look_back
 from lestereo_gpu.batch.sources import Entry
 from lestereo_gpu.errors import InputError, RunError
 from lestereo_gpu.io.atomic import remove_leftovers
 from lestereo_gpu.matching.job import Job, Options
 from lestereo_gpu.matching.matcher import Matcher, match_inputs
-from lestereo_gpu.results.folder import read_whole_record
 from lestereo_gpu.runtime.journal import Callback
 
 
@@ -55,14 +54,14 @@ def process(
     """A pair's failure is its outcome, so that the rest go on."""
     try:
         job = Job(entry.files(), out / entry.name, options)
-        fingerprint, record = fingerprint_of(job), read_whole_record(job.out)
-        if record is not None and record.get("fingerprint") == fingerprint:
+        record, keys = look_back(job)
+        if record is not None:
             return _finished(entry, "skipped", record)
         inputs, truth = job.load()
         with matchers.borrowed() as matcher:
             result = match_inputs(matcher, inputs, options.settings, progress)
         remove_leftovers(job.out)
-        return _finished(entry, "done", job.write(result, truth, fingerprint=fingerprint))
+        return _finished(entry, "done", job.write(result, truth, **keys))
     except Exception as error:
         ours = isinstance(error, InputError | RunError)
         message = str(error) if ours else f"{type(error).__name__}: {error}"

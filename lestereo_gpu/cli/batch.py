@@ -17,6 +17,7 @@ _MOST_NAMED = 20  # unpaired files on the screen; summary.json has them all
 @options.section(
     "Batch",
     ("--out", "Gets a folder for each pair, and a summary.", {**options.FOLDER, "required": True}),
+    ("--redo", "Match again what would be skipped as done.", {"is_flag": True}),
     ("--scheduler", "A Dask scheduler to run on. Default: this process.", {"metavar": "ADDRESS"}),
     (
         "--truth-scale",

@@ -39,4 +39,5 @@ def demo(out: Path, **flags: Any) -> None:
     check_folder(out)
     images, truth = motorcycle()
     names = PairFiles(Path("motorcycle_left.png"), Path("motorcycle_right.png"))
-    carry_out(Job(names, out, shared), Inputs(images, CAMERA), truth)
+    job = Job(names, out, shared)
+    carry_out(job, Inputs(images, CAMERA, volumes=job.volumes), truth)

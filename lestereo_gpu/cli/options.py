@@ -145,6 +145,7 @@ def job_options(flags: dict[str, Any]) -> "Options":
         "save": checked_extras(",".join(given.pop("save", ())), camera=True, both_views=True),
         "calibration": tuple(path.absolute() for path in given.pop("calib", ())),
         "volumes": tuple(path.absolute() for path in given.pop("cost_volume", ())),
+        "redo": given.pop("redo", False),
         "unit": given.pop("calib_unit", None),
     } | {name: given.pop(name, None) for name in ("focal", "baseline", "rectify", "truth_scale")}
     if len(others["volumes"]) > 2:
@@ -171,6 +172,7 @@ def job_options(flags: dict[str, Any]) -> "Options":
             f"--cost-volume is the matching cost, so it cannot go with {changes['cost']}"
         )
 
-    options = Options(Settings.preset(changes.pop("preset", "balanced"), **changes), **others)
+    preset = changes.pop("preset", "balanced")
+    options = Options(Settings.preset(preset, **changes), preset, tuple(changes), **others)
     options.camera()  # raises if --focal or --baseline is wrong
     return options

@@ -28,6 +28,8 @@ class Options:
     """What all pairs of a command have in common."""
 
     settings: Settings
+    preset: str  # what they started from
+    named: tuple[str, ...]  # and those that the user set
     save: tuple[str, ...] = ()
     calibration: tuple[Path, ...] = ()  # in place of a scene's own
     unit: str | None = None
@@ -36,6 +38,7 @@ class Options:
     rectify: bool | None = None
     volumes: tuple[Path, ...] = ()
     truth_scale: float | None = None
+    redo: bool = False
 
     def camera(self) -> Camera | None:
         if self.focal is None and self.baseline is None:
@@ -48,11 +51,10 @@ class Options:
 class Job:
     def __init__(self, files: PairFiles, out: Path, options: Options) -> None:
         wants_volume = options.settings.cost in ("volume", "mccnn-accurate")
-        self.files = dataclasses.replace(
-            files,
-            calibration=options.calibration or files.calibration,
-            volumes=options.volumes or (files.volumes if wants_volume else ()),
-        )
+        volumes = options.volumes or (files.volumes if wants_volume else ())
+        calibration = options.calibration or files.calibration
+        self.files = dataclasses.replace(files, calibration=calibration, volumes=volumes)
+        self.volumes = Pair(*(*volumes, None, None)[:2])
         self.out, self.options = out, options
 
     def load(self) -> tuple[Inputs, Truth | None]:
@@ -64,13 +66,12 @@ class Job:
         stated, camera = read_info(files.info)[1] if files.info else None, options.camera()
         if camera and calibration:  # the flags replace a scene's camera, but not its range
             stated = calibration.max_disparity or stated
-        cameras, volumes = camera or calibration, Pair(*(*files.volumes, None, None)[:2])
 
-        both_views = options.settings.postprocess
+        cameras, both_views = camera or calibration, options.settings.postprocess
         extras = checked_extras(options.save, camera=bool(cameras), both_views=both_views)
         pixel_bytes = ALWAYS_BYTES + sum(EXTRAS[name] for name in extras)
         check_folder(self.out, images.left[..., 0].size * pixel_bytes)
-        return Inputs(images, cameras, options.rectify, volumes, stated), self._truth()
+        return Inputs(images, cameras, options.rectify, self.volumes, stated), self._truth()
 
     def write(self, result: Result, truth: Truth | None, **origin: Any) -> dict[str, Any]:
         if truth is not None and not can_score(result.disparity, truth):
