@@ -1,0 +1,148 @@
+"""Every flag of a release works. Each of today's has an example, ready for when it is released."""
+
+import numpy as np
+import pytest
+from calibrations import MIDDLEBURY
+from commands import invoke, record, succeed
+from PIL import Image
+from scenes import render, slanted, write_pair
+
+from lestereo_gpu.cli import cli
+from lestereo_gpu.io import sample
+from lestereo_gpu.io.disparity import pfm_bytes
+from lestereo_gpu.io.truth import Truth
+from lestereo_gpu.io.weights import packaged_weights, read_weights
+from lestereo_gpu.model.pair import Pair
+
+# For the commands that match: a flag in use, and where its effect shows in run.json.
+MATCHING = {
+    "--backend cpu": ("settings backend", "cpu"),
+    "--baseline 0.2 --focal 90": ("camera baseline", 0.2),
+    "--calib calib.txt": ("camera baseline", 0.12),
+    "--calib-unit cm --calib calib.txt": ("camera baseline", 1.2),
+    "--cells 9,4": ("settings cells", [9, 4]),
+    "--config config.toml": ("settings radius", 2),
+    "--cost color": ("settings cost", "color"),
+    "--device 0 --backend cpu": ("settings device", 0),
+    "--focal 90 --baseline 0.2": ("camera focal", 90),
+    "--iterations 2": ("settings iterations", 2),
+    "--max-disparity 13": ("disparity_range", [0, 13]),
+    "--mccnn-weights own.npz --cost mccnn-fast": ("settings cost", "mccnn-fast"),
+    "--min-disparity 2": ("settings min_disparity", 2),
+    "--neighbors 8": ("settings neighbors", 8),
+    "--no-postprocess": ("settings postprocess", False),
+    "--no-rectify --calib calib.txt": ("size", [64, 48]),
+    "--out out": ("size", [64, 48]),
+    "--pool processes": ("settings pool", "processes"),
+    "--preset fast": ("settings cells", [8]),
+    "--ransac 2": ("settings ransac", 2),
+    "--seed 5": ("settings seed", 5),
+    "--smoothness 0.3": ("settings smoothness", 0.3),
+    "--solver pymaxflow": ("settings solver", "pymaxflow"),
+    "--warmup 1": ("settings warmup", 1),
+    "--workers 3": ("settings workers", 3),
+}
+# Whole commands, with their exit status and what they print. The last flag is the one on show.
+COMMANDS = {
+    "run --right in/a/im1.png --left in/a/im0.png": (0, "disparity.pfm"),
+    "run --left in/a/im0.png --right in/a/im1.png": (0, "disparity.pfm"),
+    "run --stereo both.png": (0, "disparity.pfm"),
+    "run --scene in/a": (0, "0.0% by over 2 px"),
+    "run --stereo both.png --truth in/a/disp0GT.pfm": (0, "0.0% by over 2 px"),
+    "run --stereo both.png --truth times4.png --truth-scale 4": (0, "0.0% by over 2 px"),
+    "run --scene in/a --save planes": (0, "planes.npy"),
+    "run --scene in/a --cost-volume volume.npy": (0, "100.0% by over 2 px"),
+    "run --scene in/a --rectify": (2, "rectifying needs a calibration"),
+    "run --scene nowhere --verbose": (2, "Traceback"),
+    "demo --save cloud": (0, "cloud.ply"),
+    "demo --cost-volume volume.npy": (0, "100.0% by over 2 px"),
+    "demo --seed -1 --verbose": (2, "Traceback"),
+    "batch in --out out --save depth": (1, "depth and cloud need a calibration"),
+    "batch in --out out --cost-volume volume.npy": (2, "im0.acrt"),
+    "batch in --out out --rectify": (1, "rectifying needs a calibration"),
+    "batch in --out out --redo": (0, "1 done"),
+    "batch in --out out --scheduler no-such-scheme://x": (2, "no Dask scheduler answers"),
+    "batch list.csv --out out --truth-scale 4": (0, "1 done"),
+    "batch nowhere --out out --verbose": (2, "Traceback"),
+    "eval in/a/disp0GT.pfm --scene in/a": (0, "bad0.5"),
+    "eval in/a/disp0GT.pfm --truth in/a/disp0GT.pfm": (0, "bad0.5"),
+    "eval in/a/disp0GT.pfm --scene in/a --json": (0, '"mean_all": 0.0'),
+    "eval in/a/disp0GT.pfm --scene in/a --mask white.png": (0, "white"),
+    "eval in/a/disp0GT.pfm --scene in/a --error-map in": (1, "in is a folder"),
+    "eval times4.png --scene in/a --json --scale 4": (0, '"bad0.5_all": 0.0'),
+    "eval in/a/disp0GT.pfm --truth times4.png --json --truth-scale 4": (0, '"bad0.5_all": 0.0'),
+    "eval nowhere --scene in/a --verbose": (2, "Traceback"),
+    "doctor --device -1": (2, "not in the range"),
+    "doctor --verbose": (0, "instruction set"),
+    **{f"{command} --help": (0, "Examples:") for command in cli.commands},
+}
+STARTS = {"run": "run --scene in/a", "batch": "batch in", "demo": "demo"}
+
+
+def flags_of(command):
+    options = [*cli.commands[command].params]
+    names = {name for option in options for name in (*option.opts, *option.secondary_opts)}
+    return {name for name in names if name.startswith("--")} | {"--help"}
+
+
+def shown(command):
+    whole = [line.split() for line in COMMANDS if line.startswith(command)]
+    last = {next(word for word in words[::-1] if word.startswith("--")) for words in whole}
+    return last | (
+        {use.split()[0] for use in MATCHING} & flags_of(command) if command in STARTS else set()
+    )
+
+
+@pytest.fixture
+def files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    left, right, truth = render(slanted, 48, 64)
+    write_pair(tmp_path / "in/a", left, right, names=("im0.png", "im1.png"))
+    (tmp_path / "in/a/disp0GT.pfm").write_bytes(pfm_bytes(truth))
+    pictures = {"both": np.hstack([left, right]), "times4": 4 * truth, "white": 0 * truth + 255}
+    for name, values in pictures.items():
+        Image.fromarray(np.uint8(values)).save(f"{name}.png")
+    (tmp_path / "calib.txt").write_text(MIDDLEBURY)
+    (tmp_path / "config.toml").write_text("radius = 2")
+    (tmp_path / "list.csv").write_text("left,right,truth\nin/a/im0.png,in/a/im1.png,times4.png")
+    np.save("volume.npy", np.float32([0.4, 0, 0.4])[:, None, None] + 0 * truth)
+    np.savez("own.npz", **read_weights(packaged_weights(False)))
+    monkeypatch.setattr(sample, "motorcycle", lambda: (Pair(left, right), Truth(truth)))
+    return tmp_path
+
+
+@pytest.mark.parametrize("command", cli.commands)
+def test_each_flag_of_today_has_an_example(command):
+    assert shown(command) == flags_of(command)
+
+
+def test_each_released_flag_has_an_example(interface):
+    for command, flags in interface["flags"].items():
+        assert set(flags) <= shown(command), command
+
+
+@pytest.mark.parametrize(
+    ("command", "use"),
+    [
+        (command, use)
+        for command in STARTS
+        for use in MATCHING
+        if use.split()[0] in flags_of(command)
+    ],
+)
+def test_a_flag_shows_in_the_record(files, command, use):
+    succeed(*STARTS[command].split(), "--out", "out", *use.split())
+    found, (place, expected) = (
+        record(files / ("out/a" if command == "batch" else "out")),
+        MATCHING[use],
+    )
+    for key in place.split():
+        found = found[key]
+    assert found == (pytest.approx(expected) if isinstance(expected, float) else expected)
+
+
+@pytest.mark.parametrize("line", COMMANDS)
+def test_a_command_answers(files, line):
+    ended, (status, text) = invoke(*line.split()), COMMANDS[line]
+    assert ended.status == status, ended.err
+    assert text in ended.out + ended.err
