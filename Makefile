@@ -1,9 +1,9 @@
 # Every target does its own set-up, in .venv.
 PYTHON ?= python3
 BIN := .venv/bin
-SOURCES := pyproject.toml CMakeLists.txt $(wildcard kernels/*.* kernels/cpu/*) \
+SOURCES := pyproject.toml CMakeLists.txt $(wildcard kernels/*.* kernels/*/*) \
            $(shell find lestereo_gpu -name '*.py' -o -name '*.html' -o -name '*.json')
-NATIVE := $(wildcard kernels/*.* kernels/cpu/* tests/standin/*.h)
+NATIVE := $(wildcard kernels/*.* kernels/*/* tests/standin/*.h)
 
 .PHONY: run test lint format bench wheel-test clean
 

@@ -3,7 +3,7 @@
 #ifndef LESTEREO_COMMON_CUH
 #define LESTEREO_COMMON_CUH
 
-#include "formulas.h"
+#include "formulas/windows.h"
 
 namespace lestereo {
 

@@ -6,7 +6,7 @@
 #include <cstddef>
 #include <vector>
 
-#include "../formulas.h"
+#include "../formulas/windows.h"
 #include "simd.h"
 
 namespace lestereo::LESTEREO_LEVEL {

@@ -3,7 +3,7 @@
 
 #include "cell_queue.h"
 #include "expansion.h"
-#include "proposers.h"
+#include "../formulas/proposals.h"
 #include "unary.h"
 
 namespace lestereo::LESTEREO_LEVEL {

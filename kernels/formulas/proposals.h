@@ -1,7 +1,7 @@
 // The proposers of Algorithm 2, and the planes that a run starts from.
 #pragma once
 
-#include "labeling.h"
+#include "../cpu/labeling.h"
 #include "ransac.h"
 
 namespace lestereo::LESTEREO_LEVEL {

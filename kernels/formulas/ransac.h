@@ -4,7 +4,7 @@
 #include <optional>
 
 #include "random.h"
-#include "views.h"
+#include "../cpu/views.h"
 
 namespace lestereo::LESTEREO_LEVEL {
 
