@@ -193,9 +193,12 @@ void bind_moves(nb::module_& module) {
             const Rect image{0, 0, shape[1], shape[0]};
             require(weights.shape(2) == labels.shape(2), "the arrays are padded differently");
             require(weights.shape(1) != 3, "a pixel has 4 or 8 neighbours");
-            new (self) Expansion({image_view(labels, image, 4, 4), image_view(weights, image, 2, 4),
+            new (self) Expansion({image_view(labels, image, 4, 4),
+                                  image_view(weights, image, 2, 4),
                                   rough ? image_view(*rough, image, 1, 1) : Image<const float>{},
-                                  image, span[0], span[1], margin, truncation});
+                                  image,
+                                  {span[0], span[1], margin},
+                                  truncation});
           },
           BORROWED("labels"), BORROWED("weights"), BORROWED("rough").none(), "shape"_a, "span"_a,
           "margin"_a, "truncation"_a, nb::keep_alive<1, 2>(), nb::keep_alive<1, 3>(),

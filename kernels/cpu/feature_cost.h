@@ -55,89 +55,128 @@ class FeatureCost {
     }
   };
 
-  // The matches of `rows` rows of a strip lie in the same columns of the other image.
+  // Where a plane's matches lie, in fixed point: 32.32 for the first column that a run reads, and
+  // 16.16 from there.
+  struct Warp {
+    int64_t corner, per_strip, per_row;  // 32.32
+    int row_offset;                      // per_row in 16.16
+    Ints lane_offsets;
+    // Seen from its own pixel, each lane's match lies `lead` beyond that of the hindmost lane.
+    int least_ahead;
+    Ints lead;
+
+    LESTEREO_INLINE Warp(const Plane& plane, const Rect& rect, bool in_step) {
+      constexpr double kOne = 4294967296.0;
+      const double stretch = 1.0 - plane.a;
+      const int leftmost = stretch < 0 ? kLanes - 1 : 0;  // the lane with the leftmost match
+      lane_offsets = to_ints(ramp(-leftmost) * float(stretch * 65536) + 0.5f);
+      per_strip = int64_t(stretch * kLanes * kOne), per_row = int64_t(-plane.b * kOne);
+      corner =
+          int64_t((stretch * (rect.x0 + leftmost) - double(plane.b) * rect.y0 - plane.c) * kOne);
+      row_offset = int((per_row + 0x8000) >> 16);
+      const Ints ahead = in_step ? lane_offsets - (to_ints(ramp(0)) << 16) : Ints{};
+      least_ahead = int(least_lane(to_floats(ahead)));
+      lead = ahead - least_ahead;
+    }
+  };
+
+  // Some rows of one strip, whose matches lie in the same columns of the other image.
+  struct Run {
+    const int32_t *own, *other;
+    std::ptrdiff_t channel;  // their stride
+    float* to;
+    std::ptrdiff_t row_stride;
+    int rows;
+    int base, start;  // the first column, and the first row's match from there
+    Ints position;    // of each lane's match
+  };
+
   template <Spread Reach, bool Prefetch = false>
   void write(const Plane& plane, const Strips out, int rows) const {
-    // Matches are located in fixed point: 32.32 for the first of those columns, 16.16 from there.
-    constexpr double kOne = 4294967296.0;
-    const double stretch = 1.0 - plane.a;
-    const int leftmost = stretch < 0 ? kLanes - 1 : 0;  // the lane with the leftmost match
-    const Ints lane_offsets = to_ints(ramp(-leftmost) * float(stretch * 65536) + 0.5f);
-    const auto per_strip = int64_t(stretch * kLanes * kOne), per_row = int64_t(-plane.b * kOne);
-    const auto corner = int64_t(
-        (stretch * (out.rect.x0 + leftmost) - double(plane.b) * out.rect.y0 - plane.c) * kOne);
-    const int row_offset = int((per_row + 0x8000) >> 16), last = width_ - 1;
-    // Seen from its own pixel, each lane's match lies `lead` beyond that of the hindmost lane.
-    const Ints ahead = Reach == Spread::kInStep ? lane_offsets - (to_ints(ramp(0)) << 16) : Ints{};
-    const int least_ahead = int(least_lane(to_floats(ahead)));
-    const Ints lead = ahead - least_ahead;
-
-    const std::ptrdiff_t channel = own_.channel_stride;
+    const Warp warp(plane, out.rect, Reach == Spread::kInStep);
     const Weighing weighing{Words(Ints{} + caps_), Ints{} + weights_, splat(unit_)};
+    const std::ptrdiff_t channel = own_.channel_stride;
+    const int last = width_ - 1;
 
     for (int y = out.rect.y0; y < out.rect.y1; y += rows) {
       const int count = Reach != Spread::kAny ? std::min(rows, out.rect.y1 - y) : 1;
-      const int lowest = std::min((count - 1) * row_offset, 0);
-      int64_t match = corner + (y - out.rect.y0) * per_row + lowest * int64_t(65536);
-      for (int x = out.rect.x0; x < out.rect.x1; x += kLanes, match += per_strip) {
-        const int start = int(uint32_t(match) >> 16) - lowest;
-        Ints position = lane_offsets + start;
-        int hindmost = least_ahead + start;
-        const int base = int(match >> 32);
+      const int lowest = std::min((count - 1) * warp.row_offset, 0);
+      int64_t match = warp.corner + (y - out.rect.y0) * warp.per_row + lowest * int64_t(65536);
+      for (int x = out.rect.x0; x < out.rect.x1; x += kLanes, match += warp.per_strip) {
+        const int base = int(match >> 32), start = int(uint32_t(match) >> 16) - lowest;
         // The padding repeats the border, so columns further out can be read from there.
-        const int32_t* other =
-            other_.at(0, Reach == Spread::kAny ? 0 : clamped(base, -2 * kLanes, last), y);
-        const int32_t* own = own_.at(0, x, y);
-        float* to = out.at(x, y);
-        const float* const end = to + count * out.row_stride;
+        const int column = Reach == Spread::kAny ? 0 : clamped(base, -2 * kLanes, last);
+        Run run{own_.at(0, x, y),
+                other_.at(0, column, y),
+                channel,
+                out.at(x, y),
+                out.row_stride,
+                count,
+                base,
+                start,
+                warp.lane_offsets + start};
 #if defined(__AVX512BW__)
-        // A strip that is at most half full takes two rows at a time, where their matches allow.
-        if (Reach == Spread::kNear && out.rect.x1 - x <= kLanes / 2) {
-          const Ints second = ramp(0) >= float(kLanes / 2);
-          Ints both = Ints(shuffle<Halves<0>>(Floats(position), Floats(position)));
-          if (!bits(both + std::max((count - 1) * row_offset, 0) >= (kLanes - 1) << 16)) {
-            const std::ptrdiff_t row = kPairs * channel;
-            both += second & (row_offset + (kLanes << 16));
-            for (int left = count / 2; left > 0; --left, own += row, other += row) {
-              Words differences[kPairs];
-              for (int pair = 0; pair < kPairs; ++pair, own += channel, other += channel)
-                differences[pair] = difference(pick(other, other + row, both >> 16),
-                                               fraction_pairs(both), load_halves(own, own + row));
-              const Floats costs = weighing(differences);
-              store(to, costs), store(to + out.row_stride, shuffle<Halves<1>>(costs, costs));
-              to += 2 * out.row_stride, both += 2 * row_offset;
-            }
-            position += count / 2 * 2 * row_offset;
-          }
-        }
+        if (Reach == Spread::kNear && out.rect.x1 - x <= kLanes / 2)
+          write_row_pairs(run, warp, weighing);
 #endif
-        for (; to != end; to += out.row_stride) {
-          Ints index = position >> 16;
-          if constexpr (Reach == Spread::kAny) {
-            index += base;
-            index = index < -1 ? -1 : index > last ? last : index;
-          }
-          const Shorts fraction = fraction_pairs(position);
-          const Ints further = (position & 0xffff) < lead;  // the lead has crossed a column
-          Words differences[kPairs];
-          for (int pair = 0; pair < kPairs; ++pair, own += channel, other += channel) {
-            opaque(own), opaque(other);
-            if constexpr (Prefetch) {
-              __builtin_prefetch(own + 2 * kLanes - 1);
-              __builtin_prefetch(other + 4 * kLanes - 2);
-            }
-            const Adjacent found = Reach == Spread::kAny ? gather(other, index)
-                                   : Reach == Spread::kNear
-                                       ? pick(other, index)
-                                       : in_step(other + (hindmost >> 16), further);
-            differences[pair] = difference(found, fraction, load(own));
-          }
-          store(to, weighing(differences));
-          position += row_offset, hindmost += row_offset;
-        }
+        write_rows<Reach, Prefetch>(run, warp, weighing, last);
       }
     }
   }
+
+  template <Spread Reach, bool Prefetch>
+  static LESTEREO_INLINE void write_rows(Run& run, const Warp& warp, const Weighing& weighing,
+                                         int last) {
+    int hindmost = warp.least_ahead + run.start;
+    for (const float* end = run.to + run.rows * run.row_stride; run.to != end;
+         run.to += run.row_stride) {
+      Ints index = run.position >> 16;
+      if constexpr (Reach == Spread::kAny) {
+        index += run.base;
+        index = index < -1 ? -1 : index > last ? last : index;
+      }
+      const Shorts fraction = fraction_pairs(run.position);
+      const Ints further = (run.position & 0xffff) < warp.lead;  // the lead has crossed a column
+      Words differences[kPairs];
+      for (int pair = 0; pair < kPairs; ++pair, run.own += run.channel, run.other += run.channel) {
+        opaque(run.own), opaque(run.other);
+        if constexpr (Prefetch) {
+          __builtin_prefetch(run.own + 2 * kLanes - 1);
+          __builtin_prefetch(run.other + 4 * kLanes - 2);
+        }
+        const Adjacent found = Reach == Spread::kAny ? gather(run.other, index)
+                               : Reach == Spread::kNear
+                                   ? pick(run.other, index)
+                                   : in_step(run.other + (hindmost >> 16), further);
+        differences[pair] = difference(found, fraction, load(run.own));
+      }
+      store(run.to, weighing(differences));
+      run.position += warp.row_offset, hindmost += warp.row_offset;
+    }
+  }
+
+#if defined(__AVX512BW__)
+  // A strip that is at most half full takes two rows at a time, where their matches allow. What is
+  // left of the run stays in it.
+  static LESTEREO_INLINE void write_row_pairs(Run& run, const Warp& warp,
+                                              const Weighing& weighing) {
+    Ints both = Ints(shuffle<Halves<0>>(Floats(run.position), Floats(run.position)));
+    if (bits(both + std::max((run.rows - 1) * warp.row_offset, 0) >= (kLanes - 1) << 16)) return;
+    const std::ptrdiff_t row = kPairs * run.channel;
+    both += (ramp(0) >= float(kLanes / 2)) & (warp.row_offset + (kLanes << 16));
+    for (int left = run.rows / 2; left > 0; --left, run.own += row, run.other += row) {
+      Words differences[kPairs];
+      for (int pair = 0; pair < kPairs; ++pair, run.own += run.channel, run.other += run.channel)
+        differences[pair] = difference(pick(run.other, run.other + row, both >> 16),
+                                       fraction_pairs(both), load_halves(run.own, run.own + row));
+      const Floats costs = weighing(differences);
+      store(run.to, costs), store(run.to + run.row_stride, shuffle<Halves<1>>(costs, costs));
+      run.to += 2 * run.row_stride, both += 2 * warp.row_offset;
+    }
+    run.position += run.rows / 2 * 2 * warp.row_offset;
+    run.rows %= 2;
+  }
+#endif
 
   static LESTEREO_INLINE Words difference(const Adjacent& found, Shorts fraction, Ints own) {
     const Shorts before = Shorts(found.before), after = Shorts(found.after);

@@ -1,7 +1,9 @@
 // The current solution of one view, and the smoothness term between its labels.
 #pragma once
 
-#include "views.h"
+#include "../formulas/pairs.h"
+#include "../formulas/range.h"
+#include "points.h"
 
 namespace lestereo::LESTEREO_LEVEL {
 
@@ -15,27 +17,13 @@ struct PlaneGap {
   Ints none() const { return (a == 0) & (b == 0) & (c == 0); }
 };
 
-// A gap at two neighbouring pixels: the sum of its two values, and their difference.
-struct Span {
-  Floats sum, rise;
-};
-
-// Whether a plane stays in the disparity range, for some columns and any row.
-struct RangeTest {
-  Floats off_middle;  // in row 0: the disparity, from the middle of the range
-  Floats leeway;      // how far from the middle it may lie
-  float per_row;
-
-  LESTEREO_INLINE Ints passes(Floats y) const { return abs(per_row * y + off_middle) <= leeway; }
-};
-
+// It is the `Labels` of formulas/proposals.h.
 struct Labeling {
   Image<float> labels;         // a LabelChannel each
   Image<const float> weights;  // lambda * w_pq towards neighbours 0, 2, 4 and 6; zero off the image
   Image<const float> rough;    // disparities to fit planes to, NaN where unknown; optional
   Rect image;
-  float low, high;   // the disparity range
-  float margin;      // how far around a pixel its plane must stay in the range
+  Range range;
   float truncation;  // tau_dis
 
   int neighbours() const { return 2 * weights.channels; }
@@ -52,18 +40,8 @@ struct Labeling {
   // Towards neighbour k, which is even.
   LESTEREO_INLINE Floats weight(int k, int x, int y) const { return load(weights.at(k / 2, x, y)); }
 
-  // Equation 9, truncated: |u| + |v| is the larger of |u + v| and |u - v|.
-  LESTEREO_INLINE Floats curvature(const Span& gap) const {
-    return min(larger_magnitude(gap.sum, gap.rise), splat(truncation));
-  }
-
-  LESTEREO_INLINE RangeTest range_test(const Plane& plane, Floats x) const {
-    const float leeway = (high - low) / 2 - margin * (std::abs(plane.a) + std::abs(plane.b));
-    return {plane.a * x + (plane.c - (low + high) / 2), splat(leeway), plane.b};
-  }
-
   LESTEREO_INLINE Ints allows(const Plane& plane, Floats x, int y) const {
-    return range_test(plane, x).passes(splat(float(y)));
+    return range_test(range, plane, x).passes(splat(float(y)));
   }
 
   LESTEREO_INLINE void assign(Ints mask, int x, int y, const Plane& plane, Floats cost) const {
@@ -90,6 +68,14 @@ struct Labeling {
     return true;
   }
 
+  CellPoints points(const Rect& cell) const {
+    return {cell, [&](int x, int y) { return plane(x, y).at(float(x), float(y)); }};
+  }
+
+  CellPoints rough_points(const Rect& cell) const {
+    return {rough.origin ? cell : Rect{}, [&](int x, int y) { return *rough.at(0, x, y); }};
+  }
+
   // Equation 2.
   double energy() const {
     double total = 0;
@@ -102,7 +88,8 @@ struct Labeling {
           const PlaneGap other = gap(x + kStepX[k], y + kStepY[k], {});
           const PlaneGap between = {own.a - other.a, own.b - other.b, own.c - other.c};
           const Floats rise = between.a * float(kStepX[k]) + between.b * float(kStepY[k]);
-          terms += weight(k, x, y) * curvature({2 * between.at(ramp(x), float(y)) + rise, rise});
+          const PairGap<Floats> pair{2 * between.at(ramp(x), float(y)) + rise, rise};
+          terms += weight(k, x, y) * curvature(pair, truncation);
         }
         row += ramp(x) < float(image.x1) ? terms : Floats{};
       }

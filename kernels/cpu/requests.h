@@ -44,7 +44,7 @@ inline void make_moves(Expansion& expansion, Rule rule, const Cell& cell, Progre
 inline void ask_for_moves(const Visit& visit, const Cell& cell, Progress& progress,
                           Request* requests, int depth) {
   std::fill_n(requests, depth, Request{});
-  if (progress.step == 0) progress.previous = kNoPlane;
+  if (progress.step == 0) progress.previous = no_plane();
   progress.asked = 0;
   Plane previous = progress.previous;
   const auto is_random = [&](int step) {

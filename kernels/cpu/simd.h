@@ -5,6 +5,8 @@
 #include <cstring>
 #include <utility>
 
+#include "../formulas/basics.h"
+
 #if defined(__SSE2__)
 #include <immintrin.h>
 #endif
@@ -84,14 +86,6 @@ LESTEREO_INLINE Floats max(Floats a, Floats b) { return LESTEREO_X86(max_ps)(a, 
 LESTEREO_INLINE Floats min(Floats a, Floats b) { return a < b ? a : b; }
 LESTEREO_INLINE Floats max(Floats a, Floats b) { return a > b ? a : b; }
 #endif
-
-LESTEREO_INLINE Floats larger_magnitude(Floats a, Floats b) {
-#if defined(__AVX512BW__)
-  return _mm512_range_ps(a, b, 0b1011);
-#else
-  return max(abs(a), abs(b));
-#endif
-}
 
 // One bit for each lane of the mask.
 LESTEREO_INLINE unsigned bits(Ints mask) {
@@ -219,3 +213,29 @@ LESTEREO_INLINE Floats decay(Floats x) {
 }
 
 }  // namespace lestereo::LESTEREO_LEVEL
+
+// What formulas/ needs of a vector.
+namespace lestereo {
+
+using Vector = LESTEREO_LEVEL::Floats;
+
+template <>
+LESTEREO_INLINE Vector lesser(Vector a, Vector b) {
+  return LESTEREO_LEVEL::min(a, b);
+}
+template <>
+LESTEREO_INLINE Vector greater(Vector a, Vector b) {
+  return LESTEREO_LEVEL::max(a, b);
+}
+template <>
+LESTEREO_INLINE Vector absolute(Vector value) {
+  return LESTEREO_LEVEL::abs(value);
+}
+#if defined(__AVX512BW__)
+template <>
+LESTEREO_INLINE Vector larger_magnitude(Vector a, Vector b) {
+  return _mm512_range_ps(a, b, 0b1011);
+}
+#endif
+
+}  // namespace lestereo

@@ -15,28 +15,6 @@ namespace lestereo::LESTEREO_LEVEL {
 // loops need no edge cases.
 constexpr int kPadding = 48;
 
-struct Rect {
-  int x0, y0, x1, y1;  // x1 and y1 are one past the end
-
-  int width() const { return x1 - x0; }
-  int height() const { return y1 - y0; }
-  bool operator==(const Rect& r) const {
-    return x0 == r.x0 && y0 == r.y0 && x1 == r.x1 && y1 == r.y1;
-  }
-  Rect grown(int margin, const Rect& limit) const {
-    return {std::max(x0 - margin, limit.x0), std::max(y0 - margin, limit.y0),
-            std::min(x1 + margin, limit.x1), std::min(y1 + margin, limit.y1)};
-  }
-};
-
-// A label: disparity = a * x + b * y + c.
-struct Plane {
-  float a, b, c;
-
-  float at(float x, float y) const { return a * x + b * y + c; }
-  bool operator==(const Plane& p) const { return a == p.a && b == p.b && c == p.c; }
-};
-
 // A padded image, stored as [row][channel][column].
 template <class T>
 struct Image {

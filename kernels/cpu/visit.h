@@ -1,9 +1,9 @@
 // Algorithm 2, at each cell that a worker takes.
 #pragma once
 
+#include "../formulas/proposals.h"
 #include "cell_queue.h"
 #include "expansion.h"
-#include "../formulas/proposals.h"
 #include "unary.h"
 
 namespace lestereo::LESTEREO_LEVEL {
@@ -15,8 +15,6 @@ struct Visit {
   uint64_t key;  // stands for (seed, view, iteration, level)
   std::vector<Step> steps;
 };
-
-constexpr Plane kNoPlane{NAN, NAN, NAN};
 
 class Cell {
  public:
@@ -31,12 +29,11 @@ class Cell {
 
   // Nothing where the move is sure to change nothing, as when it repeats the one before it.
   std::optional<Plane> proposal(int step, const Plane& previous) const {
-    const auto plane = propose(labeling_, centre, visit_.steps[step],
-                               Random(visit_.key, centre.x0, centre.y0, step));
+    const Plane plane = propose(labeling_, centre, visit_.steps[step],
+                                Random(visit_.key, centre.x0, centre.y0, step));
     if (visit_.rule == Rule::kAssign)
-      return plane && is_usable(*plane) ? *plane : Plane{0, 0, labeling_.low};
-    if (plane && is_usable(*plane) && !(*plane == previous) &&
-        labeling_.could_change(*plane, region))
+      return is_usable(plane) ? plane : Plane{0, 0, labeling_.range.low};
+    if (is_usable(plane) && !(plane == previous) && labeling_.could_change(plane, region))
       return plane;
     return std::nullopt;
   }
@@ -53,7 +50,7 @@ inline void visit_cells(Expansion& expansion, Unary& unary, const Visit& visit,
     const Cell cell(expansion.labeling, visit, queue.corners[index]);
     const int column = cell.centre.x0 / visit.cell_size, row = cell.centre.y0 / visit.cell_size;
     pending.wait_for_turn(column, row, queue);
-    Plane previous = kNoPlane;
+    Plane previous = no_plane();
     for (int step = 0; step < int(visit.steps.size()) && !queue.stopped(); ++step) {
       if (const auto plane = cell.proposal(step, previous)) {
         expansion.apply(visit.rule, *plane, unary.costs(*plane, cell.region));

@@ -1,13 +1,8 @@
-// The per-pixel formulas that both backends use. T is a float on the GPU and a vector of floats
-// on the CPU. NVRTC has no standard headers, so this file includes none.
-#ifndef LESTEREO_FORMULAS_H
-#define LESTEREO_FORMULAS_H
+// The guided filter's windows, and the columns of a volume that may be read.
+#ifndef LESTEREO_WINDOWS_H
+#define LESTEREO_WINDOWS_H
 
-#ifdef __CUDACC__
-#define LESTEREO_FORMULA __device__ __forceinline__
-#else
-#define LESTEREO_FORMULA inline __attribute__((always_inline))
-#endif
+#include "basics.h"
 
 namespace lestereo {
 
@@ -29,10 +24,6 @@ LESTEREO_FORMULA void fit_window(const T* sum, const T* statistic, T* model) {
   model[2] = statistic[kRB] * r + statistic[kGB] * g + statistic[kBB] * b;
   model[3] = statistic[kInverseSize] * sum[3] - model[0] * statistic[kMeanR] -
              model[1] * statistic[kMeanG] - model[2] * statistic[kMeanB];
-}
-
-LESTEREO_FORMULA int clamped(int value, int low, int high) {
-  return value < low ? low : value > high ? high : value;
 }
 
 // How many of the pixels within `radius` of `at` lie in 0..size-1.

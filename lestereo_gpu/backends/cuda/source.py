@@ -7,11 +7,13 @@ from lestereo_gpu.backends.cpu import native
 
 KERNELS = ("guided_filter", "bilateral_filter")
 OPTIONS = ("--std=c++17",)
+_INCLUDE = re.compile(r'^#include "(.+)"$', re.MULTILINE)
 
 
 def kernel_source(name: str) -> str:
     """With our headers pasted in, because CuPy's cache does not see changes to included files."""
-    return _read(f"{name}.cu")
+    installed = Path(native.kernels().__file__ or "").parents[3]
+    return with_headers(installed / "kernels" / f"{name}.cu")
 
 
 def compile_for(name: str, architecture: int) -> tuple[bytes, str, str]:
@@ -29,7 +31,6 @@ def compile_for(name: str, architecture: int) -> tuple[bytes, str, str]:
         nvrtc.destroyProgram(program)
 
 
-def _read(file: str) -> str:
-    installed = Path(native.kernels().__file__ or "").parents[3]
-    text = (installed / "kernels" / file).read_text(encoding="utf-8")
-    return re.sub(r'^#include "(.+)"$', lambda line: _read(line[1]), text, flags=re.MULTILINE)
+def with_headers(file: Path) -> str:
+    text = file.read_text(encoding="utf-8")
+    return _INCLUDE.sub(lambda line: with_headers(file.parent / line[1]), text)

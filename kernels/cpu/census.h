@@ -1,0 +1,105 @@
+// The rough match's cost: how the 7 x 7 windows of two pixels differ in what is darker than their
+// centre. The lanes hold disparities.
+#pragma once
+
+#include "simd_pairs.h"
+#include "views.h"
+
+namespace lestereo::LESTEREO_LEVEL {
+
+constexpr int kShorts = 2 * kLanes;
+
+LESTEREO_INLINE Shorts load(const int16_t* from) {
+  Shorts value;
+  std::memcpy(&value, from, sizeof value);
+  return value;
+}
+
+class Census {
+ public:
+  static constexpr int kWords = 3;  // 48 comparisons
+
+  // The costs of one pixel.
+  struct Pixel {
+    Shorts code[kWords];
+    const int16_t *matches, *seen;
+    std::ptrdiff_t word_stride;
+
+    // For the v-th vector of disparities.
+    LESTEREO_INLINE Shorts costs(int v) const {
+      Words nibbles{};
+      for (int word = 0; word < kWords; ++word) {
+        Words differing = Words(load(matches + word * word_stride + v * kShorts) ^ code[word]);
+        differing -= (differing >> 1) & 0x5555;
+        nibbles += (differing & 0x3333) + ((differing >> 2) & 0x3333);
+      }
+      const Words bytes = (nibbles & 0x0f0f) + ((nibbles >> 4) & 0x0f0f);
+      const auto distance = Shorts((bytes & 0xff) + (bytes >> 8));
+      return load(seen + v * kShorts) != 0 ? distance : Shorts{} + kOutOfView;
+    }
+  };
+
+  // For `vectors` vectors of disparities from `first` on. The images are plain rows of grey values.
+  Census(const float* own, const float* other, int width, int height, int first, int vectors)
+      : width_(width),
+        height_(height),
+        first_(first),
+        length_(width + vectors * kShorts),
+        own_(codes(own)),
+        other_(codes(other)),
+        reversed_(std::size_t(kWords) * length_),
+        seen_(length_) {
+    for (int i = 0; i < length_; ++i) seen_[i] = width - 1 - first - i >= 0 && -first - i <= 0;
+  }
+
+  // The other image's row is reversed, so that rising disparities are rising addresses.
+  void begin_row(int y) {
+    own_row_ = &own_[std::size_t(y) * kWords * width_];
+    const int start = width_ - 1 - first_, end = std::min(start + 1, length_);
+    for (int word = 0; word < kWords; ++word) {
+      const int16_t* row = &other_[(std::size_t(y) * kWords + word) * width_];
+      for (int i = std::max(-first_, 0); i < end; ++i)
+        reversed_[word * length_ + i] = row[start - i];
+    }
+  }
+
+  LESTEREO_INLINE Pixel pixel(int x) const {
+    Pixel found{{}, &reversed_[width_ - 1 - x], &seen_[width_ - 1 - x], length_};
+    for (int word = 0; word < kWords; ++word) found.code[word] += own_row_[word * width_ + x];
+    return found;
+  }
+
+ private:
+  static constexpr int kReach = 3;
+  // Chance gives 24. Any lower than this, and a noisy true match loses to one out of view.
+  static constexpr int16_t kOutOfView = 20;
+
+  // [y][word][x]: a bit for each neighbour that is darker than the pixel.
+  std::vector<int16_t> codes(const float* image) const {
+    std::vector<int16_t> words(std::size_t(height_) * kWords * width_);
+    std::vector<float> row(width_ + 2 * kReach);
+    for (int y = 0; y < height_; ++y) {
+      const float* centre = image + std::ptrdiff_t(y) * width_;
+      int bit = 0;
+      for (int dy = -kReach; dy <= kReach; ++dy) {
+        const float* source = image + std::ptrdiff_t(clamped(y + dy, 0, height_ - 1)) * width_;
+        std::fill_n(row.begin(), kReach, source[0]);
+        std::fill_n(std::copy_n(source, width_, row.begin() + kReach), kReach, source[width_ - 1]);
+        for (int dx = 0; dx <= 2 * kReach; ++dx) {
+          if (dy == 0 && dx == kReach) continue;
+          int16_t* word = &words[(std::size_t(y) * kWords + bit++ / 16) * width_];
+          const float* neighbour = &row[dx];
+          for (int x = 0, end = width_; x < end; ++x)
+            word[x] = int16_t(word[x] * 2 + (neighbour[x] < centre[x]));
+        }
+      }
+    }
+    return words;
+  }
+
+  int width_, height_, first_, length_;
+  std::vector<int16_t> own_, other_, reversed_, seen_;
+  const int16_t* own_row_ = nullptr;
+};
+
+}  // namespace lestereo::LESTEREO_LEVEL

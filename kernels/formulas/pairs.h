@@ -1,0 +1,50 @@
+// The smoothness term of two neighbours, and their part of a move's graph.
+#ifndef LESTEREO_PAIRS_H
+#define LESTEREO_PAIRS_H
+
+#include "basics.h"
+
+namespace lestereo {
+
+// One plane minus another, at two neighbouring pixels: the sum of the two values, and their
+// difference.
+template <class T>
+struct PairGap {
+  T sum, rise;
+};
+
+// Equation 9, truncated: |u| + |v| is the larger of |u + v| and |u - v|.
+template <class T>
+LESTEREO_FORMULA T curvature(const PairGap<T>& gap, float truncation) {
+  return lesser(larger_magnitude(gap.sum, gap.rise), truncation - T{});
+}
+
+// What a pair gives each of its pixels: a credit for switching, and an arc to the other one.
+template <class T>
+struct PairWeights {
+  T credit[2], arc[2];
+};
+
+// A pixel outside the region never switches. A `lean` of kFar says so of a pair's first pixel, and
+// -kFar of its second: the other one's arc then becomes a unary term.
+[[maybe_unused]] constexpr float kFar = 1e30f;
+
+// The excess of a pixel that refuses the plane: no flow fills it.
+[[maybe_unused]] constexpr float kRefusal = -1e30f;
+
+// From each pixel's plane minus the new one. The pair costs `now` as it is, `kept[i]` if only pixel
+// i keeps its plane, and nothing if both switch. Each pixel is credited with half of `now`, as far
+// as capacities stay non-negative. This even split leaves no excess at all in most hopeless moves.
+template <class T>
+LESTEREO_FORMULA PairWeights<T> weigh_pair(T weight, const PairGap<T>& first,
+                                           const PairGap<T>& second, T lean, float truncation) {
+  const T now = curvature<T>({first.sum - second.sum, first.rise - second.rise}, truncation);
+  const T kept[2] = {curvature(first, truncation), curvature(second, truncation)};
+  const T least = now - kept[1], share = greater(lesser(0.5f * now + lean, kept[0]), least);
+  return {{weight * share, weight * (now - share)},
+          {weight * (share - least), weight * greater(kept[0] - share, T{})}};
+}
+
+}  // namespace lestereo
+
+#endif
