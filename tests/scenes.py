@@ -138,3 +138,11 @@ def png_claiming(width, height):
 
     header = struct.pack(">IIBBBBB", width, height, 8, 2, 0, 0, 0)
     return b"\x89PNG\r\n\x1a\n" + chunk(b"IHDR", header) + chunk(b"IDAT", zlib.compress(bytes(99)))
+
+
+def random_planes(random, height, width):
+    """Patches of a few noisy surfaces within -6..9, as a labeling has them half way through."""
+    surfaces = random.normal([0, 0, 2], [0.04, 0.04, 2], (3, 3))
+    palette = np.float32(surfaces.repeat(3, axis=0) + random.normal(0, [0.003, 0.003, 0.1], (9, 3)))
+    choice = random.choice(9, (height // 3 + 1, width // 3 + 1), p=np.repeat([6, 3, 1], 3) / 30)
+    return palette[choice.repeat(3, axis=0).repeat(3, axis=1)[:height, :width]]

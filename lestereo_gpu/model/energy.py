@@ -89,22 +89,29 @@ def unary_costs(view: View, settings: Settings, plane: Sequence[float]) -> np.nd
     return guided_filter(costs, view.image, settings.radius, settings.epsilon)
 
 
-def smoothness(planes: np.ndarray, image: np.ndarray, settings: Settings) -> np.ndarray:
-    """Lambda times equations 7 to 9, summed over all pairs. `planes` may be a stack of
-    labelings."""
-    height, width = image.shape[:2]
-    y, x = np.indices((height, width))
+def pair_costs(
+    gap: np.ndarray, step: tuple[int, int], image: np.ndarray, settings: Settings
+) -> np.ndarray:
+    """Lambda times equations 7 to 9, at each pixel that has a neighbour at `step`. `gap` is that
+    pixel's plane minus the neighbour's."""
+    here, there = pairs(*step, *image.shape[:2])
+    y, x = np.indices(image.shape[:2])
     points = np.stack([x, y, np.ones_like(x)], axis=-1)
+    curvature = abs((gap * points[here]).sum(axis=-1)) + abs((gap * points[there]).sum(axis=-1))
+    weight = colour_weights(image[here], image[there], settings.gamma).clip(
+        settings.smoothness_floor
+    )
+    return settings.smoothness * weight * np.minimum(curvature, settings.smoothness_cap)
+
+
+def smoothness(planes: np.ndarray, image: np.ndarray, settings: Settings) -> np.ndarray:
+    """Over all pairs. `planes` may be a stack of labelings."""
     total = np.zeros(planes.shape[:-3])
     for step in STEPS[: settings.neighbors : 2]:
-        here, there = pairs(*step, height, width)
+        here, there = pairs(*step, *image.shape[:2])
         gap = planes[..., *here, :].astype(np.float64) - planes[..., *there, :]
-        curvature = abs((gap * points[here]).sum(axis=-1)) + abs((gap * points[there]).sum(axis=-1))
-        weight = np.maximum(
-            colour_weights(image[here], image[there], settings.gamma), settings.smoothness_floor
-        )
-        total += (weight * np.minimum(curvature, settings.smoothness_cap)).sum(axis=(-2, -1))
-    return settings.smoothness * total
+        total += pair_costs(gap, step, image, settings).sum(axis=(-2, -1))
+    return total
 
 
 def energy(view: View, settings: Settings, planes: np.ndarray) -> float:

@@ -1,4 +1,4 @@
-"""Proposals and expansion moves against brute force and the NumPy energy."""
+"""Expansion moves against brute force and the NumPy energy."""
 
 import dataclasses
 import itertools
@@ -12,9 +12,8 @@ from lestereo_gpu.backends.cpu import labeling as cpu
 from lestereo_gpu.backends.cpu.order import Order
 from lestereo_gpu.backends.cpu.pool import ThreadPool
 from lestereo_gpu.model import energy, planes
-from lestereo_gpu.model.proposals import Proposer, Step
 from lestereo_gpu.optimize.grid import disjoint_groups
-from lestereo_gpu.optimize.schedule import Rule, plan
+from lestereo_gpu.optimize.schedule import plan
 from lestereo_gpu.settings import Settings
 
 
@@ -82,32 +81,3 @@ def test_the_reported_energy_is_the_models(level, preset):
     )
     slack = 5 * abs(solution.planes[..., :2]).sum(axis=-1)
     assert (abs(planes.disparities(solution.planes) - 1.5) + slack).max() <= 7.5 + 1e-3
-
-
-def test_ransac_finds_the_plane_among_outliers(level):
-    bench, random = Bench(random_view(30, 30), Settings()), np.random.default_rng(0)
-    bench.labels[..., :3] = 0.1, -0.05, 3
-    outliers = random.random((30, 30)) < 0.35
-    bench.labels[outliers, 2] += random.choice([-4, 3, 6], outliers.sum())
-    found = np.array([bench.propose(20, (5, 5), Step(Proposer.RANSAC), key) for key in range(40)])
-    assert np.mean(abs(found - [0.1, -0.05, 3]).max(axis=1) < 0.02) > 0.85
-
-
-@pytest.mark.parametrize("size", [(1, 1), (1, 12), (12, 1), (12, 12)])
-def test_ransac_copes_with_a_pixel_a_line_and_no_consensus(level, size):
-    bench = Bench(random_view(*size), Settings())
-    bench.labels[..., 2] = np.random.default_rng(0).uniform(-6, 9, size)
-    for key in range(20):
-        plane = bench.propose(12, (0, 0), Step(Proposer.RANSAC), key, Rule.ASSIGN)
-        fitted = planes.disparities(np.broadcast_to(plane, (*size, 3)))
-        assert abs(fitted - bench.labels[..., 2]).min() < 1
-
-
-def test_perturbations_stay_within_their_radii_and_the_range(level):
-    bench, step = Bench(random_view(9, 9), Settings()), Step(Proposer.RANDOMIZATION, 2, 0.25)
-    bench.labels[..., 2] = 8
-    found = np.array([bench.propose(1, (4, 4), step, key) for key in range(400)])
-    disparity, tilt = found @ [4, 4, 1], np.degrees(np.arctan(np.hypot(*found.T[:2])))
-    assert 6 - 1e-4 <= disparity.min() < 6.1
-    assert 8.9 < disparity.max() <= 9 + 1e-4
-    assert 14 < tilt.max() <= np.degrees(np.arcsin(0.25)) + 1e-3

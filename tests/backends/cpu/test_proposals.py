@@ -1,0 +1,65 @@
+"""The native proposers against their NumPy twin, and against what they are for."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+from moves import Bench
+from scenes import random_planes, random_view
+
+from lestereo_gpu.model import planes
+from lestereo_gpu.model.proposals import Proposer, Step, propose
+from lestereo_gpu.model.random import Random
+from lestereo_gpu.optimize.schedule import Rule
+from lestereo_gpu.settings import Settings
+
+
+@pytest.mark.parametrize("proposer", Proposer, ids=lambda proposer: proposer.name)
+@pytest.mark.parametrize("rough", ["none", "with holes"])
+def test_against_the_twin(level, proposer, rough):
+    random, (height, width) = np.random.default_rng(proposer), (43, 61)
+    start = planes.disparities(random_planes(random, height, width))
+    start[random.random(start.shape) < 0.2], start[:8] = np.nan, np.nan
+    view = dataclasses.replace(
+        random_view(height, width), rough=None if rough == "none" else start, margin=2
+    )
+    bench, step = Bench(view, Settings()), Step(proposer, 1.5, 0.3)
+    bench.labels[..., :3] = current = random_planes(random, height, width)
+    for size in (1, 2, 3, 5, 8, 16, 17, 37) * 8:
+        key, (y, x) = int(random.integers(2**64, dtype="u8")), random.integers(view.shape).tolist()
+        cell = np.s_[y : min(y + size, height), x : min(x + size, width)]
+        expected = propose(view, current, cell, step, Random(key, x, y, 0))
+        if expected is None:
+            assert np.isnan(bench.propose(size, (x, y), step, key)).all()
+        else:  # this rule skips no proposal
+            found = bench.propose(size, (x, y), step, key, Rule.ASSIGN)
+            np.testing.assert_allclose(found, expected, rtol=1e-3, atol=2e-3, equal_nan=False)
+
+
+def test_ransac_finds_the_plane_among_outliers(level):
+    bench, random = Bench(random_view(30, 30), Settings()), np.random.default_rng(0)
+    bench.labels[..., :3] = 0.1, -0.05, 3
+    outliers = random.random((30, 30)) < 0.35
+    bench.labels[outliers, 2] += random.choice([-4, 3, 6], outliers.sum())
+    found = np.array([bench.propose(20, (5, 5), Step(Proposer.RANSAC), key) for key in range(40)])
+    assert np.mean(abs(found - [0.1, -0.05, 3]).max(axis=1) < 0.02) > 0.85
+
+
+@pytest.mark.parametrize("size", [(1, 1), (1, 12), (12, 1), (12, 12)])
+def test_ransac_copes_with_a_pixel_a_line_and_no_consensus(level, size):
+    bench = Bench(random_view(*size), Settings())
+    bench.labels[..., 2] = np.random.default_rng(0).uniform(-6, 9, size)
+    for key in range(20):
+        plane = bench.propose(12, (0, 0), Step(Proposer.RANSAC), key, Rule.ASSIGN)
+        fitted = planes.disparities(np.broadcast_to(plane, (*size, 3)))
+        assert abs(fitted - bench.labels[..., 2]).min() < 1
+
+
+def test_perturbations_stay_within_their_radii_and_the_range(level):
+    bench, step = Bench(random_view(9, 9), Settings()), Step(Proposer.RANDOMIZATION, 2, 0.25)
+    bench.labels[..., 2] = 8
+    found = np.array([bench.propose(1, (4, 4), step, key) for key in range(400)])
+    disparity, tilt = found @ [4, 4, 1], np.degrees(np.arctan(np.hypot(*found.T[:2])))
+    assert 6 - 1e-4 <= disparity.min() < 6.1
+    assert 8.9 < disparity.max() <= 9 + 1e-4
+    assert 14 < tilt.max() <= np.degrees(np.arcsin(0.25)) + 1e-3

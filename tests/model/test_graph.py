@@ -1,0 +1,31 @@
+import numpy as np
+import pytest
+from scenes import random_planes, random_view
+
+from lestereo_gpu.model.energy import smoothness
+from lestereo_gpu.model.graph import allows, move_graph
+from lestereo_gpu.model.smoothness import STEPS, pairs
+from lestereo_gpu.settings import Settings
+
+
+@pytest.mark.parametrize("neighbors", [4, 8])
+@pytest.mark.parametrize("seed", range(5))
+def test_any_cut_costs_what_it_changes_in_the_energy(neighbors, seed):
+    random, view = np.random.default_rng(seed), random_view(9, 12)
+    settings, plane = Settings(neighbors=neighbors, gamma=30), np.array([0.03, -0.02, 2])
+    labels = np.dstack([random_planes(random, 9, 12), random.random((9, 12))])
+    new = np.dstack([np.broadcast_to(plane, (9, 12, 3)), random.random((9, 12))])
+    region = random.random((9, 12)) < 0.8
+    graph = move_graph(view, settings, labels, new, region)
+
+    def energy(chosen):
+        return chosen[..., 3].sum() + smoothness(chosen[..., :3], view.image, settings)
+
+    assert graph[1:].min() > -1e-9
+    for share in (0.1, 0.5, 1):
+        side = region & allows(view, plane) & (random.random((9, 12)) < share)
+        cut = -graph[0][side].sum()
+        for arcs, step in zip(graph[1:], STEPS, strict=False):
+            here, there = pairs(*step, 9, 12)
+            cut += arcs[here][side[here] & ~side[there]].sum()
+        assert cut == pytest.approx(energy(np.where(side[..., None], new, labels)) - energy(labels))
