@@ -13,17 +13,8 @@ if TYPE_CHECKING:
     from lestereo_gpu.results.result import Result
     from lestereo_gpu.settings import Settings
 
-__all__ = [
-    "Camera",
-    "InputError",
-    "Matcher",
-    "Result",
-    "RunError",
-    "Settings",
-    "StereoWarning",
-    "match",
-    "read_calibration",
-]
+__all__ = ["Camera", "Matcher", "Result", "Settings", "match", "read_calibration"]
+__all__ += ["InputError", "RunError", "StereoWarning"]
 
 # Imported on first use, so that `--help` and worker processes load only what they need.
 _MODULES = {

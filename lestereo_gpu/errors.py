@@ -19,3 +19,8 @@ class StereoWarning(UserWarning):
 
     def __str__(self) -> str:
         return f"{self.code}: {self.message}"
+
+
+def missing_extra(what: str, extra: str) -> InputError:
+    advice = f"in the project's folder, run pip install '.[{extra}]'"
+    return InputError(f"{what} needs an extra: {advice}")

@@ -16,104 +16,72 @@ from lestereo_gpu.errors import InputError
 MAX_DISPARITY = 32_000
 MAX_RADIUS = 100  # a GPU block spans a filtering area
 
-CHOICES: dict[str, tuple[Any, ...]] = {
-    "cost": ("robust", "color", "volume", "mccnn-fast", "mccnn-accurate"),
-    "aggregation": ("guided", "bilateral"),
-    "neighbors": (4, 8),
-    "start": ("coarse", "mccnn", "random"),
-    "backend": ("auto", "cuda", "cpu"),
-    "pool": ("processes", "threads"),
-    "solver": ("grid", "pymaxflow"),
-}
 
-# Inclusive. The upper ends only keep absurd values away from the kernels.
-_BOUNDS: dict[str, tuple[float, float]] = {
-    "min_disparity": (-MAX_DISPARITY, MAX_DISPARITY),
-    "max_disparity": (-MAX_DISPARITY, MAX_DISPARITY),
-    "seed": (0, 2**64 - 1),
-    "color_cap": (0.01, 255),
-    "gradient_cap": (0.01, 255),
-    "gradient_weight": (0, 1),
-    "volume_cap": (1e-6, 1e6),
-    "radius": (0, MAX_RADIUS),
-    "epsilon": (1e-6, 1e3),
-    "gamma": (0.01, 1e6),
-    "smoothness": (0, 1e6),
-    "smoothness_cap": (0, 1e6),
-    "smoothness_floor": (0, 1),
-    "propagations": (0, 100),
-    "refinements": (0, 100),
-    "ransac": (0, 100),
-    "iterations": (0, 1000),
-    "warmup": (0, 1000),
-    "right_iterations": (0, 1000),
-    "rough_fits": (0, 100),
-    "disparity_radius": (0.1, 2 * MAX_DISPARITY),
-    "normal_radius": (0, 10),
-    "consistency": (0, MAX_DISPARITY),
-    "median_radius": (0, MAX_RADIUS),
-    "device": (0, 1023),
-    "workers": (1, 1024),
-}
+def _within(low: float, high: float, *, default: Any) -> Any:
+    """Inclusive. The upper ends only keep absurd values away from the kernels."""
+    return dataclasses.field(default=default, metadata={"bounds": (low, high)})
+
+
+def _one_of(*choices: Any, default: Any) -> Any:
+    return dataclasses.field(default=default, metadata={"choices": choices})
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """Everything that decides a run. The defaults are the `balanced` preset.
+    """Everything that decides a run; see docs/settings.md. The defaults are `balanced`."""
 
-    docs/settings.md describes each field.
-    """
-
-    min_disparity: int | None = None
-    max_disparity: int | None = None
+    min_disparity: int | None = _within(-MAX_DISPARITY, MAX_DISPARITY, default=None)
+    max_disparity: int | None = _within(-MAX_DISPARITY, MAX_DISPARITY, default=None)
     strict_range: bool = False
-    seed: int = 0
+    seed: int = _within(0, 2**64 - 1, default=0)
     align: bool = True
     postprocess: bool = True
 
-    cost: str = "robust"
-    color_cap: float = 10.0
-    gradient_cap: float = 2.0
-    gradient_weight: float = 0.9
-    volume_cap: float = 0.5
+    cost: str = _one_of(
+        "robust", "color", "volume", "mccnn-fast", "mccnn-accurate", default="robust"
+    )
+    color_cap: float = _within(0.01, 255, default=10.0)
+    gradient_cap: float = _within(0.01, 255, default=2.0)
+    gradient_weight: float = _within(0, 1, default=0.9)
+    volume_cap: float = _within(1e-6, 1e6, default=0.5)
     mccnn_weights: str | None = None
 
-    aggregation: str = "guided"
-    radius: int = 4
-    epsilon: float = 1e-4
-    gamma: float = 10.0
+    aggregation: str = _one_of("guided", "bilateral", default="guided")
+    radius: int = _within(0, MAX_RADIUS, default=4)
+    epsilon: float = _within(1e-6, 1e3, default=1e-4)
+    gamma: float = _within(0.01, 1e6, default=10.0)
 
-    smoothness: float = 0.8
-    smoothness_cap: float = 1.0
-    smoothness_floor: float = 0.01
-    neighbors: int = 4
+    smoothness: float = _within(0, 1e6, default=0.8)
+    smoothness_cap: float = _within(0, 1e6, default=1.0)
+    smoothness_floor: float = _within(0, 1, default=0.01)
+    neighbors: int = _one_of(4, 8, default=4)
 
-    start: str = "coarse"
+    start: str = _one_of("coarse", "mccnn", "random", default="coarse")
     cells: tuple[int | str, ...] = (48, 16, 6)
     grow: bool = True
-    propagations: tuple[int, ...] = (0,)
-    rough_fits: int = 1
-    ransac: int = 1
-    refinements: tuple[int, ...] = (1, 1, 2)
-    disparity_radius: float | None = 1.0
-    normal_radius: float = 0.12
-    warmup: int = 0
-    iterations: int = 1
-    right_iterations: int | None = None
+    propagations: tuple[int, ...] = _within(0, 100, default=(0,))
+    rough_fits: int = _within(0, 100, default=1)
+    ransac: int = _within(0, 100, default=1)
+    refinements: tuple[int, ...] = _within(0, 100, default=(1, 1, 2))
+    disparity_radius: float | None = _within(0.1, 2 * MAX_DISPARITY, default=1.0)
+    normal_radius: float = _within(0, 10, default=0.12)
+    warmup: int = _within(0, 1000, default=0)
+    iterations: int = _within(0, 1000, default=1)
+    right_iterations: int | None = _within(0, 1000, default=None)
 
-    consistency: float = 1.0
-    median_radius: int = 20
+    consistency: float = _within(0, MAX_DISPARITY, default=1.0)
+    median_radius: int = _within(0, MAX_RADIUS, default=20)
     second_opinions: bool = False
 
-    backend: str = "auto"
-    device: int | None = None
-    workers: int | None = None
-    pool: str | None = None
-    solver: str = "grid"
+    backend: str = _one_of("auto", "cuda", "cpu", default="auto")
+    device: int | None = _within(0, 1023, default=None)
+    workers: int | None = _within(1, 1024, default=None)
+    pool: str | None = _one_of("processes", "threads", default=None)
+    solver: str = _one_of("grid", "pymaxflow", default="grid")
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
-            value = _checked(field.name, field.type, getattr(self, field.name))
+            value = _checked(field, field.type, getattr(self, field.name))
             object.__setattr__(self, field.name, value)
         low, high = self.min_disparity, self.max_disparity
         if low is None and high is not None and high < 0:
@@ -138,15 +106,15 @@ class Settings:
         return dataclasses.replace(self, **changes)
 
 
-def _checked(name: str, kind: Any, value: Any) -> Any:
+def _checked(field: dataclasses.Field[Any], kind: Any, value: Any) -> Any:
     """`value` as a plain Python value of the field's type."""
-    kinds = getattr(kind, "__args__", (kind,))
+    name, kinds = field.name, getattr(kind, "__args__", (kind,))
     if value is None and type(None) in kinds:
         return None
     if Ellipsis in kinds:
         if isinstance(value, str) or not hasattr(value, "__len__") or not len(value):
             raise InputError(f"{name} must be a list with at least one entry, not {value!r}")
-        return tuple(_cell(v) if name == "cells" else _checked(name, int, v) for v in value)
+        return tuple(_cell(v) if name == "cells" else _checked(field, int, v) for v in value)
 
     if isinstance(value, os.PathLike):
         value = os.fspath(value)
@@ -159,11 +127,10 @@ def _checked(name: str, kind: Any, value: Any) -> Any:
         wanted = {int: "a whole number", float: "a number", bool: "true or false", str: "text"}
         raise InputError(f"{name} must be {wanted[kinds[0]]}, not {value!r}")
 
-    if name in CHOICES and value not in CHOICES[name]:
-        choices = ", ".join(map(str, CHOICES[name]))
-        raise InputError(f"{name} must be one of {choices}, not {value!r}")
-    if name in _BOUNDS and not _BOUNDS[name][0] <= value <= _BOUNDS[name][1]:
-        raise InputError("{} must be from {} to {}, not {}".format(name, *_BOUNDS[name], value))
+    if value not in (choices := field.metadata.get("choices", [value])):
+        raise InputError(f"{name} must be one of {', '.join(map(str, choices))}, not {value!r}")
+    if (bounds := field.metadata.get("bounds")) and not bounds[0] <= value <= bounds[1]:
+        raise InputError("{} must be from {} to {}, not {}".format(name, *bounds, value))
     return value
 
 
@@ -175,6 +142,8 @@ def _cell(size: Any) -> int | str:
         return operator.index(size)
     raise InputError(f"cells must be sizes such as 15 (pixels) or 3% (of the image), not {size!r}")
 
+
+CHOICES = {field.name: field.metadata.get("choices", ()) for field in dataclasses.fields(Settings)}
 
 _PAPER: dict[str, Any] = {
     "strict_range": True,

@@ -5,11 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from lestereo_gpu.errors import InputError
+from lestereo_gpu.errors import InputError, missing_extra
 from lestereo_gpu.model.pair import Pair, Range
 from lestereo_gpu.runtime.journal import Report, portion
-
-INSTALL_HINT = "MC-CNN needs an extra: in the project's folder, run pip install '.[mccnn]'"
 
 _TILE_PIXELS = 1 << 16
 _BLOCK = 64  # columns whose cosines come from one matrix product
@@ -45,7 +43,7 @@ class Network:
             patch = np.zeros((2 * self._reach + 1,) * 2, np.float32)
             self._tile([patch] * 2, 0, np.empty((1, 1, 1)), lambda _: None)  # shows wrong shapes
         except ImportError as error:
-            raise InputError(INSTALL_HINT) from error
+            raise missing_extra("MC-CNN", "mccnn") from error
         except Exception as error:  # ONNX Runtime's errors share no other base
             kind = "accurate" if accurate else "fast"
             raise InputError(f"the weights do not fit the {kind} MC-CNN network") from error
@@ -53,10 +51,8 @@ class Network:
     def volume(self, greys: Pair[np.ndarray], span: Range, report: Report) -> np.ndarray:
         """Costs as [d - low][y][x]. Entries out of view mean nothing."""
         height, width = greys.left.shape
-        pair = [
-            np.pad((image - image.mean()) / max(image.std(), 1e-6), self._reach, mode="edge")
-            for image in greys
-        ]
+        standard = greys.map(lambda grey: (grey - grey.mean()) / max(grey.std(), 1e-6))
+        pair = standard.map(lambda image: np.pad(image, self._reach, mode="edge"))
         volume = np.zeros((span.layers, height, width), np.float32)
         rows = max(_TILE_PIXELS // width // (4 if self._compare else 1), 8)
         for top in range(0, height, rows):
@@ -124,13 +120,10 @@ def _session(
     for index, (operation, arrays, attributes) in enumerate(steps):
         names = [f"constant{index}_{k}" for k in range(len(arrays))]
         constants += map(numpy_helper.from_array, arrays, names)
-        nodes.append(
-            helper.make_node(operation, [f"x{index}", *names], [f"x{index + 1}"], **attributes)
-        )
-    first, last = (
-        helper.make_tensor_value_info(f"x{index}", TensorProto.FLOAT, [None] * rank)
-        for index in (0, len(steps))
-    )
+        ends = [f"x{index}", *names], [f"x{index + 1}"]
+        nodes.append(helper.make_node(operation, *ends, **attributes))
+    kind = TensorProto.FLOAT, [None] * rank
+    first, last = (helper.make_tensor_value_info(f"x{index}", *kind) for index in (0, len(steps)))
     graph = helper.make_graph(nodes, "mccnn", [first], [last], constants)
     model = helper.make_model(graph, ir_version=8, opset_imports=[helper.make_opsetid("", 17)])
 

@@ -11,7 +11,7 @@ from typing import Any
 from lestereo_gpu.batch.cluster_worker import process_on_worker
 from lestereo_gpu.batch.sources import Entry
 from lestereo_gpu.batch.task import Outcome
-from lestereo_gpu.errors import InputError, RunError
+from lestereo_gpu.errors import InputError, RunError, missing_extra
 from lestereo_gpu.matching.job import Options
 from lestereo_gpu.runtime.journal import log
 
@@ -26,17 +26,14 @@ def run_on_cluster(
     try:
         import distributed
     except ImportError as error:
-        raise InputError(
-            "--scheduler needs an extra: in the project's folder, run pip install '.[cluster]'"
-        ) from error
+        raise missing_extra("--scheduler", "cluster") from error
     for name in ("distributed", "distributed.client"):  # we report failures ourselves
         logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS)
     except (OSError, ValueError, TypeError) as error:
-        raise InputError(
-            f"no Dask scheduler answers at {address}: check the address and that it is running"
-        ) from error
+        advice = "check the address and that it is running"
+        raise InputError(f"no Dask scheduler answers at {address}: {advice}") from error
 
     waiting, running, told = iter(entries), dict[Any, Entry](), False
     try:

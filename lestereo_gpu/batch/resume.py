@@ -52,6 +52,8 @@ def _fingerprint(options: Options, preset: dict[str, Any], hashes: list[str]) ->
 
 
 def _first_presets() -> dict[str, dict[str, Any]]:
-    """Those of 0.1.0, whose records do not hold them. The file has what differs from `balanced`."""
+    """Those of 0.1.0, whose records do not hold them."""
     presets = json.loads((resources.files(__package__) / "first_presets.json").read_bytes())
-    return {name: presets["balanced"] | changes for name, changes in presets.items()}
+    for name, changes in presets.items():
+        presets[name] = presets[changes.pop("like", "balanced")] | changes
+    return dict(presets)

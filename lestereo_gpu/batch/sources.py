@@ -8,6 +8,7 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from os.path import basename, join, splitext
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ from lestereo_gpu.runtime.limits import MAX_LIST_BYTES
 
 SUMMARY_FILES = ("summary.csv", "summary.json")
 _COLUMNS = ("left", "right", "name", "calib", "truth")
+_NOT_IN_A_NAME = re.compile(r'[\x00-\x1f/\\:*?"<>|]')
 
 
 class Entry(NamedTuple):
@@ -55,18 +57,14 @@ def list_pairs(source: Path, out: Path) -> Listing:
         raise InputError(f"{error.filename} cannot be listed: {error.strerror}") from error
     if not listing.entries:
         example = f"; {listing.unpaired[0]} has no partner" if listing.unpaired else ""
-        raise InputError(
-            f"{source} holds no pairs: expected scene folders, a KITTI tree, left/ and right/, "
-            f"or a CSV list{example}"
-        )
+        expected = "scene folders, a KITTI tree, left/ and right/, or a CSV list"
+        raise InputError(f"{source} holds no pairs: expected {expected}{example}")
     listing.entries = list(_with_unique_names(listing.entries))
     return listing
 
 
 def _list_folder(folder: Path, out: Path) -> Listing:
-    children = sorted(
-        path for path in folder.iterdir() if not path.name.startswith(".") and path != out
-    )
+    children = sorted(path for path in folder.iterdir() if path.name[0] != "." and path != out)
     folders = {path.name.lower(): path for path in children if path.is_dir()}
     for left, right in ({"left": "right"} | KITTI_VIEWS).items():
         if left in folders and right in folders:
@@ -103,25 +101,19 @@ def _is_scene(folder: Path) -> bool:
 def _pair_folders(left: Path, right: Path) -> Listing:
     """By the same name; failing that, by the same name without its suffix, 'left' and 'right'."""
     listing, names = Listing(), [set(_files_below(folder)) for folder in (left, right)]
-    images = [
-        {name for name in side if os.path.splitext(name)[1].lower() in SUFFIXES} for side in names
-    ]
+    images = [{name for name in side if splitext(name)[1].lower() in SUFFIXES} for side in names]
     pairs = [(name, name) for name in images[0] & images[1]]
     loose: dict[str, tuple[list[str], list[str]]] = defaultdict(lambda: ([], []))
     for view in (0, 1):
         for name in images[view] - images[1 - view]:
-            stem = os.path.splitext(name)[0].lower()
+            stem = splitext(name)[0].lower()
             loose[re.sub(r"left|right|(?<![a-z])[lr](?![a-z])", "", stem)][view].append(name)
     pairs += [(a[0], b[0]) for a, b in loose.values() if len(a) == len(b) == 1]
     for first, second in sorted(pairs):
-        entry = Entry(
-            os.path.splitext(first)[0], os.path.join(left, first), os.path.join(right, second)
-        )
-        listing.entries.append(entry)
+        listing.entries.append(Entry(splitext(first)[0], join(left, first), join(right, second)))
     for view, folder in enumerate((left, right)):
-        listing.unpaired += [
-            os.path.join(folder, n) for n in sorted(names[view] - {p[view] for p in pairs})
-        ]
+        alone = names[view] - {pair[view] for pair in pairs}
+        listing.unpaired += [join(folder, name) for name in sorted(alone)]
     return listing
 
 
@@ -152,21 +144,16 @@ def _read_list(path: Path) -> Listing:
                 f"{path}, line {line}, has too many columns: quote names that hold the "
                 "separator, and start with a header such as left,right"
             )
-        cells = {
-            name: row[i]
-            for name, i in (columns or {"left": 0, "right": 1, "name": 2}).items()
-            if i < len(row) and row[i]
-        }
+        places = columns or {"left": 0, "right": 1, "name": 2}
+        cells = {name: row[i] for name, i in places.items() if i < len(row) and row[i]}
         if "left" not in cells or "right" not in cells:
             listing.unpaired.append(f"{path}, line {line}: {' '.join(row).strip()}")
             continue
-        if not columns and not listing.entries and not os.path.splitext(cells["left"])[1]:
+        if not columns and not listing.entries and not splitext(cells["left"])[1]:
             raise InputError(f"{path}, line {line}, is neither two files nor the header left,right")
         name = cells.pop("name", None)
-        files = {role: os.path.join(folder, _separators(cell)) for role, cell in cells.items()}
-        listing.entries.append(
-            Entry(name or os.path.splitext(os.path.basename(files["left"]))[0], **files)
-        )
+        files = {role: join(folder, _separators(cell)) for role, cell in cells.items()}
+        listing.entries.append(Entry(name or splitext(basename(files["left"]))[0], **files))
     return listing
 
 
@@ -187,9 +174,8 @@ def _rows(path: Path) -> Iterator[tuple[int, list[str]]]:
             while row and not row[-1]:
                 row.pop()
             # A comment; but a file's name may start with # too.
-            if row and not (
-                row[0].startswith(("#", "sep=")) and (len(row) == 1 or row[0][1:2] == " ")
-            ):
+            marked = row and row[0].startswith(("#", "sep="))
+            if row and not (marked and (len(row) == 1 or row[0][1:2] == " ")):
                 yield reader.line_num, row
     except csv.Error as error:
         raise InputError(f"{path}, line {reader.line_num}: {error}") from error
@@ -201,10 +187,7 @@ def _with_unique_names(entries: list[Entry]) -> Iterator[Entry]:
     def key(name: str) -> str:
         return unicodedata.normalize("NFC", name).casefold()
 
-    names = [
-        re.sub(r'[\x00-\x1f/\\:*?"<>|]', "_", entry.name)[:60].strip(". ") or "pair"
-        for entry in entries
-    ]
+    names = [_NOT_IN_A_NAME.sub("_", entry.name)[:60].strip(". ") or "pair" for entry in entries]
     given, reserved = set(SUMMARY_FILES), {key(name) for name in names}
     copies: dict[str, int] = defaultdict(lambda: 1)
     for entry, wanted in zip(entries, names, strict=True):

@@ -14,6 +14,7 @@ from lestereo_gpu.batch.task import Outcome
 from lestereo_gpu.io.atomic import write_files
 
 FORMAT_VERSION = 1
+_KEYS = ("name", "status", "left", "right", "seconds", "warnings", "error", "scores")
 
 # What a spreadsheet would run as a formula, or turn into a number, a date or a truth value.
 _NOT_TEXT = re.compile(
@@ -26,18 +27,10 @@ def write_summary(out: Path, listing: Listing, outcomes: Mapping[str, Outcome]) 
     pairs: list[dict[str, Any]] = []
     for entry in listing.entries:
         outcome = outcomes.get(entry.name) or Outcome(entry, "pending")
-        pairs.append({
-            "name": entry.name, "status": outcome.status, "left": entry.left, "right": entry.right,
-            "seconds": outcome.seconds, "warnings": outcome.warnings, "error": outcome.error,
-            "scores": outcome.scores,
-        })  # fmt: skip
+        known = entry._asdict() | vars(outcome)
+        pairs.append({key: known[key] for key in _KEYS})
     counts = Counter(pair["status"] for pair in pairs)
-    summary = {
-        "format_version": FORMAT_VERSION,
-        "counts": counts,
-        "unpaired": listing.unpaired,
-        "pairs": pairs,
-    }
+    summary = {"format_version": FORMAT_VERSION, "counts": counts, "unpaired": listing.unpaired}
 
     table = io.StringIO()
     writer = csv.writer(table)
@@ -46,15 +39,12 @@ def write_summary(out: Path, listing: Listing, outcomes: Mapping[str, Outcome]) 
     writer.writerow([*plain, "warnings", *figures])
     for pair in pairs:
         codes = " ".join(warning["code"] for warning in pair["warnings"])
-        writer.writerow(
-            [*(_cell(pair[name]) for name in plain), codes, *map(pair["scores"].get, figures)]
-        )
+        cells = [_cell(pair[name]) for name in plain]
+        writer.writerow([*cells, codes, *map(pair["scores"].get, figures)])
     # Spreadsheets need the byte-order mark to read anything beyond ASCII.
     encoding = "ascii" if table.getvalue().isascii() else "utf-8-sig"
-    contents = (
-        table.getvalue().encode(encoding, "backslashreplace"),
-        json.dumps(summary).encode() + b"\n",
-    )
+    text = json.dumps(summary | {"pairs": pairs}) + "\n"
+    contents = table.getvalue().encode(encoding, "backslashreplace"), text.encode()
     write_files(out, zip(SUMMARY_FILES, contents, strict=True))
     return counts
 

@@ -12,7 +12,7 @@ from lestereo_gpu.batch.sources import Entry
 from lestereo_gpu.errors import InputError, RunError
 from lestereo_gpu.io.atomic import remove_leftovers
 from lestereo_gpu.matching.job import Job, Options
-from lestereo_gpu.matching.matcher import Matcher, match_inputs
+from lestereo_gpu.matching.matcher import Matcher, run_match
 from lestereo_gpu.runtime.journal import Callback
 
 
@@ -59,7 +59,7 @@ def process(
             return _finished(entry, "skipped", record)
         inputs, truth = job.load()
         with matchers.borrowed() as matcher:
-            result = match_inputs(matcher, inputs, options.settings, progress)
+            result = run_match(matcher, inputs, progress)
         remove_leftovers(job.out)
         return _finished(entry, "done", job.write(result, truth, **keys))
     except Exception as error:

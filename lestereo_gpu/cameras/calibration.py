@@ -2,6 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,15 +14,12 @@ Size = tuple[int, int]  # width, height
 Matrices = Pair[np.ndarray]
 
 
-@dataclass(frozen=True, eq=False)
-class RawCameras:
+class RawCameras(NamedTuple):
     """The cameras before rectification. There is a pose, or rectifying rotations, or both."""
 
     matrices: Matrices
     distortions: Matrices
-    pose: tuple[np.ndarray, np.ndarray] | None = (
-        None  # R and T, from the left camera's frame to the right one's
-    )
+    pose: tuple[np.ndarray, np.ndarray] | None = None  # R and T, from the left camera to the right
     rotations: Matrices | None = None
     fisheye: bool = False
     size: Size | None = None
@@ -61,9 +59,8 @@ class Calibration:
                 return old and size
             return max(round(old[0] * factor), 1), max(round(old[1] * factor), 1)
 
-        cameras = self.raw and dataclasses.replace(
-            self.raw, matrices=resized(self.raw.matrices), size=rounded(self.raw.size)
-        )
+        old = self.raw
+        cameras = old and old._replace(matrices=resized(old.matrices), size=rounded(old.size))
         note = "{} is for {}x{} images, and was scaled to {}x{}".format(self.source, *stated, *size)
         return dataclasses.replace(
             self,

@@ -45,9 +45,8 @@ class Camera:
         """Infinite where the disparity puts a point at infinity or behind the camera."""
         shift = disparity + np.float32(self.doffs)
         with np.errstate(divide="ignore", over="ignore"):
-            return np.where(
-                shift > 0, np.float32(self.focal * self.baseline) / shift, np.float32(np.inf)
-            )
+            depth = np.float32(self.focal * self.baseline) / shift
+        return np.where(shift > 0, depth, np.float32(np.inf))
 
     def points(self, disparity: np.ndarray) -> np.ndarray:
         fx, fy, cx, cy = self._pinhole(*disparity.shape)

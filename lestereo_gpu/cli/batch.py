@@ -16,14 +16,10 @@ _MOST_NAMED = 20  # unpaired files on the screen; summary.json has them all
 @click.argument("source", type=options.PATH)
 @options.section(
     "Batch",
-    ("--out", "Gets a folder for each pair, and a summary.", {**options.FOLDER, "required": True}),
-    ("--redo", "Match again what would be skipped as done.", {"is_flag": True}),
-    ("--scheduler", "A Dask scheduler to run on. Default: this process.", {"metavar": "ADDRESS"}),
-    (
-        "--truth-scale",
-        "What a listed PNG truth's values are divided by.",
-        {"type": float, "metavar": "X"},
-    ),
+    ("--out", {**options.FOLDER, "required": True}, "Gets a folder for each pair, and a summary."),
+    ("--redo", options.FLAG, "Match again what would be skipped as done."),
+    ("--scheduler", {"metavar": "ADDRESS"}, "A Dask scheduler to run on. Default: this process."),
+    ("--truth-scale", options.REAL, "What a listed PNG truth's values are divided by."),
 )
 @options.what_options
 @options.camera_options
@@ -41,9 +37,7 @@ def batch(source: Path, out: Path, scheduler: str | None, **flags: Any) -> int:
     """
     shared, out = options.job_options(flags), out.absolute()
     if shared.volumes:
-        raise InputError(
-            "a volume is for one pair: put im0.acrt in each scene, and use --cost volume"
-        )
+        raise InputError("a volume is for one pair: put im0.acrt in each scene; use --cost volume")
 
     from lestereo_gpu.batch.cluster import run_on_cluster
     from lestereo_gpu.batch.local import run_locally
@@ -64,10 +58,8 @@ def batch(source: Path, out: Path, scheduler: str | None, **flags: Any) -> int:
     with console(batch=True) as output, contextlib.closing(stream):
         for path in listing.unpaired[:_MOST_NAMED]:
             output.say(f"warning: unpaired: {path}")
-        if len(listing.unpaired) > _MOST_NAMED:
-            output.say(
-                f"warning: unpaired: {len(listing.unpaired) - _MOST_NAMED} more, see summary.json"
-            )
+        if more := listing.unpaired[_MOST_NAMED:]:
+            output.say(f"warning: unpaired: {len(more)} more, see summary.json")
         try:
             for outcome in stream:
                 name = outcome.entry.name

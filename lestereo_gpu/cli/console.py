@@ -25,13 +25,13 @@ class Console(logging.Handler):
         self._started = self._printed = time.monotonic()
         self._label = ""
         self._bar: Any = None
-        self._terminal = sys.stderr.isatty()
 
     def progress(self, label: str, share: float) -> None:
         now = time.monotonic()
         left = (now - self._started) * (1 - share) / share if share > 0.02 else None
         remark = "" if left is None else f", {int(left) // 60}:{int(left) % 60:02} left"
-        if self._terminal:
+        is_news = label != self._label and not (self._batch and self._label)
+        if sys.stderr.isatty():
             if self._bar is None:
                 from tqdm import tqdm
 
@@ -41,19 +41,13 @@ class Console(logging.Handler):
                 )
             self._bar.set_description_str(f"{label + remark:34}", refresh=False)
             self._bar.update(share - self._bar.n)
-        elif (
-            share > 0 and label != self._label and not (self._batch and self._label)
-        ) or now - self._printed > _PLAIN_SECONDS:
+        elif (share > 0 and is_news) or now - self._printed > _PLAIN_SECONDS:
             self.say(f"{share:4.0%} {label}{remark}")
             self._printed = now
         self._label = label
 
     def say(self, text: str) -> None:
-        with (
-            self._bar.external_write_mode(file=sys.stderr)
-            if self._bar
-            else contextlib.nullcontext()
-        ):
+        with self._bar.external_write_mode(sys.stderr) if self._bar else contextlib.nullcontext():
             click.echo(text, err=True)
 
     def emit(self, record: logging.LogRecord) -> None:

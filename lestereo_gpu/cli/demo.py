@@ -10,9 +10,7 @@ from lestereo_gpu.cli.run import carry_out
 
 
 @click.command(cls=options.Command, short_help="Match a real pair and score it.")
-@options.section(
-    "Output", ("--out", "Default: lestereo-out.", {**options.FOLDER, "default": "lestereo-out"})
-)
+@options.section("Output", options.OUT)
 @options.what_options
 @options.where_options
 @options.tuning_options

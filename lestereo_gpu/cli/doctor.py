@@ -1,6 +1,6 @@
 """`lestereo-gpu doctor`."""
 
-import importlib.util
+from importlib.util import find_spec
 
 import click
 
@@ -32,9 +32,7 @@ def doctor(device: int | None) -> int:
     show("workers", machine.usable_cores())
     show("memory", f"{machine.usable_memory() / 1e9:.1f} GB available")
     for extra, module in (("mccnn", "mc_cnn"), ("cluster", "distributed")):
-        show(
-            f"extra [{extra}]", "installed" if importlib.util.find_spec(module) else "not installed"
-        )
+        show(f"extra [{extra}]", "installed" if find_spec(module) else "not installed")
     try:
         gpu.check_number(device or 0)
         from lestereo_gpu.backends.cuda.selftest import compare_with_cpu

@@ -1,6 +1,6 @@
 """The options that `run`, `batch` and `demo` share, and help that shows them in groups."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -43,15 +43,13 @@ class Group(click.Group):
         return list(self.commands)  # in the order in which a newcomer needs them
 
 
-def section(title: str, *options: tuple[str, str, dict[str, Any]]) -> Decorator:
-    """Each option is its flag, its help, and its other attributes."""
+def section(title: str, *options: tuple[str, dict[str, Any], str]) -> Decorator:
+    """Each option is its flag, its kind, and its help."""
 
-    def decorate(function: Any) -> Any:
-        for flag, text, attributes in reversed(options):
-            function = click.option(flag, cls=Option, section=title, help=text, **attributes)(
-                function
-            )
-        return function
+    def decorate(command: Any) -> Any:
+        for flag, kind, text in reversed(options):
+            command = click.option(flag, cls=Option, section=title, help=text, **kind)(command)
+        return command
 
     return decorate
 
@@ -61,78 +59,55 @@ def _remember_verbose(context: click.Context, _: click.Parameter, value: bool) -
         context.ensure_object(dict)["verbose"] = True
 
 
-verbose_option = click.option(
-    "--verbose", is_flag=True, is_eager=True, expose_value=False, callback=_remember_verbose,
-    help="Show the traceback of an error.",
-)  # fmt: skip
-
-FILE = {"type": PATH, "metavar": "FILE"}
-FOLDER = {"type": PATH, "metavar": "DIR"}
-_WHOLE = {"type": int, "metavar": "N"}
-_REAL = {"type": float, "metavar": "X"}
+def _choice(values: Sequence[Any]) -> dict[str, Any]:
+    return {"type": click.Choice(values)}
 
 
-def _choice(name: str) -> dict[str, Any]:
-    return {"type": click.Choice(CHOICES[name])}
+FILE, FOLDER = {"type": PATH, "metavar": "FILE"}, {"type": PATH, "metavar": "DIR"}
+WHOLE, REAL = {"type": int, "metavar": "N"}, {"type": float, "metavar": "X"}
+FLAG, FILES = {"is_flag": True}, {**FILE, "multiple": True}
+_LISTS, _EITHER = {"multiple": True, "metavar": "LIST"}, {"default": None}
+_FIRST = {**FLAG, "is_eager": True, "expose_value": False, "callback": _remember_verbose}
 
-
+OUT = "--out", {**FOLDER, "default": "lestereo-out"}, "Default: lestereo-out."
+verbose_option = section("Options", ("--verbose", _FIRST, "Show the traceback of an error."))
 what_options = section(
     "What to run",
-    ("--preset", "Default: balanced.", {"type": click.Choice(list(PRESETS))}),
-    ("--min-disparity", "A left pixel at x matches x - d. May be negative.", _WHOLE),
-    ("--max-disparity", "Inclusive. Default: the scene's own, or found from the images.", _WHOLE),
-    ("--seed", "The same seed gives the same result. Default: 0.", _WHOLE),
-    ("--no-postprocess", "Match the left view only, and leave it raw.", {"is_flag": True}),
-    (
-        "--save",
-        f"More outputs, with commas between: {', '.join(EXTRAS)}.",
-        {"multiple": True, "metavar": "LIST"},
-    ),
+    ("--preset", _choice(list(PRESETS)), "Default: balanced."),
+    ("--min-disparity", WHOLE, "A left pixel at x matches x - d. May be negative."),
+    ("--max-disparity", WHOLE, "Inclusive. Default: the scene's own, or found from the images."),
+    ("--seed", WHOLE, "The same seed gives the same result. Default: 0."),
+    ("--no-postprocess", FLAG, "Match the left view only, and leave it raw."),
+    ("--save", _LISTS, f"More outputs, with commas between: {', '.join(EXTRAS)}."),
 )
 camera_options = section(
     "Cameras",
-    (
-        "--calib",
-        "Middlebury, OpenCV, ROS, KITTI or a Q matrix. Repeat it for two files.",
-        {**FILE, "multiple": True},
-    ),
-    ("--focal", "Focal length in pixels, in place of --calib.", _REAL),
-    ("--baseline", "Distance between the cameras, in metres unless --calib-unit is set.", _REAL),
-    (
-        "--calib-unit",
-        "The unit of the calibration's lengths.",
-        {"type": click.Choice(["m", "cm", "mm"])},
-    ),
-    (
-        "--rectify/--no-rectify",
-        "Whether the pair is raw. Default: judged from the images.",
-        {"default": None},
-    ),
+    ("--calib", FILES, "Middlebury, OpenCV, ROS, KITTI or a Q matrix. Repeat it for two files."),
+    ("--focal", REAL, "Focal length in pixels, in place of --calib."),
+    ("--baseline", REAL, "Distance between the cameras, in metres unless --calib-unit is set."),
+    ("--calib-unit", _choice(["m", "cm", "mm"]), "The unit of the calibration's lengths."),
+    ("--rectify/--no-rectify", _EITHER, "Whether the pair is raw. Default: judged from its rows."),
 )
 where_options = section(
     "Where to run",
-    ("--backend", "Default: auto, a GPU where one works.", _choice("backend")),
-    ("--device", "Which GPU, counted from 0.", _WHOLE),
-    ("--workers", "Default: one for each usable core.", _WHOLE),
-    ("--pool", "Default: processes with CUDA or PyMaxflow, else threads.", _choice("pool")),
-    ("--solver", "The min-cut solver. Default: grid.", _choice("solver")),
+    ("--backend", _choice(CHOICES["backend"]), "Default: auto, a GPU where one works."),
+    ("--device", WHOLE, "Which GPU, counted from 0."),
+    ("--workers", WHOLE, "Default: one for each usable core."),
+    ("--pool", _choice(CHOICES["pool"]), "Default: threads; processes with CUDA or PyMaxflow."),
+    ("--solver", _choice(CHOICES["solver"]), "The min-cut solver. Default: grid."),
 )
 tuning_options = section(
     "Over the preset",
-    ("--iterations", "Passes over all grid levels.", _WHOLE),
-    ("--warmup", "Passes without smoothness before those.", _WHOLE),
-    ("--ransac", "RANSAC proposals for each cell.", _WHOLE),
-    ("--cells", "Cell sizes, such as 5,15,25 or 1%,3%,9% of the width.", {"metavar": "LIST"}),
-    ("--smoothness", "The weight of the smoothness term (lambda).", _REAL),
-    ("--neighbors", "Of a pixel, in the smoothness term.", _choice("neighbors")),
-    ("--cost", f"The matching cost: {', '.join(CHOICES['cost'])}.", {"metavar": "NAME"}),
-    (
-        "--cost-volume",
-        "Costs as .acrt, .bin or .npy. Repeat it for the right view's.",
-        {**FILE, "multiple": True},
-    ),
-    ("--mccnn-weights", "Your own MC-CNN weights, as .pt or .npz.", FILE),
-    ("--config", "A TOML file with any settings. Flags win over it.", FILE),
+    ("--iterations", WHOLE, "Passes over all grid levels."),
+    ("--warmup", WHOLE, "Passes without smoothness before those."),
+    ("--ransac", WHOLE, "RANSAC proposals for each cell."),
+    ("--cells", {"metavar": "LIST"}, "Cell sizes, such as 5,15,25 or 1%,3%,9% of the width."),
+    ("--smoothness", REAL, "The weight of the smoothness term (lambda)."),
+    ("--neighbors", _choice(CHOICES["neighbors"]), "Of a pixel, in the smoothness term."),
+    ("--cost", {"metavar": "NAME"}, f"The matching cost: {', '.join(CHOICES['cost'])}."),
+    ("--cost-volume", FILES, "Costs as .acrt, .bin or .npy. Repeat it for the right view's."),
+    ("--mccnn-weights", FILE, "Your own MC-CNN weights, as .pt or .npz."),
+    ("--config", FILE, "A TOML file with any settings. Flags win over it."),
 )
 
 
@@ -149,9 +124,7 @@ def job_options(flags: dict[str, Any]) -> "Options":
         "unit": given.pop("calib_unit", None),
     } | {name: given.pop(name, None) for name in ("focal", "baseline", "rectify", "truth_scale")}
     if len(others["volumes"]) > 2:
-        raise InputError(
-            "give --cost-volume once for the left view, and at most once for the right"
-        )
+        raise InputError("give --cost-volume once for the left view, at most once for the right")
 
     if given.pop("no_postprocess", False):
         given["postprocess"] = False
@@ -168,9 +141,7 @@ def job_options(flags: dict[str, Any]) -> "Options":
     if changes.get("mccnn_weights"):
         changes["mccnn_weights"] = Path(changes["mccnn_weights"]).absolute()
     if others["volumes"] and changes.setdefault("cost", "volume") != "volume":
-        raise InputError(
-            f"--cost-volume is the matching cost, so it cannot go with {changes['cost']}"
-        )
+        raise InputError(f"--cost-volume is the matching cost, so {changes['cost']} cannot be")
 
     preset = changes.pop("preset", "balanced")
     options = Options(Settings.preset(preset, **changes), preset, tuple(changes), **others)

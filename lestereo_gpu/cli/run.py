@@ -17,23 +17,20 @@ if TYPE_CHECKING:
 @click.command(cls=options.Command, short_help="Match one pair.")
 @options.section(
     "Input and output",
-    ("--left", "The left image.", options.FILE),
-    ("--right", "The right image.", options.FILE),
-    ("--stereo", "Both views in one file: side by side, or MPO.", options.FILE),
-    ("--scene", "A Middlebury or ETH3D folder.", options.FOLDER),
-    ("--truth", "True disparities to score against.", options.FILE),
-    ("--truth-scale", "What a PNG truth's values are divided by.", {"type": float, "metavar": "X"}),
-    ("--out", "Default: lestereo-out.", {**options.FOLDER, "default": "lestereo-out"}),
+    ("--left", options.FILE, "The left image."),
+    ("--right", options.FILE, "The right image."),
+    ("--stereo", options.FILE, "Both views in one file: side by side, or MPO."),
+    ("--scene", options.FOLDER, "A Middlebury or ETH3D folder."),
+    ("--truth", options.FILE, "True disparities to score against."),
+    ("--truth-scale", options.REAL, "What a PNG truth's values are divided by."),
+    options.OUT,
 )
 @options.what_options
 @options.camera_options
 @options.where_options
 @options.tuning_options
 @options.verbose_option
-def run(
-    left: Path | None, right: Path | None, stereo: Path | None, scene: Path | None,
-    truth: Path | None, out: Path, **flags: Any,
-) -> None:  # fmt: skip
+def run(scene: Path | None, truth: Path | None, out: Path, **flags: Any) -> None:
     """\b
     Examples:
       lestereo-gpu run --left L.png --right R.png
@@ -43,18 +40,17 @@ def run(
 
     Match one pair. Writes disparity.pfm, preview.png and run.json.
     """
+    left, right, stereo = (flags.pop(name) for name in ("left", "right", "stereo"))
     if bool(left) != bool(right) or sum(map(bool, (left, stereo, scene))) != 1:
         raise InputError("give one input: --left with --right, or --stereo, or --scene")
     shared = options.job_options(flags)
-
-    import dataclasses
 
     from lestereo_gpu.cli.console import muted_decoders
     from lestereo_gpu.io.scenes import PairFiles, find_scene
     from lestereo_gpu.matching.job import Job
 
-    files = find_scene(scene) if scene else PairFiles(left or stereo, right)  # type: ignore[arg-type]
-    job = Job(dataclasses.replace(files, truth=truth), out, shared)
+    files = find_scene(scene) if scene else PairFiles(left or stereo, right)
+    job = Job(files._replace(truth=truth), out, shared)
     with muted_decoders():
         loaded = job.load()
     carry_out(job, *loaded)
@@ -65,21 +61,19 @@ def carry_out(job: "Job", inputs: "Inputs", truth: "Truth | None") -> None:
     import cv2
 
     from lestereo_gpu.cli.console import console
-    from lestereo_gpu.matching.matcher import Matcher, match_inputs
+    from lestereo_gpu.matching.matcher import Matcher, run_match
     from lestereo_gpu.runtime.machine import usable_cores, worker_count
 
     settings = job.options.settings
     cv2.setNumThreads(min(worker_count(settings), usable_cores()))
     with console() as output, Matcher(settings) as matcher:
-        result = match_inputs(matcher, inputs, settings, output.progress)
+        result = run_match(matcher, inputs, output.progress)
     record = job.write(result, truth)
 
     if figures := record["scores"]:
         region = "nonocc" if "bad1.0_nonocc" in figures else "all"
-        shares = ", ".join(
-            f"{figures[f'bad{t}_{region}']}% by over {t:g} px" for t in (0.5, 1.0, 2.0)
-        )
-        click.echo(f"error against the truth ({region}): {shares}")
+        shares = (f"{figures[f'bad{t}_{region}']}% by over {t:g} px" for t in (0.5, 1.0, 2.0))
+        click.echo(f"error against the truth ({region}): {', '.join(shares)}")
     click.echo(f"matched in {sum(result.seconds.values()):.2f} s; wrote:")
     for name in [*record["files"], "run.json"]:
         click.echo(f"  {click.format_filename(job.out / name)}")

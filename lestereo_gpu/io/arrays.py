@@ -54,8 +54,6 @@ def _disparity_runs_fastest(volume: np.ndarray) -> bool:
         return False
     places = np.linspace(0, flat.size - 1 - width * layers, 4096).astype(np.int64)
     with np.errstate(all="ignore"):
-        as_given, transposed = (
-            np.nan_to_num(abs(flat[places + step] - flat[places]), nan=0, posinf=0).mean()
-            for step in (width, width * layers)
-        )
+        changes = [abs(flat[places + step] - flat[places]) for step in (width, width * layers)]
+        as_given, transposed = np.nan_to_num(changes, nan=0, posinf=0).mean(axis=1)
     return bool(transposed < 0.7 * as_given)

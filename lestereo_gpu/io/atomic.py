@@ -1,11 +1,10 @@
 """Writes a set of files so that a failure leaves the folder as it was."""
 
-import contextlib
 import os
 import shutil
 import tempfile
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
 
 from lestereo_gpu.errors import InputError, RunError
@@ -14,15 +13,12 @@ from lestereo_gpu.errors import InputError, RunError
 def check_folder(folder: Path, bytes_needed: int = 0) -> None:
     """Fail now if results could not be written there later. It creates nothing."""
     try:
-        existing = next(
-            path for path in (folder, *folder.absolute().parents) if os.path.lexists(path)
-        )
+        existing = next(filter(os.path.lexists, (folder, *folder.absolute().parents)))
         with tempfile.TemporaryFile(dir=existing):
             free = shutil.disk_usage(existing).free
     except OSError as error:
-        raise InputError(
-            f"cannot write to {folder}: {error.strerror}; choose another folder"
-        ) from error
+        cause = f"cannot write to {folder}: {error.strerror}"
+        raise InputError(f"{cause}; choose another folder") from error
     if free < bytes_needed:
         raise InputError(
             f"the disk of {folder} has {free >> 20} MB free, and the results need about "
@@ -34,22 +30,24 @@ def write_files(folder: Path, files: Iterable[tuple[str, bytes]]) -> None:
     """All are written under other names first, and then renamed in their order."""
     staged: dict[Path, Path] = {}
     try:
-        with _as_run_error(folder):
-            folder.mkdir(parents=True, exist_ok=True)
-            for name, data in files:
-                if (folder / name).is_dir():
-                    raise IsADirectoryError(0, f"{name} is a folder")
-                partial = folder / f".{name}.{uuid.uuid4().hex[:8]}.partial"
-                staged[partial] = folder / name
-                with partial.open("xb") as file:
-                    file.write(data)
-                    file.flush()
-                    os.fsync(file.fileno())
-            try:
-                _rename(staged)
-            except KeyboardInterrupt:
-                _rename(staged)  # half of the old result with half of the new would be worse
-                raise
+        folder.mkdir(parents=True, exist_ok=True)
+        for name, data in files:
+            if (folder / name).is_dir():
+                raise IsADirectoryError(0, f"{name} is a folder")
+            partial = folder / f".{name}.{uuid.uuid4().hex[:8]}.partial"
+            staged[partial] = folder / name
+            with partial.open("xb") as file:
+                file.write(data)
+                file.flush()
+                os.fsync(file.fileno())
+        try:
+            _rename(staged)
+        except KeyboardInterrupt:
+            _rename(staged)  # half of the old result with half of the new would be worse
+            raise
+    except OSError as error:
+        cause = f"cannot write to {folder}: {error.strerror or error}"
+        raise RunError(f"{cause}; what was there is unchanged") from error
     finally:
         for partial in staged:
             partial.unlink(missing_ok=True)
@@ -69,13 +67,3 @@ def _rename(staged: dict[Path, Path]) -> None:
     for partial, path in staged.items():
         if partial.exists():
             partial.replace(path)
-
-
-@contextlib.contextmanager
-def _as_run_error(folder: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise RunError(
-            f"cannot write to {folder}: {error.strerror or error}; what was there is unchanged"
-        ) from error

@@ -16,15 +16,13 @@ def read_config(path: PathLike) -> dict[str, Any]:
         values = {name.replace("-", "_"): value for name, value in tomllib.loads(text).items()}
         if isinstance(weights := values.get("mccnn_weights"), str):
             values["mccnn_weights"] = str(Path(path).parent / weights)
-        changes = {name: value for name, value in values.items() if name != "preset"}
-        # The command line may bring the other end of the range.
-        for name, value in changes.items():
-            lowest = (
-                {"min_disparity": value}
-                if name == "max_disparity" and isinstance(value, int)
-                else {}
-            )
-            Settings.preset(str(values.get("preset", "balanced")), **{name: value}, **lowest)
+        preset = Settings.preset(str(values.get("preset", "balanced")))
+        # One by one, as the command line may bring the other end of the range.
+        for name, value in values.items():
+            if name == "max_disparity" and isinstance(value, int):
+                preset.replace(min_disparity=min(value, 0), max_disparity=value)
+            elif name != "preset":
+                preset.replace(**{name: value})
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: {error}") from error
     return values

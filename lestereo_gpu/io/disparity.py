@@ -62,10 +62,8 @@ def _read_picture(path: PathLike, scale: float | None, option: str) -> tuple[np.
     if stored.dtype.kind == "f":
         return stored, scale or 1
     if scale is None and stored.dtype == np.uint8:
-        raise InputError(
-            f"{path} has 8 bits, so it is a preview or a scaled map: "
-            f"use the PFM file, or give its scale with {option}"
-        )
+        advice = f"use the PFM file, or give its scale with {option}"
+        raise InputError(f"{path} has 8 bits, so it is a preview or a scaled map: {advice}")
     return np.where(stored > 0, stored, np.inf), scale or _KITTI_SCALE
 
 

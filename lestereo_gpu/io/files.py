@@ -3,6 +3,7 @@
 import codecs
 import contextlib
 import os
+import re
 import stat
 from collections.abc import Iterator
 from io import BufferedReader
@@ -13,12 +14,10 @@ from lestereo_gpu.runtime.limits import MAX_TEXT_BYTES
 
 PathLike = str | os.PathLike[str]
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_MARKS = {
+    (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE): "utf-32",
+    (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE): "utf-16",
+}
 
 
 @contextlib.contextmanager
@@ -45,7 +44,7 @@ def read_text(path: PathLike, most_bytes: int = MAX_TEXT_BYTES, *, strict: bool 
     """With plain newlines and spaces. Unless `strict`, stray bytes, as in a comment, may pass."""
     with opened(path, most_bytes) as file:
         data = file.read()
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    encoding = next((name for marks, name in _MARKS.items() if data.startswith(marks)), "utf-8")
     if encoding == "utf-8" and 0 in data[:2]:  # UTF-16 without its mark
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     try:
@@ -53,9 +52,7 @@ def read_text(path: PathLike, most_bytes: int = MAX_TEXT_BYTES, *, strict: bool 
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}, line {line}, is not UTF-8 text: save it as UTF-8") from error
-    text = (
-        text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    )
+    text = re.sub(r"\r{1,2}\n|\r", "\n", text.replace("\ufeff", ""))
     if "\0" in text.rstrip("\0"):
         raise InputError(f"{path} is not a text file")
     text = text.rstrip("\0\x1a")

@@ -44,9 +44,7 @@ def read_stereo(path: PathLike) -> Pair[np.ndarray]:
                     return Pair(first, _decode(file, path, 1))
     half, odd = divmod(first.shape[1], 2)
     if odd:
-        raise InputError(
-            f"{path} is {first.shape[1]} pixels wide, so it is not two views side by side"
-        )
+        raise InputError(f"{path} is {first.shape[1]} wide, so it is not two views side by side")
     return Pair(first[:, :half], first[:, half:])
 
 
@@ -65,13 +63,11 @@ def _decoding(path: PathLike) -> Iterator[BinaryIO]:
         except (InputError, MemoryError):
             raise
         except UnidentifiedImageError as error:
-            raise InputError(
-                f"{path} is not an image that can be read: use PNG, JPEG, TIFF, PPM, BMP or WebP"
-            ) from error
+            advice = "use PNG, JPEG, TIFF, PPM, BMP or WebP"
+            raise InputError(f"{path} is not an image that can be read: {advice}") from error
         except Image.DecompressionBombError as error:
-            raise InputError(
-                f"{path} is over the limit of {MAX_PIXELS // 10**6} megapixels: scale it down"
-            ) from error
+            limit = f"{MAX_PIXELS // 10**6} megapixels"
+            raise InputError(f"{path} is over the limit of {limit}: scale it down") from error
         except Exception as error:  # decoders raise many kinds
             cause = " ".join(str(error).split())
             raise InputError(f"{path} is damaged or cut off ({cause}): copy it again") from error
@@ -126,9 +122,7 @@ def _tiff_size(file: BinaryIO) -> tuple[int, int]:
 
 def _decode_deep(file: BinaryIO, path: PathLike) -> np.ndarray:
     file.seek(0)
-    pixels = cv2.imdecode(
-        np.frombuffer(file.read(), np.uint8), cv2.IMREAD_ANYDEPTH | cv2.IMREAD_ANYCOLOR
-    )
-    if pixels is None:
+    data = np.frombuffer(file.read(), np.uint8)
+    if (pixels := cv2.imdecode(data, cv2.IMREAD_ANYDEPTH | cv2.IMREAD_ANYCOLOR)) is None:
         raise ValueError("its pixels cannot be decoded")
     return checked_image(pixels, path)[..., ::-1]

@@ -17,15 +17,9 @@ def vertices(points: np.ndarray, normals: np.ndarray, colours: np.ndarray) -> np
 
 
 def ply_bytes(records: np.ndarray) -> bytes:
-    lines = [
-        "ply",
-        "format binary_little_endian 1.0",
-        "comment metres; x right, y down, z away from the left camera",
-        f"element vertex {len(records)}",
-        *(
-            f"property {'float' if VERTEX[name].kind == 'f' else 'uchar'} {name}"
-            for name in VERTEX.names or ()
-        ),
-        "end_header\n",
-    ]
-    return "\n".join(lines).encode() + records.tobytes()
+    kinds = {"f": "float", "u": "uchar"}
+    lines = ["ply", "format binary_little_endian 1.0"]
+    lines += ["comment metres; x right, y down, z away from the left camera"]
+    lines += [f"element vertex {len(records)}"]
+    lines += [f"property {kinds[VERTEX[name].kind]} {name}" for name in VERTEX.names or ()]
+    return "\n".join([*lines, "end_header\n"]).encode() + records.tobytes()

@@ -2,8 +2,8 @@
 
 import dataclasses
 import re
-from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,8 +19,7 @@ _KITTI_TRUTHS = ("disp_noc_0", "disp_noc", "disp_occ_0", "disp_occ")
 _FULL_WIDTH_2005 = 1310  # about; those truths are scaled by how much the images were reduced
 
 
-@dataclass(frozen=True)
-class PairFiles:
+class PairFiles(NamedTuple):
     left: Path
     right: Path | None  # None if `left` holds both views
     calibration: tuple[Path, ...] = ()
@@ -50,18 +49,15 @@ def find_scene(path: PathLike) -> PairFiles:
             info = path / "info.txt" if left == "iml" and (path / "info.txt").exists() else None
             calibration = _existing(path / "calib.txt")
             return PairFiles(images[left], images[right], calibration, volumes, info, scene=path)
-    raise InputError(
-        f"{path} holds no pair: expected im0 and im1, imL and imR, view1 and view5, or "
-        "left and right"
-    )
+    expected = "im0 and im1, imL and imR, view1 and view5, or left and right"
+    raise InputError(f"{path} holds no pair: expected {expected}")
 
 
 def kitti_pair(left: Path) -> PairFiles:
     root, frame = left.parent.parent, left.stem.partition("_")[0] + ".txt"
     calibration = _existing(root / "calib_cam_to_cam" / frame, root / "calib" / frame)[:1]
-    return PairFiles(
-        left, root / KITTI_VIEWS[left.parent.name] / left.name, calibration, scene=left
-    )
+    right = root / KITTI_VIEWS[left.parent.name] / left.name
+    return PairFiles(left, right, calibration, scene=left)
 
 
 def read_info(path: Path) -> tuple[int, int]:
@@ -74,9 +70,8 @@ def read_info(path: Path) -> tuple[int, int]:
 
 def read_mask(path: PathLike) -> np.ndarray:
     pixels = read_image(path)[..., 0]
-    return pixels == (
-        255 if pixels.max() > 1 and pixels.dtype == np.uint8 else max(pixels.max(), 1)
-    )
+    brightest = max(pixels.max(), 1)
+    return pixels == (255 if brightest > 1 and pixels.dtype == np.uint8 else brightest)
 
 
 def read_truth(scene: Path) -> Truth | None:
@@ -103,10 +98,8 @@ def read_truth(scene: Path) -> Truth | None:
 
 
 def _truth_2005(scene: Path) -> Truth:
-    left, *right = (
-        read_disparity(file, 1).astype(np.float64)
-        for file in _existing(scene / "disp1.png", scene / "disp5.png")
-    )
+    files = _existing(scene / "disp1.png", scene / "disp5.png")
+    left, *right = (read_disparity(file, 1).astype(np.float64) for file in files)
     scale = min(max(round(_FULL_WIDTH_2005 / left.shape[1]), 1), 3)
     left /= scale
     masks = {"all": np.isfinite(left)}

@@ -11,17 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from lestereo_gpu.backends.mccnn import INSTALL_HINT
-from lestereo_gpu.errors import InputError
+from lestereo_gpu.errors import InputError, missing_extra
 from lestereo_gpu.io.files import PathLike, opened
 from lestereo_gpu.runtime.limits import MAX_WEIGHTS_BYTES
 
-_STORAGE_TYPES = {
-    "FloatStorage": "<f4",
-    "DoubleStorage": "<f8",
-    "HalfStorage": "<f2",
-    "LongStorage": "<i8",
-}
+_STORAGE_TYPES = {"Float": "<f4", "Double": "<f8", "Half": "<f2", "Long": "<i8"}
 _LEGACY_MAGIC = 0x1950A86A20F9469CFC6C
 
 
@@ -29,7 +23,7 @@ def packaged_weights(accurate: bool) -> Path:
     """The Middlebury-trained weights of the `mccnn` package, found without importing it."""
     package = importlib.util.find_spec("mc_cnn")
     if package is None or package.origin is None:
-        raise InputError(INSTALL_HINT)
+        raise missing_extra("MC-CNN", "mccnn")
     kind = "accurate" if accurate else "fast"
     return Path(package.origin).parent / "weights" / f"mc_cnn_{kind}_mb_weights.pt"
 
@@ -40,12 +34,8 @@ def read_weights(path: PathLike) -> dict[str, np.ndarray]:
     try:
         state = _read_archive(data) if zipfile.is_zipfile(data) else _read_legacy(data)
         state = state.get("model", state.get("state_dict", state))
-        weights = {
-            name.removeprefix("module."): np.array(
-                value() if callable(value) else value, np.float32
-            )
-            for name, value in state.items()
-        }
+        arrays = {name: value() if callable(value) else value for name, value in state.items()}
+        weights = {name.removeprefix("module."): np.array(a, "f4") for name, a in arrays.items()}
         if not all(np.isfinite(array).all() for array in weights.values()):
             raise ValueError("some are not finite")
     except Exception as error:  # unpickling damaged data can raise anything
@@ -53,20 +43,11 @@ def read_weights(path: PathLike) -> dict[str, np.ndarray]:
     return weights
 
 
-class _Tensor:
-    """Calling it gives the array. Old checkpoints store the numbers after the description."""
-
-    def __init__(
-        self, storage: list[np.ndarray], offset: int, shape: Any, strides: Any, *_: Any
-    ) -> None:
-        self._storage, self._offset, self._shape, self._strides = storage, offset, shape, strides
-
-    def __call__(self) -> np.ndarray:
-        numbers = self._storage[0]
-        if math.prod(self._shape) > numbers.size:
-            raise ValueError("a tensor is larger than its storage")
-        steps = np.indices(self._shape, sparse=True)
-        return numbers[self._offset + sum(i * s for i, s in zip(steps, self._strides, strict=True))]
+def _tensor(storage: list[np.ndarray], start: int, shape: Any, strides: Any, *_: Any) -> np.ndarray:
+    if math.prod(shape) > storage[0].size:
+        raise ValueError("a tensor is larger than its storage")
+    steps = np.indices(shape, sparse=True)
+    return storage[0][start + sum(i * s for i, s in zip(steps, strides, strict=True))]
 
 
 class _TensorsOnly(pickle._Unpickler):
@@ -80,9 +61,9 @@ class _TensorsOnly(pickle._Unpickler):
         if (module, name) == ("collections", "OrderedDict"):
             return OrderedDict
         if (module, name) == ("torch._utils", "_rebuild_tensor_v2"):
-            return lambda *description: _Tensor(*description)
-        if module == "torch" and name in _STORAGE_TYPES:
-            return _STORAGE_TYPES[name]
+            return lambda *layout: lambda: _tensor(*layout)  # called later, when its numbers are in
+        if module == "torch" and (dtype := _STORAGE_TYPES.get(name.removesuffix("Storage"))):
+            return dtype
         raise ValueError(f"it refers to {module}.{name}, which is never run")
 
     def persistent_load(self, reference: Any) -> list[np.ndarray]:

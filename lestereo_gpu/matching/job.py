@@ -1,6 +1,5 @@
 """One pair from its files to its output folder: what `run` does once and `batch` many times."""
 
-import dataclasses
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -53,7 +52,7 @@ class Job:
         wants_volume = options.settings.cost in ("volume", "mccnn-accurate")
         volumes = options.volumes or (files.volumes if wants_volume else ())
         calibration = options.calibration or files.calibration
-        self.files = dataclasses.replace(files, calibration=calibration, volumes=volumes)
+        self.files = files._replace(calibration=calibration, volumes=volumes)
         self.volumes = Pair(*(*volumes, None, None)[:2])
         self.out, self.options = out, options
 

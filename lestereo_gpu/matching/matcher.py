@@ -35,10 +35,9 @@ class Matcher:
     ) -> Result:
         """Match two arrays or image files. docs/python.md describes the arguments."""
         ends = {"min_disparity": min_disparity, "max_disparity": max_disparity}
-        settings = self.settings.replace(**{k: v for k, v in ends.items() if v is not None})
         volumes = Pair(cost_volume, right_cost_volume)
         inputs = Inputs(Pair(left, right), calibration, rectify, volumes)
-        return match_inputs(self, inputs, settings, progress)
+        return run_match(self, inputs, progress, **ends)
 
     def cancel(self) -> None:
         """From another thread: make the running `match` raise RunError soon."""
@@ -58,11 +57,10 @@ class Matcher:
         self.close()
 
 
-def match_inputs(
-    matcher: Matcher, inputs: Inputs, settings: Settings, progress: Callback | None
-) -> Result:
+def run_match(matcher: Matcher, inputs: Inputs, progress: Callback | None, **ends: Any) -> Result:
     """`Matcher.match`, for the package's own callers: a scene may state more than it takes."""
     matcher._cancelled = False
+    settings = matcher.settings.replace(**{k: end for k, end in ends.items() if end is not None})
 
     def report(stage: str, share: float) -> None:
         if matcher._cancelled:

@@ -17,10 +17,10 @@ from lestereo_gpu.stages.demands import check_room
 from lestereo_gpu.stages.problem import Problem
 from lestereo_gpu.stages.ranges import with_stated_ends
 from lestereo_gpu.stages.rectify import rectify
-from lestereo_gpu.stages.rough_match import rough_match, with_start
+from lestereo_gpu.stages.right_view import right_view
+from lestereo_gpu.stages.rough_match import rough_match
 from lestereo_gpu.stages.second_opinions import second_opinions
 from lestereo_gpu.stages.survey import survey
-from lestereo_gpu.stages.views import raw_maps, right_view
 
 
 def pose_problem(
@@ -49,7 +49,7 @@ def solve(problem: Problem, backend: Backend, journal: Journal) -> Result:
     settings, right = problem.settings, None
     with journal.stage("rough match") as report:
         rough = rough_match(problem, backend, report)
-        problem = with_start(problem, rough)
+        problem = problem.starting_from(rough) if rough else problem
     with journal.stage("costs") as report:
         views = costs(problem, backend, report)
     with journal.stage("left view") as report:
@@ -59,7 +59,7 @@ def solve(problem: Problem, backend: Backend, journal: Journal) -> Result:
             right = right_view(views.right, settings, backend, report)
     del views  # what follows needs the room
     with journal.stage("post-processing"):
-        maps = backend.postprocess(raw_maps(problem, 0, left.planes, right), settings)
+        maps = backend.postprocess(problem.raw_maps(0, left.planes, right), settings)
     if settings.second_opinions and settings.postprocess:
         with journal.stage("second opinions") as report:
             maps = second_opinions(problem, maps, backend, report)
@@ -82,5 +82,5 @@ def solve(problem: Problem, backend: Backend, journal: Journal) -> Result:
         warnings=tuple(journal.warnings),
         notes=tuple(journal.notes),
         _evidence=Evidence(maps, images, rough.left if rough else None, problem.photos.left.inside),
-        _raw_right=None if right is None else raw_maps(problem, 1, right, left.planes),
+        _raw_right=None if right is None else problem.raw_maps(1, right, left.planes),
     )

@@ -22,6 +22,5 @@ def disagreement(own: np.ndarray, other: np.ndarray) -> np.ndarray:
     Both maps count in their own direction, so those of a true match add up to zero.
     """
     column, in_view = _matches(own)
-    return np.where(
-        in_view, abs(own + np.take_along_axis(other, column, axis=1)), np.float32(np.inf)
-    )
+    gap = abs(own + np.take_along_axis(other, column, axis=1))
+    return np.where(in_view, gap, np.float32(np.inf))

@@ -15,7 +15,7 @@ def raw_costs(view: View, plane: Sequence[float]) -> np.ndarray:
     disparity = float(plane[0]) * x + float(plane[1]) * y + float(plane[2])
     if isinstance(view.cost, FeatureTerm):
         return _feature_costs(view.cost, y, x - disparity)
-    return _volume_costs(view.cost, y, x, disparity)
+    return _volume_costs(view.cost, disparity)
 
 
 def _feature_costs(term: FeatureTerm, y: np.ndarray, match: np.ndarray) -> np.ndarray:
@@ -27,10 +27,8 @@ def _feature_costs(term: FeatureTerm, y: np.ndarray, match: np.ndarray) -> np.nd
     return term.costs((1 - fraction) * term.other[y, before] + fraction * term.other[y, after])
 
 
-def _volume_costs(
-    term: VolumeTerm, y: np.ndarray, x: np.ndarray, disparity: np.ndarray
-) -> np.ndarray:
-    layers, _, width = term.costs.shape
+def _volume_costs(term: VolumeTerm, disparity: np.ndarray) -> np.ndarray:
+    (layers, _, width), (y, x) = term.costs.shape, np.indices(disparity.shape)
 
     def entry(layer: np.ndarray) -> np.ndarray:
         whole = term.first + term.direction * layer
@@ -98,10 +96,9 @@ def pair_costs(
     y, x = np.indices(image.shape[:2])
     points = np.stack([x, y, np.ones_like(x)], axis=-1)
     curvature = abs((gap * points[here]).sum(axis=-1)) + abs((gap * points[there]).sum(axis=-1))
-    weight = colour_weights(image[here], image[there], settings.gamma).clip(
-        settings.smoothness_floor
-    )
-    return settings.smoothness * weight * np.minimum(curvature, settings.smoothness_cap)
+    weight = colour_weights(image[here], image[there], settings.gamma)
+    weight = settings.smoothness * np.maximum(weight, settings.smoothness_floor)
+    return weight * np.minimum(curvature, settings.smoothness_cap)
 
 
 def smoothness(planes: np.ndarray, image: np.ndarray, settings: Settings) -> np.ndarray:

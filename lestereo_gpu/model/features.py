@@ -62,9 +62,8 @@ def _soft_rank(level: np.ndarray, reach: int = 2) -> np.ndarray:
     height, width = level.shape
     padded = cv2.copyMakeBorder(level, *[reach] * 4, cv2.BORDER_REPLICATE)
     total = np.zeros_like(padded)
-    offsets = [
-        (dx, dy) for dy in range(reach + 1) for dx in range(-reach, reach + 1) if (dy, dx) > (0, 0)
-    ]
+    around = range(-reach, reach + 1)
+    offsets = [(dx, dy) for dy in around for dx in around if (dy, dx) > (0, 0)]
     for offset in offsets:  # each pair once, for both of its pixels
         here, there = pairs(*offset, *padded.shape)
         step = padded[here] - padded[there]

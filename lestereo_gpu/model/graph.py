@@ -28,10 +28,8 @@ def move_graph(
     for arcs, step in zip(graph[1:], STEPS, strict=False):
         here, there = pairs(*step, *view.shape)
         # The pair's cost as it is, if only this pixel keeps its plane, and if only the other does.
-        now, kept, other_kept = (
-            pair_costs(gap, step, view.image, settings)
-            for gap in (gaps[here] - gaps[there], gaps[here], gaps[there])
-        )
+        cases = np.array([gaps[here] - gaps[there], gaps[here], gaps[there]])
+        now, kept, other_kept = pair_costs(cases, step, view.image, settings)
         least = now - other_kept
         credit = np.where(region[there], np.clip(now / 2, least, kept), least)
         graph[0][here] += credit

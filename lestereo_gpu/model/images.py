@@ -24,10 +24,8 @@ def checked_image(image: Any, name: object) -> np.ndarray:
     if image.ndim == 2:
         image = image[..., None]
     if image.ndim != 3 or not 1 <= image.shape[2] <= 4 or image.dtype.kind not in "buif":
-        raise InputError(
-            f"{name} must be an H x W or H x W x 3 array of numbers, "
-            f"not {image.dtype} of shape {image.shape}"
-        )
+        found = f"{image.dtype} of shape {image.shape}"
+        raise InputError(f"{name} must be an H x W or H x W x 3 array of numbers, not {found}")
     check_size(image.shape[1], image.shape[0], name)
     image = image[..., : 3 if image.shape[2] > 2 else 1]
     if image.dtype.kind == "f" and not (abs(image) < np.float32(1e30)).all():

@@ -45,8 +45,6 @@ def enlarged(values: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
 
 def in_patches(disparity: np.ndarray, mask: np.ndarray, smallest: int) -> np.ndarray:
     """The part of the mask that lies in smooth patches of more than `smallest` pixels."""
-    steps = (
-        np.where(mask, (disparity - disparity.min()) * 4, -100).clip(None, 32000).astype(np.int16)
-    )
+    steps = np.where(mask, (disparity - disparity.min()) * 4, -100).clip(None, 32000).astype("i2")
     cv2.filterSpeckles(steps, -100, smallest, 4)
     return steps >= 0

@@ -5,12 +5,9 @@ swapped and its disparities negated, so no kernel knows which view it has.
 """
 
 from collections.abc import Callable
-from typing import Generic, NamedTuple, TypeVar
+from typing import Generic, NamedTuple
 
-from lestereo_gpu.runtime.threads import side_by_side
-
-T = TypeVar("T")
-U = TypeVar("U")
+from lestereo_gpu.runtime.threads import T, U, side_by_side
 
 
 class Pair(NamedTuple, Generic[T]):

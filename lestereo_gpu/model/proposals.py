@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lestereo_gpu.model.random import Random
-from lestereo_gpu.model.ransac import ransac
+from lestereo_gpu.model.ransac import Cell, ransac
 from lestereo_gpu.model.view import View
 
 
@@ -25,9 +25,9 @@ class Step(NamedTuple):
 
 
 def propose(
-    view: View, planes: np.ndarray, cell: tuple[slice, slice], step: Step, random: Random
+    view: View, planes: np.ndarray, cell: Cell, step: Step, random: Random
 ) -> np.ndarray | None:
-    """A plane for the cell, which is given as its rows and columns. `planes` is H x W x 3."""
+    """A plane for the cell. `planes` is H x W x 3."""
     x, y = (side.start + random.below(side.stop - side.start) for side in cell[::-1])
     plane, (low, high) = planes[y, x].astype(float), view.span
     if step.proposer == Proposer.PROPAGATION:
@@ -46,9 +46,7 @@ def propose(
     return fit if step.proposer == Proposer.ROUGH_FIT else _start(view, fit, cell, random)
 
 
-def _start(
-    view: View, plane: np.ndarray | None, cell: tuple[slice, slice], random: Random
-) -> np.ndarray:
+def _start(view: View, plane: np.ndarray | None, cell: Cell, random: Random) -> np.ndarray:
     """The fit or a random plane, flattened until every pixel of the cell allows it."""
     first, last = np.array([[side.start, side.stop - 1] for side in cell[::-1]]).T
     (low, high), (x, y) = view.span, (first + last) / 2

@@ -4,10 +4,11 @@ import numpy as np
 
 from lestereo_gpu.model.random import Random
 
+Cell = tuple[slice, slice]  # its rows and columns
 _LATTICE_SIDE, _MOST_TRIALS, _INLIER_DISTANCE, _DAMPING = 16, 32, 1, 1e-3
 
 
-def ransac(disparity: np.ndarray, cell: tuple[slice, slice], random: Random) -> np.ndarray | None:
+def ransac(disparity: np.ndarray, cell: Cell, random: Random) -> np.ndarray | None:
     """The plane that most of the cell agrees on. None if all of its lattice is NaN."""
     y, x = np.mgrid[*(slice(s.start, s.stop, -((s.start - s.stop) // _LATTICE_SIDE)) for s in cell)]
     known = ~np.isnan(disparity[y, x])

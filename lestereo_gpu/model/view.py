@@ -1,14 +1,13 @@
 """The problem of one view, as both backends and the NumPy model take it."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from lestereo_gpu.model.pair import Range
 
 
-@dataclass(frozen=True)
-class FeatureTerm:
+class FeatureTerm(NamedTuple):
     own: np.ndarray  # int16, H x W x 4, within +-16383
     other: np.ndarray
     weights: tuple[float, float]
@@ -21,8 +20,7 @@ class FeatureTerm:
         return self.weights[0] * leading + self.weights[1] * np.minimum(gaps[..., 3], self.caps[1])
 
 
-@dataclass(frozen=True)
-class VolumeTerm:
+class VolumeTerm(NamedTuple):
     """min(the volume interpolated at the disparity, cap)"""
 
     costs: np.ndarray  # float32, D x H x W
@@ -32,9 +30,8 @@ class VolumeTerm:
     cap: float
 
 
-@dataclass(frozen=True)
-class View:
-    index: int  # 0 is left
+class View(NamedTuple):
+    side: int  # 0 is left
     image: np.ndarray  # float32, H x W x 3, 0..255
     span: Range
     cost: FeatureTerm | VolumeTerm

@@ -27,7 +27,7 @@ def optimize(
     watch: Callable[[Labeling], None] = lambda labeling: None,
 ) -> Solution:
     """`watch` sees the labeling after each iteration."""
-    started, iterations = time.perf_counter(), plan(settings, view.index, view.shape, view.span)
+    started, iterations = time.perf_counter(), plan(settings, view.side, view.shape, view.span)
     visits = [visit for iteration in iterations for visit in iteration.visits]
     done, total, trace = 0.0, sum(effort(visit, settings) for visit in visits), []
 

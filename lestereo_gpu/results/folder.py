@@ -8,12 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from lestereo_gpu.errors import InputError
-from lestereo_gpu.io.arrays import npy_bytes
-from lestereo_gpu.io.atomic import write_files
+from lestereo_gpu.io import arrays, atomic, images, ply
 from lestereo_gpu.io.disparity import kitti_bytes, pfm_bytes
 from lestereo_gpu.io.files import opened
-from lestereo_gpu.io.images import png_bytes
-from lestereo_gpu.io.ply import ply_bytes
 from lestereo_gpu.io.truth import Truth
 from lestereo_gpu.results import pictures
 from lestereo_gpu.results.findings import Findings
@@ -25,11 +22,7 @@ FORMAT_VERSION = 1
 
 
 def write_result(
-    result: Findings,
-    folder: Path,
-    extras: Sequence[str],
-    truth: Truth | None = None,
-    **origin: Any,
+    result: Findings, folder: Path, extras: Sequence[str], truth: Truth | None, **origin: Any
 ) -> dict[str, Any]:
     """Returns the content of run.json, which is written last. `origin` holds more of its keys."""
     record: dict[str, Any] = {**_describe(result), "inputs": {}, "fingerprint": None, **origin}
@@ -47,7 +40,7 @@ def write_result(
             refusal, record["fingerprint"] = error, None
         yield "run.json", (json.dumps(record, indent=2, allow_nan=False) + "\n").encode()
 
-    write_files(folder, contents())
+    atomic.write_files(folder, contents())
     if refusal:
         raise InputError(f"{refusal}; the other files are in {folder}")
     return record
@@ -91,26 +84,26 @@ def _files(
     result: Findings, extras: Sequence[str], truth: Truth | None, inputs: Mapping[str, str]
 ) -> Iterator[tuple[str, bytes]]:
     yield "disparity.pfm", pfm_bytes(result.disparity)
-    yield "preview.png", png_bytes(pictures.disparity_picture(result.disparity))
+    yield "preview.png", images.png_bytes(pictures.disparity_picture(result.disparity))
     if result.rectified:
-        yield "rectified_left.png", png_bytes(result.left)
-        yield "rectified_right.png", png_bytes(result.right)
+        yield "rectified_left.png", images.png_bytes(result.left)
+        yield "rectified_right.png", images.png_bytes(result.right)
         yield "rectified_calib.txt", _middlebury_calibration(result)
     if "right" in extras and result.right_disparity is not None:
         yield "disparity_right.pfm", pfm_bytes(result.right_disparity)
     if "planes" in extras:
-        yield "planes.npy", npy_bytes(result.planes)
+        yield "planes.npy", arrays.npy_bytes(result.planes)
     if "normals" in extras:
         normals = result.normals()
-        yield "normals.npy", npy_bytes(normals)
-        yield "normals.png", png_bytes(pictures.normals_picture(normals))
+        yield "normals.npy", arrays.npy_bytes(normals)
+        yield "normals.png", images.png_bytes(pictures.normals_picture(normals))
     if "confidence" in extras:
         yield "confidence.pfm", pfm_bytes(result.confidence)
-        yield "valid.png", png_bytes(result.valid.astype("u1") * 255)
+        yield "valid.png", images.png_bytes(result.valid.astype("u1") * 255)
     if "depth" in extras:
         yield "depth.pfm", pfm_bytes(result.depth())
     if "cloud" in extras:
-        yield "cloud.ply", ply_bytes(result.cloud())
+        yield "cloud.ply", ply.ply_bytes(result.cloud())
     if "report" in extras:
         yield "report.html", report_bytes(result, truth, inputs)
     if "kitti" in extras:  # last, because it may refuse

@@ -22,9 +22,8 @@ def checked_extras(
     names: str | Iterable[str], *, camera: bool, both_views: bool
 ) -> tuple[str, ...]:
     """Raises for an output that is unknown or that this run cannot give."""
-    wanted = {name.strip() for name in (names.split(",") if isinstance(names, str) else names)} - {
-        ""
-    }
+    listed = names.split(",") if isinstance(names, str) else names
+    wanted = {name.strip() for name in listed} - {""}
     for name in sorted(wanted - EXTRAS.keys()):
         raise InputError(f"there is no output {name!r}: choose from {', '.join(EXTRAS)}")
     if not camera and wanted & {"depth", "cloud"}:

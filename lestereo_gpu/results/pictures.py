@@ -19,24 +19,19 @@ def display_range(disparity: np.ndarray) -> tuple[float, float]:
     return low, max(high, low + 1)
 
 
-def colours(
-    values: np.ndarray, low: float, high: float, palette: int = cv2.COLORMAP_TURBO
-) -> np.ndarray:
+def colours(values: np.ndarray, low: float, high: float, palette: int) -> np.ndarray:
     levels = ((values - low) * (255 / (high - low)) + 0.5).clip(0, 255).astype(np.uint8)
     return cv2.applyColorMap(levels, palette)[..., ::-1]
 
 
 def disparity_picture(disparity: np.ndarray) -> np.ndarray:
-    return colours(disparity, *display_range(disparity))
+    return colours(disparity, *display_range(disparity), cv2.COLORMAP_TURBO)
 
 
 def normals_picture(normals: np.ndarray) -> np.ndarray:
     """As normal maps are drawn: red faces right, green up, and blue the viewer."""
-    return (
-        (normals * np.array([127.5, -127.5, -127.5], np.float32) + 128)
-        .clip(0, 255)
-        .astype(np.uint8)
-    )
+    levels = normals * np.array([127.5, -127.5, -127.5], np.float32) + 128
+    return levels.clip(0, 255).astype(np.uint8)
 
 
 def error_picture(disparity: np.ndarray, truth: Truth, region: str | None = None) -> np.ndarray:

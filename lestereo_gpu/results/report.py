@@ -1,15 +1,14 @@
 """One self-contained HTML page that shows whether a result can be trusted."""
 
 import base64
-import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from html import escape
 from importlib import resources
 from string import Template
 from typing import Any
 
-import cv2
 import numpy as np
+from cv2 import COLORMAP_TURBO, COLORMAP_VIRIDIS
 
 from lestereo_gpu.io.images import png_bytes
 from lestereo_gpu.io.truth import Truth
@@ -36,10 +35,7 @@ def report_bytes(result: Findings, truth: Truth | None, inputs: Mapping[str, str
         pictures="".join(_figures(result)),
         scores=_scores(result.disparity, truth) if truth else "",
         energy=_energy_plot(result.trace),
-        settings="<br>".join(
-            f"{name} = {escape(str(value))}"
-            for name, value in dataclasses.asdict(result.settings).items()
-        ),
+        settings="<br>".join(escape(f"{k} = {v}") for k, v in vars(result.settings).items()),
     )
     return text.encode(errors="backslashreplace")
 
@@ -49,38 +45,29 @@ def _image(picture: np.ndarray, description: str) -> str:
     return f'<img alt="{escape(description)}" src="data:image/png;base64,{data}">'
 
 
-def _figure(picture: np.ndarray, title: str, remark: str = "", scale: str = "") -> str:
+def _figure(picture: np.ndarray, title: str, remark: str = "", *, scale: str = "") -> str:
     caption = f"<figcaption><b>{title}.</b> {remark}</figcaption>"
     return f"<figure>{_image(picture, title)}{scale}{caption}</figure>"
 
 
-def _scale(low: float, high: float, palette: int) -> str:
+def _heat_map(values: np.ndarray, ends: tuple[float, float], palette: int, *caption: str) -> str:
     bar = pictures.colours(np.arange(256)[None], 0, 255, palette)
-    ticks = "".join(f"<span>{value:.3g}</span>" for value in np.linspace(low, high, 5))
-    return f'<div class="scale">{_image(bar, "colour scale")}<div>{ticks}</div></div>'
+    ticks = "".join(f"<span>{value:.3g}</span>" for value in np.linspace(*ends, 5))
+    scale = f'<div class="scale">{_image(bar, "colour scale")}<div>{ticks}</div></div>'
+    return _figure(pictures.colours(values, *ends, palette), *caption, scale=scale)
 
 
-def _figures(result: Findings) -> list[str]:
-    low, high = pictures.display_range(result.disparity)
-    disparity = pictures.colours(result.disparity, low, high)
-    confidence = pictures.colours(result.confidence, 0, 1, cv2.COLORMAP_VIRIDIS)
+def _figures(result: Findings) -> Iterator[str]:
+    yield _figure(result.left, "Left image")
+    yield _figure(result.right, "Right image")
+    ends = pictures.display_range(result.disparity)
+    yield _heat_map(result.disparity, ends, COLORMAP_TURBO, "Disparity", "In pixels; red is near.")
+    yield _heat_map(result.confidence, (0, 1), COLORMAP_VIRIDIS, "Confidence", "Yellow is surest.")
     guessed = "" if result.camera else " Without a calibration, the focal length is a guess."
-    return [
-        _figure(result.left, "Left image"),
-        _figure(result.right, "Right image"),
-        _figure(
-            disparity, "Disparity", "In pixels; red is near.", _scale(low, high, cv2.COLORMAP_TURBO)
-        ),
-        _figure(
-            confidence, "Confidence", "Yellow is the surest.", _scale(0, 1, cv2.COLORMAP_VIRIDIS)
-        ),
-        _figure(
-            pictures.normals_picture(result.normals()),
-            "Normals",
-            f"Red faces right, green up, blue the camera.{guessed}",
-        ),
-        _figure(disparity * result.valid[..., None], "Matched pixels", "Black ones have no match."),
-    ]
+    normals = pictures.normals_picture(result.normals())
+    yield _figure(normals, "Normals", f"Red faces right, green up, blue the camera.{guessed}")
+    matched = pictures.disparity_picture(result.disparity) * result.valid[..., None]
+    yield _figure(matched, "Matched pixels", "Black ones have no match.")
 
 
 def _scores(disparity: np.ndarray, truth: Truth) -> str:
@@ -89,21 +76,12 @@ def _scores(disparity: np.ndarray, truth: Truth) -> str:
     rows += [[escape(r), *(str(figures.get(f"{c}_{r}", "")) for c in COLUMNS)] for r in regions]
     table = "".join("<tr>" + "".join(f"<td>{cell}</td>" for cell in row) + "</tr>" for row in rows)
     labels = [*(f"up to {t:g}" for t in THRESHOLDS), "more", "not scored"]
-    legend = "".join(
-        f'<span class="swatch" style="background: rgb{colour}"></span>{label}'
-        for colour, label in zip(
-            [*pictures.ERROR_COLOURS, pictures.UNKNOWN_COLOUR], labels, strict=True
-        )
-    )
-    maps = "".join(
-        _figure(
-            pictures.error_picture(disparity, truth, region), f"Error, {escape(region)}", legend
-        )
-        for region in regions
-    )
-    return (
-        f'<h2>Against the truth</h2><table>{table}</table><p></p><div class="pictures">{maps}</div>'
-    )
+    swatch = '<span class="swatch" style="background: rgb{}"></span>{}'
+    legend = "".join(map(swatch.format, [*pictures.ERROR_COLOURS, pictures.UNKNOWN_COLOUR], labels))
+    maps = {escape(region): pictures.error_picture(disparity, truth, region) for region in regions}
+    shown = "".join(_figure(picture, f"Error, {name}", legend) for name, picture in maps.items())
+    heading = "<h2>Against the truth</h2>"
+    return f'{heading}<table>{table}</table><p></p><div class="pictures">{shown}</div>'
 
 
 def _energy_plot(trace: Sequence[Mapping[str, Any]]) -> str:

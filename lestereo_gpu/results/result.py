@@ -6,10 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from lestereo_gpu.cameras.camera import Camera
-from lestereo_gpu.io.atomic import write_file
+from lestereo_gpu.io import atomic, ply
 from lestereo_gpu.io.disparity import kitti_bytes
 from lestereo_gpu.io.files import PathLike
-from lestereo_gpu.io.ply import ply_bytes
 from lestereo_gpu.io.truth import Truth
 from lestereo_gpu.model.images import host_array
 from lestereo_gpu.results.findings import Findings
@@ -29,13 +28,13 @@ class Result(Findings):
         write_result(self, Path(folder), extras, _truth(truth))
 
     def save_cloud(self, path: PathLike, camera: Camera | None = None) -> None:
-        write_file(Path(path), ply_bytes(self.cloud(camera)))
+        atomic.write_file(Path(path), ply.ply_bytes(self.cloud(camera)))
 
     def save_kitti(self, path: PathLike) -> None:
-        write_file(Path(path), kitti_bytes(self.disparity))
+        atomic.write_file(Path(path), kitti_bytes(self.disparity))
 
     def save_report(self, path: PathLike, *, truth: np.ndarray | None = None) -> None:
-        write_file(Path(path), report_bytes(self, _truth(truth), {}))
+        atomic.write_file(Path(path), report_bytes(self, _truth(truth), {}))
 
 
 def _truth(disparity: np.ndarray | None) -> Truth | None:

@@ -34,9 +34,7 @@ def scores(disparity: np.ndarray, truth: Truth) -> dict[str, float]:
         figures[f"d1_{name}"] = 100 * np.mean((error > 3) & (error > 0.05 * truth.disparity[mask]))
         if (known := error[np.isfinite(error)]).size:
             figures[f"mean_{name}"] = known.mean(dtype=np.float64)
-    return {
-        name: round(float(v), 3 if name.startswith("mean") else 2) for name, v in figures.items()
-    }
+    return {k: round(float(v), 3 if k.startswith("mean") else 2) for k, v in figures.items()}
 
 
 def _factor(have: tuple[int, ...], want: tuple[int, ...]) -> int | None:
@@ -50,9 +48,7 @@ def _factor(have: tuple[int, ...], want: tuple[int, ...]) -> int | None:
 def _enlarged(disparity: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     (height, width), factor = disparity.shape, _factor(disparity.shape, shape)
     if factor is None:
-        raise InputError(
-            f"the map is {width}x{height} and the truth is {shape[1]}x{shape[0]}: "
-            "it must be the same size, a half or a quarter"
-        )
+        sizes = f"the map is {width}x{height} and the truth is {shape[1]}x{shape[0]}"
+        raise InputError(f"{sizes}: it must be the same size, a half or a quarter")
     rows, columns = (np.arange(length) // factor for length in shape)
     return disparity[np.ix_(rows.clip(0, height - 1), columns.clip(0, width - 1))] * factor

@@ -4,13 +4,11 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
-Item = TypeVar("Item")
-Outcome = TypeVar("Outcome")
+T = TypeVar("T")
+U = TypeVar("U")
 
 
-def side_by_side(
-    function: Callable[[Item], Outcome], items: Iterable[Item], threads: int
-) -> list[Outcome]:
+def side_by_side(function: Callable[[T], U], items: Iterable[T], threads: int) -> list[U]:
     if threads == 1:
         return list(map(function, items))
     with ThreadPoolExecutor(threads) as executor:

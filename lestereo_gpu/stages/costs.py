@@ -1,7 +1,5 @@
 """The matching cost that the settings name, and with it the problem of each view."""
 
-import dataclasses
-
 import numpy as np
 
 from lestereo_gpu.errors import InputError, StereoWarning
@@ -35,7 +33,7 @@ def _terms(problem: Problem, backend: Backend, report: Report) -> Pair[FeatureTe
     (photos, span, settings), volumes = problem[:3], problem.volumes
     if settings.cost in ("color", "robust"):
         term = backend.features(photos, settings)
-        return Pair(term, dataclasses.replace(term, own=term.other, other=term.own))
+        return Pair(term, term._replace(own=term.other, other=term.own))
     if problem.network is not None:
         volumes = [problem.network.volume(photos.map(lambda photo: photo.grey), span, report)]
     low, cap = int(span.low), settings.volume_cap

@@ -6,9 +6,9 @@ from lestereo_gpu.model.pair import Range
 from lestereo_gpu.optimize.schedule import total_effort
 from lestereo_gpu.runtime.machine import check_memory
 from lestereo_gpu.settings import Settings
+from lestereo_gpu.stages.right_view import for_right_view
 from lestereo_gpu.stages.rough_match import MOST_COSTS, starts_from_network
 from lestereo_gpu.stages.second_opinions import enlargement
-from lestereo_gpu.stages.views import for_right_view
 
 
 def check_room(shape: tuple[int, int], span: Range, settings: Settings) -> None:

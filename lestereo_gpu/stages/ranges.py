@@ -47,10 +47,8 @@ def with_stated_ends(
     if volumes:  # its layers count from `low`, so nothing may be clipped
         return settings.replace(min_disparity=low, max_disparity=high)
     if (low is not None and low >= width) or (high is not None and high <= -width):
-        raise InputError(
-            f"the disparity range lies wholly outside an image {width} wide: "
-            "give another range, or none"
-        )
+        advice = "give another range, or none"
+        raise InputError(f"the disparity range lies wholly outside an image {width} wide: {advice}")
     ends = [None if end is None else min(max(end, 1 - width), width - 1) for end in (low, high)]
     if ends != [low, high]:
         message = f"the range was clipped to the image's width of {width}"

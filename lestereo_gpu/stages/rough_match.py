@@ -4,7 +4,7 @@ import math
 from functools import partial
 
 from lestereo_gpu.model.maps import Rough
-from lestereo_gpu.model.pair import NEARER, VIEWS, Pair, Range
+from lestereo_gpu.model.pair import Pair, Range
 from lestereo_gpu.model.photo import shrunk_shape
 from lestereo_gpu.optimize.backend import Backend, NetworkCosts, Search
 from lestereo_gpu.runtime.journal import Report, portion
@@ -27,12 +27,6 @@ def rough_match(problem: Problem, backend: Backend, report: Report) -> Pair[Roug
         network = partial(problem.network.volume, report=portion(report, 0, 0.7))
     search = plan_search(problem.photos.left.shape, problem.span, network=network)
     return backend.rough_match(problem.photos, search)
-
-
-def with_start(problem: Problem, rough: Pair[Rough] | None) -> Problem:
-    shape = problem.photos.left.shape
-    start = VIEWS.map(lambda view: rough[view].filled(shape, NEARER[view])) if rough else None
-    return problem._replace(start=start)
 
 
 def starts_from_network(settings: Settings) -> bool:

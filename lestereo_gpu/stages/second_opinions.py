@@ -17,7 +17,7 @@ from lestereo_gpu.runtime.limits import MAX_SIDE
 from lestereo_gpu.settings import MAX_RADIUS, Settings
 from lestereo_gpu.stages.costs import costs
 from lestereo_gpu.stages.problem import Problem
-from lestereo_gpu.stages.views import raw_maps, right_view
+from lestereo_gpu.stages.right_view import right_view
 
 _MOST_PIXELS_TO_ENLARGE = 1_000_000  # larger photos have little detail left at the pixel
 _TRUST_IN_DISPUTED = 0.05
@@ -76,7 +76,7 @@ def _match_again(
     views = costs(again, backend, report)
     left = optimize(views.left, settings, backend, portion(report, 0, 0.5)).planes
     right = right_view(views.right, settings, backend, portion(report, 0.5, 1))
-    raw = raw_maps(again, 0, left, right)._replace(inside=Pair(None, None))
+    raw = again.raw_maps(0, left, right)._replace(inside=Pair(None, None))
     planes = backend.postprocess(raw, settings).planes
     planes[..., 2] = (planes[..., 2] + planes[..., :2].sum(axis=-1) * (factor - 1) / 2) / factor
     return _vote([planes[y::factor, x::factor] for y in range(factor) for x in range(factor)])

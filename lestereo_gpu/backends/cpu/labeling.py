@@ -1,6 +1,5 @@
 """A view's planes in memory that the workers share, and the moves that they make on them."""
 
-import dataclasses
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -45,8 +44,7 @@ class CpuLabeling(HostLabeling):
 
     def __init__(self, view: View, settings: Settings, visits: list[Visit], pool: Pool) -> None:
         if isinstance(term := view.cost, VolumeTerm):
-            shared = dataclasses.replace(term, costs=pool.share(term.costs))
-            view = dataclasses.replace(view, cost=shared)
+            view = view._replace(cost=term._replace(costs=pool.share(term.costs)))
         most = math.prod(grid_shape(min(visit.cell for visit in visits), *view.shape))
         self._cells = Cells(*(pool.zeros(shape, np.int32) for shape in ((1,), (most, 2), (most,))))
         costs = host_costs(view, settings, pool.zeros)
@@ -81,5 +79,5 @@ def host_costs(
     if isinstance(term, FeatureTerm):
         images = term.own, term.other
         own, other = (native.pad(image.view(np.int32), zeros, repeat=True) for image in images)
-        term = dataclasses.replace(term, own=own, other=other)
+        term = term._replace(own=own, other=other)
     return HostCosts(guide, statistics, term)

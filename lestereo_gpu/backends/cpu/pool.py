@@ -22,13 +22,13 @@ class Pool(ABC):
         self._space: Workspace | None = None
         self._unanswered = 0
 
-    @abstractmethod
     def zeros(self, shape: tuple[int, ...], dtype: Any) -> np.ndarray:
         """An array that the workers can see, until `release`."""
+        return native.aligned_zeros(shape, dtype)
 
-    @abstractmethod
     def share(self, array: np.ndarray) -> np.ndarray:
         """The same values where the workers can read them, copied only if need be."""
+        return array
 
     def bind(self, space: Workspace | None) -> None:
         self.finish()
@@ -82,12 +82,6 @@ class ThreadPool(Pool):
         self._threads = [ThreadPoolExecutor(1, "lestereo-worker") for _ in range(workers)]
         self._calls: deque[list[Future[None]]] = deque()
         self._workers: list[Worker] = []
-
-    def zeros(self, shape: tuple[int, ...], dtype: Any) -> np.ndarray:
-        return native.aligned_zeros(shape, dtype)
-
-    def share(self, array: np.ndarray) -> np.ndarray:
-        return array
 
     def close(self) -> None:
         self.stop()

@@ -3,8 +3,7 @@
 import numpy as np
 
 from lestereo_gpu.backends.cpu import native
-from lestereo_gpu.model.consistency import disagreement, matches_in
-from lestereo_gpu.model.fill import fill_from_behind
+from lestereo_gpu.model import consistency, fill
 from lestereo_gpu.model.maps import Maps, RawMaps
 from lestereo_gpu.model.planes import clip, disparities
 from lestereo_gpu.runtime.machine import worker_count
@@ -17,14 +16,14 @@ _CHUNK = 4096  # pixels to a native call, so that Ctrl-C is prompt
 def postprocess(raw: RawMaps, settings: Settings) -> Maps:
     disparity = disparities(raw.planes)
     if raw.other is None:
-        gap = np.where(matches_in(disparity), np.float32(0), np.float32(np.inf))
+        gap = np.where(consistency.matches_in(disparity), np.float32(0), np.float32(np.inf))
     else:
-        gap = disagreement(disparity, raw.other)
+        gap = consistency.disagreement(disparity, raw.other)
     planes, valid = raw.planes, gap <= settings.consistency
     if raw.inside.left is not None:
-        valid &= raw.inside.left & matches_in(disparity, raw.inside.right)
+        valid &= raw.inside.left & consistency.matches_in(disparity, raw.inside.right)
     if raw.other is not None:
-        filled = fill_from_behind(planes, valid, raw.nearer)
+        filled = fill.fill_from_behind(planes, valid, raw.nearer)
         planes = weighted_median(filled, raw.image, ~valid, settings)
     return Maps(planes, clip(planes, raw.span), valid, gap)
 

@@ -11,7 +11,7 @@ import pickle
 import sys
 import tempfile
 import uuid
-from typing import IO, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -89,32 +89,22 @@ class Arena:
 
     def dumps(self, message: object) -> bytes:
         """Arrays in the message travel as references. One that is not shared is a KeyError."""
-        buffer = io.BytesIO()
-        _Sender(buffer, self._references).dump(message)
+        buffer, known = io.BytesIO(), self._references
+
+        class Sender(pickle.Pickler):
+            def persistent_id(self, value: object) -> Reference | None:
+                return known[id(value)][1] if isinstance(value, np.ndarray) else None
+
+        Sender(buffer).dump(message)
         return buffer.getvalue()
 
     def loads(self, message: bytes) -> Any:
-        return _Receiver(io.BytesIO(message), self).load()
+        class Receiver(pickle.Unpickler):
+            persistent_load = staticmethod(self.open)
+
+        return Receiver(io.BytesIO(message)).load()
 
     @staticmethod
     def _mapped_size(reference: Reference) -> int:
         size = int(np.prod(reference.shape)) * np.dtype(reference.dtype).itemsize
         return (size // mmap.ALLOCATIONGRANULARITY + 1) * mmap.ALLOCATIONGRANULARITY
-
-
-class _Sender(pickle.Pickler):
-    def __init__(self, pipe: IO[bytes], known: dict[int, tuple[np.ndarray, Reference]]) -> None:
-        super().__init__(pipe)
-        self._known = known
-
-    def persistent_id(self, value: object) -> Reference | None:
-        return self._known[id(value)][1] if isinstance(value, np.ndarray) else None
-
-
-class _Receiver(pickle.Unpickler):
-    def __init__(self, pipe: IO[bytes], arena: Arena) -> None:
-        super().__init__(pipe)
-        self._arena = arena
-
-    def persistent_load(self, reference: Reference) -> np.ndarray:
-        return self._arena.open(reference)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import cupy
 import numpy as np
+from cupy.cuda import driver, memory, runtime
 
 from lestereo_gpu.backends.cuda.host_cuts import IN_FLIGHT
 from lestereo_gpu.backends.cuda.launcher import Kernel
@@ -26,7 +27,7 @@ class CudaCosts:
         self._slots: list[Slot] = []
         self._unary: DeviceUnary | None = None
         with self._on_device():
-            self._processors = cupy.cuda.runtime.deviceGetAttribute(_MULTIPROCESSOR_COUNT, device)
+            self._processors = runtime.deviceGetAttribute(_MULTIPROCESSOR_COUNT, device)
 
     def compile(self, aggregation: str) -> Kernel:
         if aggregation not in self._kernels:
@@ -43,7 +44,7 @@ class CudaCosts:
                 try:
                     self._slots = [Slot(regions, max(floats, fewest)) for _ in range(IN_FLIGHT)]
                     return max(floats, fewest)
-                except (MemoryError, cupy.cuda.runtime.CUDARuntimeError) as error:
+                except (MemoryError, runtime.CUDARuntimeError) as error:
                     status = getattr(error, "status", _OUT_OF_MEMORY)
                     if floats <= fewest or status != _OUT_OF_MEMORY:
                         raise
@@ -84,9 +85,5 @@ class CudaCosts:
         try:
             with cupy.cuda.Device(self._device):
                 yield
-        except (
-            cupy.cuda.memory.OutOfMemoryError,
-            cupy.cuda.runtime.CUDARuntimeError,
-            cupy.cuda.driver.CUDADriverError,
-        ) as error:
+        except (memory.OutOfMemoryError, runtime.CUDARuntimeError, driver.CUDADriverError) as error:
             raise RunError(f"GPU {self._device} failed: {error}") from error

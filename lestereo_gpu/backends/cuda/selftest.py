@@ -1,16 +1,10 @@
 """Compares the device's unary costs with the CPU's on a small made-up pair."""
 
-from collections.abc import Sequence
-
-import cupy
 import numpy as np
 
 from lestereo_gpu.backends.cpu.labeling import host_costs
 from lestereo_gpu.backends.cpu.workspace import make_unary
-from lestereo_gpu.backends.cuda.launcher import Kernel
-from lestereo_gpu.backends.cuda.slot import Slot
-from lestereo_gpu.backends.cuda.tiling import tile_regions
-from lestereo_gpu.backends.cuda.unary import DeviceUnary
+from lestereo_gpu.backends.cuda.costs import CudaCosts
 from lestereo_gpu.errors import RunError
 from lestereo_gpu.model.features import color_term
 from lestereo_gpu.model.pair import Pair, Range
@@ -23,23 +17,18 @@ _TOLERANCE = 0.005  # of the largest cost
 Move = tuple[tuple[float, float, float], tuple[int, int, int, int]]  # a plane and its region
 
 
-def device_costs(
-    view: View, settings: Settings, moves: Sequence[Move], processors: int = 16
-) -> list[np.ndarray]:
-    """The unary costs of each move, computed on the current device as one batch."""
+def device_costs(view: View, settings: Settings, moves: list[Move], gpu: int) -> list[np.ndarray]:
+    """The unary costs of each move, computed as one batch."""
     requests = np.zeros((len(moves), 8), np.int32)
     requests[:, :4] = [region for _, region in moves]
     requests.view(np.float32)[:, 4:7] = [plane for plane, _ in moves]
     sizes = (requests[:, 2:4] - requests[:, :2]).tolist()
     width, height = map(max, zip(*sizes, strict=True))
-    tiling = tile_regions(settings, width, height, len(moves), processors)
-
-    unary = DeviceUnary(view, settings, Kernel(f"{settings.aggregation}_filter"))
-    costs = np.empty((len(moves), width * height), np.float32)
-    slot = Slot(len(moves), costs.size)
-    slot.reserve_spill(len(moves) * tiling.spill_floats)
-    slot.submit(unary, requests, width * height, tiling)
-    slot.collect(costs.ravel())
+    costs, device = np.empty((len(moves), width * height), np.float32), CudaCosts(gpu)
+    device.load(view, settings, len(moves), costs.size, costs.size)
+    device.begin_group(len(moves), width, height)
+    device.submit(0, requests, width * height)
+    device.collect(0, costs.ravel())
     return [row[: w * h].reshape(h, w) for row, (w, h) in zip(costs, sizes, strict=True)]
 
 
@@ -54,9 +43,8 @@ def compare_with_cpu(device: int) -> dict[str, float]:
 
     def error(view: View, settings: Settings) -> float:
         unary = make_unary(host_costs(view, settings), view.shape[1], settings)
-        expected = np.concatenate([unary.costs(*move).ravel() for move in moves])
-        with cupy.cuda.Device(device):
-            found = np.concatenate([costs.ravel() for costs in device_costs(view, settings, moves)])
+        expected = np.concatenate([unary.costs(*move) for move in moves], axis=None)
+        found = np.concatenate(device_costs(view, settings, moves, device), axis=None)
         return float(abs(found - expected).max() / expected.max())
 
     errors = {}

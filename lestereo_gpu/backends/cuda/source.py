@@ -22,10 +22,7 @@ def compile_for(name: str, architecture: int) -> tuple[bytes, str, str]:
 
     program = nvrtc.createProgram(kernel_source(name), f"{name}.cu", [], [])
     try:
-        nvrtc.compileProgram(
-            program,
-            [*OPTIONS, f"-arch=sm_{architecture}", "--ptxas-options=-v"],
-        )
+        nvrtc.compileProgram(program, [*OPTIONS, f"-arch=sm_{architecture}", "--ptxas-options=-v"])
         return nvrtc.getCUBIN(program), nvrtc.getPTX(program).decode(), nvrtc.getProgramLog(program)
     finally:
         nvrtc.destroyProgram(program)

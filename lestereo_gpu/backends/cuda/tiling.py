@@ -1,6 +1,6 @@
 """How expansion regions are cut into thread blocks, and how many regions go into a launch."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from lestereo_gpu.settings import Settings
 
@@ -15,8 +15,7 @@ _TALLEST_TILE = 192  # keeps the running sums short enough for single precision
 _MOST_OPERATIONS = 2e10
 
 
-@dataclass(frozen=True)
-class Tiling:
+class Tiling(NamedTuple):
     width: int
     height: int
     across: int  # tiles in a region
@@ -45,9 +44,8 @@ def tile_regions(
     threads = _parts(tile_width + margin, _WARP) * _WARP
     # A few large regions are cut into short tiles too, until the margin would be most of the work.
     wanted = _parts(processors * _BLOCKS_PER_PROCESSOR, count * across)
-    tile_height = _parts(
-        height, max(min(wanted, height // max(margin, 16)), _parts(height, _TALLEST_TILE))
-    )
+    tiles = max(min(wanted, height // max(margin, 16)), _parts(height, _TALLEST_TILE))
+    tile_height = _parts(height, tiles)
     down = _parts(height, tile_height)
 
     sums, ring = 8 * threads, depth * (threads + 4 * tile_width)

@@ -1,5 +1,7 @@
 """One view on the device, and the launch that computes a batch's unary costs."""
 
+from typing import Any
+
 import cupy
 import numpy as np
 
@@ -54,12 +56,7 @@ class DeviceUnary:
             scene[name] = self._upload(image)
 
     def launch(
-        self,
-        requests: cupy.ndarray,
-        costs: cupy.ndarray,
-        pitch: int,
-        tiling: Tiling,
-        spill: cupy.ndarray | None,
+        self, requests: cupy.ndarray, costs: cupy.ndarray, pitch: int, tiling: Tiling, spill: Any
     ) -> None:
         """Queue the costs of N x 8 `requests`, each at its multiple of `pitch` in `costs`."""
         count, room = len(requests), 0 if spill is None else spill.size

@@ -68,11 +68,8 @@ class Entries:
         return [int(value) for value in values]
 
     def _parse(self, name: str, value: str, counts: Sequence[int]) -> np.ndarray:
-        if (
-            re.search(r"[0-9],[0-9]", value)
-            and "." not in value
-            and re.search(r"[0-9][\s;]+-?[0-9]|^\s*-?[0-9]+,[0-9]+\s*$", value)
-        ):
+        only_commas = re.search(r"[0-9],[0-9]", value) and "." not in value
+        if only_commas and re.search(r"[0-9][\s;]+-?[0-9]|^\s*-?[0-9]+,[0-9]+\s*$", value):
             raise InputError(f"{self.source}: {name} has a decimal comma: write a point")
         words = re.findall(r"[^\s\[\](),;\"']+", value)
         for word in words:
@@ -86,9 +83,8 @@ class Entries:
 
 def read_entries(path: PathLike) -> Entries:
     text = read_text(path).strip("\n")
-    if text.lstrip().startswith("<") or (
-        _YAML.search(text) and "cam0=" not in text.replace(" ", "")
-    ):
+    is_yaml = _YAML.search(text) and "cam0=" not in text.replace(" ", "")
+    if is_yaml or text.lstrip().startswith("<"):
         from lestereo_gpu.io.calibration.markup import markup_pairs  # PyYAML is slow to import
 
         return Entries(str(path), markup_pairs(text, path))

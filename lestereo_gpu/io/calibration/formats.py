@@ -28,9 +28,8 @@ _DISTORTIONS = [_spellings(("D", "distCoeffs", "dist", "distortion"), view) for 
 
 
 def recognise(entries: Entries) -> Callable[[Entries, str | None], Calibration] | None:
-    if (entries.has("cam0") and entries.has("baseline", "doffs", "ndisp")) or "[" in entries.text(
-        "cam0"
-    ):
+    has_cam0 = entries.has("cam0") and entries.has("baseline", "doffs", "ndisp")
+    if has_cam0 or "[" in entries.text("cam0"):
         return middlebury
     if any(all(map(entries.has, pair)) for pair in _KITTI_PAIRS):
         return kitti
@@ -46,10 +45,8 @@ def middlebury(entries: Entries, unit: str | None) -> Calibration:
     else:
         doffs = _intrinsics(entries, "cam1")[0, 2] - matrix[0, 2]
     baseline = entries.number("baseline") * METRES[unit or "mm"]
-    projections = projections_of(
-        matrix[0, 0], matrix[1, 1], matrix[0, 2], matrix[1, 2], doffs, baseline
-    )
-    size = _size(entries)
+    (fx, _, cx), (_, fy, cy), _ = matrix
+    projections, size = projections_of(fx, fy, cx, cy, doffs, baseline), _size(entries)
     disparities = entries.whole("ndisp")[0] if entries.has("ndisp") else None
     if size and disparities and disparities >= size[0]:
         disparities = None  # ETH3D writes the image width there
@@ -82,9 +79,8 @@ def ros(parts: Sequence[Entries], unit: str | None) -> Calibration:
     models = {part.text("distortion_model").lower() or "plumb_bob" for part in pair}
     fisheye = models <= {"equidistant", "fisheye"}
     if not fisheye and not models <= {"plumb_bob", "rational_polynomial"}:
-        raise InputError(
-            f"{source}: the distortion model {' with '.join(sorted(models))} is unknown"
-        )
+        named = " with ".join(sorted(models))
+        raise InputError(f"{source}: the distortion model {named} is unknown")
     size = _size(pair[0])
     if size != _size(pair[1]):
         raise InputError(f"{source}: the two cameras are calibrated for different image sizes")
@@ -121,20 +117,17 @@ def opencv(entries: Entries, unit: str | None) -> Calibration:
             f"{entries.source} does not state its unit: the baseline of {length:.4g} was taken to "
             f"be in {unit}; set the calibration unit if it is not",
         )
-    size, raw = _size(entries, "imageSize", "size"), None
+    size, raw, metres = _size(entries, "imageSize", "size"), None, METRES[unit]
     if has_lenses:
         raw = RawCameras(
             VIEWS.map(lambda view: _intrinsics(entries, _MATRICES[view])),
             VIEWS.map(lambda view: entries.numbers(_DISTORTIONS[view], *_DISTORTION_COUNTS)),
-            None
-            if rectified
-            else (_rotation(entries, "R"), entries.numbers("T", 3) * METRES[unit]),
+            None if rectified else (_rotation(entries, "R"), entries.numbers("T", 3) * metres),
             VIEWS.map(lambda view: _rotation(entries, f"R{view + 1}")) if rectified else None,
             size=size,
         )
-    return Calibration(
-        entries.source, projections and _projections(projections, unit), size, raw, None, notes
-    )
+    projections = projections and _projections(projections, unit)
+    return Calibration(entries.source, projections, size, raw, None, notes)
 
 
 def _from_q(entries: Entries) -> Matrices:
@@ -168,11 +161,7 @@ def _rotation(entries: Entries, name: str) -> np.ndarray:
 
 
 def _size(entries: Entries, *pair_names: str) -> Size | None:
-    choices = [(name,) for name in pair_names] + [
-        ("image_width", "image_height"),
-        ("width", "height"),
-    ]
-    for names in choices:
+    for names in (*zip(pair_names), ("image_width", "image_height"), ("width", "height")):
         if entries.has(*names):
             size = entries.whole(*names)
             if len(size) != 2:

@@ -14,9 +14,7 @@ _MOST_NUMBERS = 64  # in one entry
 
 def markup_pairs(text: str, name: object) -> list[tuple[str, str]]:
     try:
-        return list(
-            _xml_pairs(text.lstrip()) if text.lstrip().startswith("<") else _yaml_pairs(text)
-        )
+        return list(_xml_pairs(text.lstrip()) if text.lstrip()[:1] == "<" else _yaml_pairs(text))
     except (yaml.YAMLError, ElementTree.ParseError, RecursionError, ValueError) as error:
         raise InputError(f"{name} cannot be parsed: {' '.join(str(error).split())}") from error
 
@@ -26,11 +24,8 @@ def _xml_pairs(text: str) -> Iterator[tuple[str, str]]:
         raise ValueError("it defines entities")
     # The text is decoded already, so a declared encoding no longer holds.
     for element in ElementTree.fromstring(re.sub(r"^<\?xml.*?\?>", "", text)):
-        data = element.find("{*}data")
-        yield (
-            element.tag.rpartition("}")[2],
-            " ".join((element if data is None else data).itertext()),
-        )
+        name, data = element.tag.rpartition("}")[2], element.find("{*}data")
+        yield name, " ".join((element if data is None else data).itertext())
 
 
 def _yaml_pairs(text: str) -> Iterator[tuple[str, str]]:

@@ -1,7 +1,5 @@
 """The native graph of a move against its NumPy twin."""
 
-import dataclasses
-
 import numpy as np
 import pytest
 from moves import Bench
@@ -15,7 +13,7 @@ from lestereo_gpu.settings import Settings
 @pytest.mark.parametrize("cell", range(1, 19))
 def test_every_remainder_of_a_strip_and_every_border(level, neighbors, cell):
     random, (height, width), graphs = np.random.default_rng(cell), (41, 59), []
-    view = dataclasses.replace(random_view(height, width), margin=3)
+    view = random_view(height, width)._replace(margin=3)
     settings = Settings(neighbors=neighbors, smoothness=0.7, smoothness_cap=1.5, gamma=30)
     bench, refused = Bench(view, settings), 0
     bench.expansion.use_solver(lambda graph: graphs.append(graph) or np.zeros_like(graph[0], bool))

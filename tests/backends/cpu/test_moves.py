@@ -1,6 +1,5 @@
 """Expansion moves against brute force and the NumPy energy."""
 
-import dataclasses
 import itertools
 
 import numpy as np
@@ -73,7 +72,7 @@ def test_no_move_raises_the_energy(level, preset, monkeypatch):
 
 @pytest.mark.parametrize("preset", ["le-gf", "le-bf"])
 def test_the_reported_energy_is_the_models(level, preset):
-    view = dataclasses.replace(random_view(21, 26), margin=5)
+    view = random_view(21, 26)._replace(margin=5)
     settings = Settings.preset(preset, iterations=2, warmup=1, radius=3, workers=2)
     solution = solve(view, settings)
     assert solution.energy == pytest.approx(

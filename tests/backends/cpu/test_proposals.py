@@ -1,7 +1,5 @@
 """The native proposers against their NumPy twin, and against what they are for."""
 
-import dataclasses
-
 import numpy as np
 import pytest
 from moves import Bench
@@ -20,9 +18,7 @@ def test_against_the_twin(level, proposer, rough):
     random, (height, width) = np.random.default_rng(proposer), (43, 61)
     start = planes.disparities(random_planes(random, height, width))
     start[random.random(start.shape) < 0.2], start[:8] = np.nan, np.nan
-    view = dataclasses.replace(
-        random_view(height, width), rough=None if rough == "none" else start, margin=2
-    )
+    view = random_view(height, width)._replace(rough=None if rough == "none" else start, margin=2)
     bench, step = Bench(view, Settings()), Step(proposer, 1.5, 0.3)
     bench.labels[..., :3] = current = random_planes(random, height, width)
     for size in (1, 2, 3, 5, 8, 16, 17, 37) * 8:

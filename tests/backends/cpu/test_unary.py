@@ -1,7 +1,5 @@
 """The CPU cost kernels against the NumPy model."""
 
-import dataclasses
-
 import numpy as np
 import pytest
 from scenes import COSTS, assert_costs_close, random_moves, random_view
@@ -109,7 +107,7 @@ def test_the_colour_cost_is_the_papers(level):
     view = random_view(20, 40)
     left, right = view.image.astype(float), np.roll(view.image, -3, axis=1).astype(float)
     photos = Pair(view.image, right.astype("f4")).map(Photo)
-    view = dataclasses.replace(view, cost=color_term(photos, Settings()))
+    view = view._replace(cost=color_term(photos, Settings()))
     gradients = [np.gradient(image @ [0.299, 0.587, 0.114], axis=1) for image in (left, right)]
     x = np.arange(5, 39)
 

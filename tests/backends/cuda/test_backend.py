@@ -5,9 +5,12 @@ import pytest
 from commands import invoke, refuse, succeed
 from scenes import bad_share, render, slanted, write_pair
 
-from lestereo_gpu import InputError, RunError, Settings, StereoWarning, match
+from lestereo_gpu import InputError, Matcher, RunError, Settings, StereoWarning, match
 from lestereo_gpu.backends.cpu.pool import Pool
 from lestereo_gpu.backends.cuda import host_cuts, tiling
+from lestereo_gpu.batch.sources import Entry
+from lestereo_gpu.batch.task import Matchers, process
+from lestereo_gpu.matching.job import Options
 
 SMALL = render(slanted, 32, 48)
 QUICK = Settings(
@@ -177,6 +180,15 @@ def test_a_batch_gets_a_matcher_for_every_gpu(standin_only, tmp_path):
     ended = succeed("batch", tmp_path / "in", "--out", tmp_path / "out", "--preset", "fast")
     assert "using GPU 0" in ended.err
     assert "2 done" in ended.out
+
+
+def test_a_pair_of_a_batch_runs_on_the_gpu_of_its_matcher(standin_only, tmp_path):
+    write_pair(tmp_path / "a", *SMALL[:2])
+    matchers = Matchers([Matcher(QUICK.replace(device=1))])
+    entry, options = Entry("a", str(tmp_path / "a")), Options(QUICK, "balanced", ())
+    assert process(entry, tmp_path / "out", options, matchers).status == "done"
+    matchers.close()
+    assert {device for device, _ in standin_only.launches} == {1}
 
 
 def test_doctor():

@@ -14,7 +14,7 @@ def check(view, settings, moves):
     from lestereo_gpu.backends.cuda.selftest import device_costs
 
     expected = {plane: energy.unary_costs(view, settings, plane) for plane in dict(moves)}
-    for found, (plane, region) in zip(device_costs(view, settings, moves), moves, strict=True):
+    for found, (plane, region) in zip(device_costs(view, settings, moves, 0), moves, strict=True):
         assert_costs_close(found, expected[plane], region)
 
 

@@ -46,9 +46,7 @@ def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
     return memory[start : start + size].view(dtype).reshape(shape)
 
 
-def blank(
-    height: int, width: int, channels: int, dtype: Any, zeros: Allocator = aligned_zeros
-) -> np.ndarray:
+def blank(height: int, width: int, channels: int, dtype: Any, zeros: Allocator) -> np.ndarray:
     """A padded image, as [row][channel][column]."""
     # An odd number of cache lines keeps rows from landing in the same cache sets.
     lines = -(-(width + 2 * PADDING) // 16) | 1
