@@ -18,12 +18,12 @@ _VARIANTS: dict[str, dict[str, Any]] = {
     "the paper's colour cost": {"cost": "color"},
     "no row alignment": {"align": False},
     "a random start": {"start": "random"},
-    "no fits to the rough map": {"rough_fits": 0},
+    "no fits to the rough match": {"rough_fits": 0},
     "no RANSAC": {"ransac": 0},
     "no refinement": {"refinements": (0,)},
     "no large cells": {"cells": (16, 16, 6)},
     "no post-processing": {"postprocess": False},
-    "MC-CNN in the rough map": {"start": "mccnn"},
+    "MC-CNN in the rough match": {"start": "mccnn"},
 }
 
 

@@ -50,7 +50,7 @@ def _agreement(maps: Maps, rough: Rough | None, photos: Pair[Photo]) -> Cues:
     sure = ((maps.gap < 0.5) & (departure < 0.3) & (margin > 0.35)).astype(np.float32)
     yield "views differ", _within_edges(levels, np.minimum(maps.gap, 1), 15)
     yield "views differ around", np.sqrt(_around(np.minimum(maps.gap, 1), 41))
-    yield "rough map differs", _around(departure, 15)
+    yield "rough match differs", _around(departure, 15)
     yield "rough margin", _around(margin, 21)
     yield "rough margin around", _around(margin, 61)
     yield "sure nearby", _within_edges(levels, sure, 9).clip(0, 1)
@@ -58,7 +58,7 @@ def _agreement(maps: Maps, rough: Rough | None, photos: Pair[Photo]) -> Cues:
 
     loose = from_photos(photos, plan_search(shape, span)._replace(penalties=_LOOSE_PENALTIES)).left
     departure = _squashed(np.fmin(abs(loose.filled(shape, 1) - disparity), 9), 1)
-    yield "loose map differs", _within_edges(levels, departure, 15)
+    yield "loose match differs", _within_edges(levels, departure, 15)
     yield "loose margin", _within_edges(levels, enlarged(loose.margin, shape), 9)
 
 

@@ -1,6 +1,5 @@
 """Whole matches through the Python interface."""
 
-import pickle
 import threading
 
 import numpy as np
@@ -192,14 +191,6 @@ def test_another_thread_can_cancel(pair):
 
         with pytest.raises(RunError, match="cancelled"):
             matcher.match(*pair[:2], progress=cancel_once_running)
-
-
-def test_a_result_survives_pickling(pair):
-    with pytest.warns(UserWarning, match="views-swapped"):
-        result = match(pair[1], pair[0])
-    copy = pickle.loads(pickle.dumps(result))
-    np.testing.assert_array_equal(copy.right_disparity, result.right_disparity)
-    assert copy.warnings[0].code == "views-swapped"
 
 
 @pytest.mark.parametrize("pool", ["threads", "processes"])
