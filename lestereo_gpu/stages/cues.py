@@ -1,4 +1,4 @@
-"""Signs, at each pixel, that a finished disparity is right or wrong. Each spans about 0 to 1."""
+"""Signs, at each pixel, that a final disparity is right or wrong. Each spans about 0 to 1."""
 
 from collections.abc import Iterator
 from typing import NamedTuple

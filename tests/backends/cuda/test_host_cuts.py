@@ -65,7 +65,7 @@ def test_asking_early_saves_launches_and_wastes_few_moves(monkeypatch):
     assert plain.moves < early.moves < 1.25 * plain.moves
 
 
-def test_streaming_ends_when_the_workers_are_stopped():
+def test_a_view_ends_when_the_workers_are_stopped():
     class Stopping(CpuAsDevice):
         def collect(self, slot, costs):
             backend.cancel()
