@@ -1,1 +1,1 @@
-"""Reading users' files and writing results."""
+"""Bytes to arrays and back: images, maps, calibrations, scenes, volumes and weights."""
