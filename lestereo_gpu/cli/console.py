@@ -25,13 +25,14 @@ class Console(logging.Handler):
         self._started = self._printed = time.monotonic()
         self._label = ""
         self._bar: Any = None
+        self._terminal = sys.stderr.isatty()
 
     def progress(self, label: str, share: float) -> None:
         now = time.monotonic()
         left = (now - self._started) * (1 - share) / share if share > 0.02 else None
         remark = "" if left is None else f", {int(left) // 60}:{int(left) % 60:02} left"
         is_news = label != self._label and not (self._batch and self._label)
-        if sys.stderr.isatty():
+        if self._terminal:
             if self._bar is None:
                 from tqdm import tqdm
 

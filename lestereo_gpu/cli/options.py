@@ -140,8 +140,8 @@ def job_options(flags: dict[str, Any]) -> "Options":
         changes.setdefault("grow", False)  # sizes that the user names are taken at their word
     if changes.get("mccnn_weights"):
         changes["mccnn_weights"] = Path(changes["mccnn_weights"]).absolute()
-    if others["volumes"] and changes.setdefault("cost", "volume") != "volume":
-        raise InputError(f"--cost-volume is the matching cost, so {changes['cost']} cannot be")
+    if others["volumes"] and (cost := changes.setdefault("cost", "volume")) != "volume":
+        raise InputError(f"--cost-volume is the matching cost, so it cannot go with {cost}")
 
     preset = changes.pop("preset", "balanced")
     options = Options(Settings.preset(preset, **changes), preset, tuple(changes), **others)

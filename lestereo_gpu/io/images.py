@@ -42,9 +42,9 @@ def read_stereo(path: PathLike) -> Pair[np.ndarray]:
                 image.seek(1)
                 if image.size == size:  # otherwise the second frame is a preview
                     return Pair(first, _decode(file, path, 1))
-    half, odd = divmod(first.shape[1], 2)
+    half, odd = divmod(width := first.shape[1], 2)
     if odd:
-        raise InputError(f"{path} is {first.shape[1]} wide, so it is not two views side by side")
+        raise InputError(f"{path} is {width} pixels wide, so it is not two views side by side")
     return Pair(first[:, :half], first[:, half:])
 
 

@@ -15,7 +15,12 @@ from lestereo_gpu.errors import InputError, missing_extra
 from lestereo_gpu.io.files import PathLike, opened
 from lestereo_gpu.runtime.limits import MAX_WEIGHTS_BYTES
 
-_STORAGE_TYPES = {"Float": "<f4", "Double": "<f8", "Half": "<f2", "Long": "<i8"}
+_STORAGE_TYPES = {
+    "FloatStorage": "<f4",
+    "DoubleStorage": "<f8",
+    "HalfStorage": "<f2",
+    "LongStorage": "<i8",
+}
 _LEGACY_MAGIC = 0x1950A86A20F9469CFC6C
 
 
@@ -62,8 +67,8 @@ class _TensorsOnly(pickle._Unpickler):
             return OrderedDict
         if (module, name) == ("torch._utils", "_rebuild_tensor_v2"):
             return lambda *layout: lambda: _tensor(*layout)  # called later, when its numbers are in
-        if module == "torch" and (dtype := _STORAGE_TYPES.get(name.removesuffix("Storage"))):
-            return dtype
+        if module == "torch" and name in _STORAGE_TYPES:
+            return _STORAGE_TYPES[name]
         raise ValueError(f"it refers to {module}.{name}, which is never run")
 
     def persistent_load(self, reference: Any) -> list[np.ndarray]:

@@ -7,8 +7,8 @@ from importlib import resources
 from string import Template
 from typing import Any
 
+import cv2
 import numpy as np
-from cv2 import COLORMAP_TURBO, COLORMAP_VIRIDIS
 
 from lestereo_gpu.io.images import png_bytes
 from lestereo_gpu.io.truth import Truth
@@ -45,28 +45,29 @@ def _image(picture: np.ndarray, description: str) -> str:
     return f'<img alt="{escape(description)}" src="data:image/png;base64,{data}">'
 
 
-def _figure(picture: np.ndarray, title: str, remark: str = "", *, scale: str = "") -> str:
+def _figure(picture: np.ndarray, title: str, remark: str = "", scale: str = "") -> str:
     caption = f"<figcaption><b>{title}.</b> {remark}</figcaption>"
     return f"<figure>{_image(picture, title)}{scale}{caption}</figure>"
 
 
-def _heat_map(values: np.ndarray, ends: tuple[float, float], palette: int, *caption: str) -> str:
+def _scale(low: float, high: float, palette: int) -> str:
     bar = pictures.colours(np.arange(256)[None], 0, 255, palette)
-    ticks = "".join(f"<span>{value:.3g}</span>" for value in np.linspace(*ends, 5))
-    scale = f'<div class="scale">{_image(bar, "colour scale")}<div>{ticks}</div></div>'
-    return _figure(pictures.colours(values, *ends, palette), *caption, scale=scale)
+    ticks = "".join(f"<span>{value:.3g}</span>" for value in np.linspace(low, high, 5))
+    return f'<div class="scale">{_image(bar, "colour scale")}<div>{ticks}</div></div>'
 
 
 def _figures(result: Findings) -> Iterator[str]:
+    near = *pictures.display_range(result.disparity), cv2.COLORMAP_TURBO
+    disparity, sure = pictures.colours(result.disparity, *near), (0, 1, cv2.COLORMAP_VIRIDIS)
     yield _figure(result.left, "Left image")
     yield _figure(result.right, "Right image")
-    ends = pictures.display_range(result.disparity)
-    yield _heat_map(result.disparity, ends, COLORMAP_TURBO, "Disparity", "In pixels; red is near.")
-    yield _heat_map(result.confidence, (0, 1), COLORMAP_VIRIDIS, "Confidence", "Yellow is surest.")
+    yield _figure(disparity, "Disparity", "In pixels; red is near.", _scale(*near))
+    confidence = pictures.colours(result.confidence, *sure)
+    yield _figure(confidence, "Confidence", "Yellow is the surest.", _scale(*sure))
     guessed = "" if result.camera else " Without a calibration, the focal length is a guess."
     normals = pictures.normals_picture(result.normals())
     yield _figure(normals, "Normals", f"Red faces right, green up, blue the camera.{guessed}")
-    matched = pictures.disparity_picture(result.disparity) * result.valid[..., None]
+    matched = disparity * result.valid[..., None]
     yield _figure(matched, "Matched pixels", "Black ones have no match.")
 
 
@@ -77,7 +78,8 @@ def _scores(disparity: np.ndarray, truth: Truth) -> str:
     table = "".join("<tr>" + "".join(f"<td>{cell}</td>" for cell in row) + "</tr>" for row in rows)
     labels = [*(f"up to {t:g}" for t in THRESHOLDS), "more", "not scored"]
     swatch = '<span class="swatch" style="background: rgb{}"></span>{}'
-    legend = "".join(map(swatch.format, [*pictures.ERROR_COLOURS, pictures.UNKNOWN_COLOUR], labels))
+    colours = [*pictures.ERROR_COLOURS, pictures.UNKNOWN_COLOUR]
+    legend = "".join(swatch.format(*entry) for entry in zip(colours, labels, strict=True))
     maps = {escape(region): pictures.error_picture(disparity, truth, region) for region in regions}
     shown = "".join(_figure(picture, f"Error, {name}", legend) for name, picture in maps.items())
     heading = "<h2>Against the truth</h2>"

@@ -1,9 +1,8 @@
 """One view on the device, and the launch that computes a batch's unary costs."""
 
-from typing import Any
-
 import cupy
 import numpy as np
+from cupy import ndarray
 
 from lestereo_gpu.backends.cpu import native
 from lestereo_gpu.backends.cuda.launcher import SCENE, Kernel
@@ -25,7 +24,7 @@ class DeviceUnary:
     def __init__(self, view: View, settings: Settings, kernel: Kernel) -> None:
         self._kernel = kernel
         self._guided = settings.aggregation == "guided"
-        self._arrays: list[cupy.ndarray] = []
+        self._arrays: list[ndarray] = []
         self._scene = scene = np.zeros((), SCENE)
         (scene["height"], scene["width"]), scene["radius"] = view.shape, settings.radius
         scene["falloff"] = 255 / settings.gamma
@@ -56,7 +55,7 @@ class DeviceUnary:
             scene[name] = self._upload(image)
 
     def launch(
-        self, requests: cupy.ndarray, costs: cupy.ndarray, pitch: int, tiling: Tiling, spill: Any
+        self, requests: ndarray, costs: ndarray, pitch: int, tiling: Tiling, spill: ndarray | None
     ) -> None:
         """Queue the costs of N x 8 `requests`, each at its multiple of `pitch` in `costs`."""
         count, room = len(requests), 0 if spill is None else spill.size
