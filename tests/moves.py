@@ -3,6 +3,7 @@
 import contextlib
 
 import numpy as np
+from scenes import random_view
 
 from lestereo_gpu.backends.cpu import native
 from lestereo_gpu.backends.cpu.backend import CpuBackend
@@ -10,8 +11,20 @@ from lestereo_gpu.backends.cpu.labeling import HostLabeling
 from lestereo_gpu.backends.cpu.pool import ThreadPool
 from lestereo_gpu.backends.cpu.workspace import Worker
 from lestereo_gpu.model.proposals import Step
+from lestereo_gpu.model.smoothness import STEPS, pairs
 from lestereo_gpu.optimize.optimizer import optimize
 from lestereo_gpu.optimize.schedule import Rule, Visit
+from lestereo_gpu.settings import Settings
+
+# The paper's method on tiny grids, for one thread.
+SETTINGS = Settings.preset(
+    "le-gf", cells=(1, 2, 5), iterations=1, refinements=(2,), radius=1, pool="threads", workers=1
+)
+
+
+def strict_view(height, width):
+    """With the margin that the paper's presets have."""
+    return random_view(height, width)._replace(margin=5)
 
 
 def solve(view, settings, backend=None, report=lambda share: None):
@@ -48,3 +61,11 @@ class Bench:
         self.request[0, :4] = 0, 0, 1, 1  # any region that is not empty
         self.request.view(np.float32)[0, 4:7] = plane
         self.advance(Visit(cell, Rule.CUT, 0, (Step(0),)), corner, 1, costs)
+
+
+def cut_cost(graph, side):
+    cost = -graph[0][side].sum(dtype=float)
+    for step, capacities in zip(STEPS, graph[1:], strict=False):
+        here, there = pairs(*step, *side.shape)
+        cost += capacities[here][side[here] & ~side[there]].sum(dtype=float)
+    return cost

@@ -61,8 +61,8 @@ class Paths {
         const int16_t* previous = reinterpret_cast<const int16_t*>(from[path] + v);
         const Shorts beside = least(load(previous - 1), load(previous + 1)) + step;
         const Shorts value = here - floor[path] + least(least(load(previous), beside), jump[path]);
-        to[path * (vectors + 1) + v] = value, lowest[path] = least(lowest[path], value),
-                                  sum += value;
+        to[path * (vectors + 1) + v] = value;
+        lowest[path] = least(lowest[path], value), sum += value;
       }
       total[v] = least(sum, Shorts{} + int16_t(3 * kBarred));
     }
@@ -73,8 +73,8 @@ class Paths {
  private:
   Shorts* costs_at(int slot) const { return costs_ + slot * (vectors_ + 1); }
 
-  int width_, vectors_, slots_,
-      now_ = 0;  // a row has `slots_` slots, and this one's start at `now_`
+  int width_, vectors_;
+  int slots_, now_ = 0;  // a row has `slots_` slots, and this one's start at `now_`
   Shorts step_;
   Scratch memory_;
   Shorts* costs_;

@@ -7,6 +7,7 @@ import numpy as np
 
 from lestereo_gpu.errors import InputError, missing_extra
 from lestereo_gpu.model.pair import Pair, Range
+from lestereo_gpu.model.volume import in_view
 from lestereo_gpu.runtime.journal import Report, portion
 
 _TILE_PIXELS = 1 << 16
@@ -51,8 +52,8 @@ class Network:
     def volume(self, greys: Pair[np.ndarray], span: Range, report: Report) -> np.ndarray:
         """Costs as [d - low][y][x]. Entries out of view mean nothing."""
         height, width = greys.left.shape
-        standard = greys.map(lambda grey: (grey - grey.mean()) / max(grey.std(), 1e-6))
-        pair = standard.map(lambda image: np.pad(image, self._reach, mode="edge"))
+        standard = ((grey - grey.mean()) / max(grey.std(), 1e-6) for grey in greys)
+        pair = [np.pad(image, self._reach, mode="edge") for image in standard]
         volume = np.zeros((span.layers, height, width), np.float32)
         rows = max(_TILE_PIXELS // width // (4 if self._compare else 1), 8)
         for top in range(0, height, rows):
@@ -69,14 +70,13 @@ class Network:
             report(1)
             return
         own, other = own @ self._halves[0] + self._bias, other @ self._halves[1]
-        width = out.shape[2]
         for index, layer in enumerate(out):
-            start, end = max(low + index, 0), width + min(low + index, 0)
+            columns, matches = in_view(low + index, layer.shape[1])
             for row in range(0, len(layer), 2):  # a few rows at a time stay in cache
                 rows = slice(row, row + 2)
-                hidden = own[rows, start:end] + other[rows, start - low - index : end - low - index]
+                hidden = own[rows, columns] + other[rows, matches]
                 similarity = self._compare(hidden.reshape(-1, hidden.shape[-1]))
-                layer[rows, start:end] = 1 - similarity.reshape(-1, end - start)
+                layer[rows, columns] = 1 - similarity.reshape(hidden.shape[:2])
             report((index + 1) / len(out))
 
 

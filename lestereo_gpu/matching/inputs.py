@@ -7,12 +7,13 @@ import numpy as np
 
 from lestereo_gpu.cameras.calibration import Calibration
 from lestereo_gpu.cameras.camera import Camera
+from lestereo_gpu.errors import InputError
 from lestereo_gpu.io.arrays import read_volume
 from lestereo_gpu.io.calibration import read_calibration
 from lestereo_gpu.io.files import PathLike
 from lestereo_gpu.io.images import read_image
-from lestereo_gpu.model.images import check_same_size, checked_image, host_array, normalized_pair
-from lestereo_gpu.model.pair import VIEWS, Pair
+from lestereo_gpu.model.images import checked_image, host_array, normalized_pair
+from lestereo_gpu.model.pair import Pair
 from lestereo_gpu.model.photo import Photo
 from lestereo_gpu.model.volume import Volume, checked_volume
 from lestereo_gpu.runtime.machine import check_memory
@@ -32,14 +33,15 @@ class Inputs(NamedTuple):
 
 
 def read_images(sources: Pair[Any]) -> Pair[np.ndarray]:
-    names = VIEWS.map(lambda view: sources[view] if _is_file(sources[view]) else _IMAGES[view])
-
-    def read(view: int) -> np.ndarray:
-        source = sources[view]
-        return read_image(source) if _is_file(source) else checked_image(source, names[view])
-
-    check_same_size(images := VIEWS.map(read), names)
-    return images
+    images, sizes = [], []
+    for source, role in zip(sources, _IMAGES, strict=True):
+        name = source if _is_file(source) else role
+        image = read_image(source) if _is_file(source) else checked_image(source, name)
+        images.append(image)
+        sizes.append(f"{name} is {image.shape[1]}x{image.shape[0]}")
+    if images[0].shape[:2] != images[1].shape[:2]:
+        raise InputError(f"the images differ in size: {sizes[0]} and {sizes[1]}")
+    return Pair(*images)
 
 
 def read_inputs(inputs: Inputs) -> tuple[Pair[Photo], Calibration | Camera | None, list[Volume]]:

@@ -63,8 +63,8 @@ class Job:
         views = Pair(files.left, files.right)
         images = read_images(views) if files.right else read_stereo(files.left)
         stated, camera = read_info(files.info)[1] if files.info else None, options.camera()
-        if camera and calibration:  # the flags replace a scene's camera, but not its range
-            stated = calibration.max_disparity or stated
+        if camera and calibration and calibration.disparities:  # the scene's range still holds
+            stated = calibration.max_disparity
 
         cameras, both_views = camera or calibration, options.settings.postprocess
         extras = checked_extras(options.save, camera=bool(cameras), both_views=both_views)

@@ -33,10 +33,11 @@ def pose_problem(
         (backend, messages), network = tools.setup(settings)
     with journal.stage("rectify"):
         pair = rectify(photos, cameras, inputs.rectify, backend)
-        if volumes and pair.photos is not photos:
+        if volumes and pair.photos.left.inside is not None:
             raise InputError("a cost volume is for a rectified pair, but this one is raw")
     with journal.stage("survey"):
-        stated, shape = inputs.max_disparity or pair.max_disparity, pair.photos.left.shape
+        stated = pair.max_disparity if inputs.max_disparity is None else inputs.max_disparity
+        shape = pair.photos.left.shape
         settings = with_stated_ends(sized_for(settings, *shape), stated, volumes, shape[1], journal)
         layers = [usable_layers(one, view, settings, journal) for view, one in enumerate(volumes)]
         journal.tell(*messages, *pair.notes)  # only now, so that bad input ends in one line
@@ -76,7 +77,7 @@ def solve(problem: Problem, backend: Backend, journal: Journal) -> Result:
         settings=settings,
         backend=backend.name,
         disparity_range=(int(problem.span.low), int(problem.span.high)),
-        energy=left.energy,
+        energy=left.trace[-1]["energy"],
         trace=left.trace,
         seconds=journal.seconds,
         warnings=tuple(journal.warnings),

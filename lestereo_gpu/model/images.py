@@ -33,14 +33,6 @@ def checked_image(image: Any, name: object) -> np.ndarray:
     return image
 
 
-def check_same_size(images: Pair[np.ndarray], names: Pair[Any]) -> None:
-    sizes = images.map(lambda image: f"{image.shape[1]}x{image.shape[0]}")
-    if sizes.left != sizes.right:
-        raise InputError(
-            f"the images differ in size: {names[0]} is {sizes[0]} and {names[1]} is {sizes[1]}"
-        )
-
-
 def normalized_pair(left: np.ndarray, right: np.ndarray) -> Pair[Photo]:
     """From two checked images. Both are grey if either is."""
     if (left.dtype.kind, left.itemsize) == (right.dtype.kind, right.itemsize):

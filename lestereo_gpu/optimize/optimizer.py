@@ -15,8 +15,7 @@ from lestereo_gpu.settings import Settings
 
 class Solution(NamedTuple):
     planes: np.ndarray  # float32, H x W x 3
-    energy: float
-    trace: tuple[dict[str, Any], ...]  # after each iteration
+    trace: tuple[dict[str, Any], ...]  # the energy and the seconds after each iteration
 
 
 def optimize(
@@ -40,4 +39,4 @@ def optimize(
             energy, seconds = labeling.energy(), time.perf_counter() - started
             trace.append({"kind": iteration.kind, "energy": energy, "seconds": seconds})
             watch(labeling)
-        return Solution(labeling.planes(), energy, tuple(trace))
+        return Solution(labeling.planes(), tuple(trace))

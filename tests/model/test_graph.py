@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
+from moves import cut_cost
 from scenes import random_planes, random_view
 
 from lestereo_gpu.model.energy import smoothness
 from lestereo_gpu.model.graph import allows, move_graph
-from lestereo_gpu.model.smoothness import STEPS, pairs
 from lestereo_gpu.settings import Settings
 
 
@@ -24,8 +24,5 @@ def test_any_cut_costs_what_it_changes_in_the_energy(neighbors, seed):
     assert graph[1:].min() > -1e-9
     for share in (0.1, 0.5, 1):
         side = region & allows(view, plane) & (random.random((9, 12)) < share)
-        cut = -graph[0][side].sum()
-        for arcs, step in zip(graph[1:], STEPS, strict=False):
-            here, there = pairs(*step, 9, 12)
-            cut += arcs[here][side[here] & ~side[there]].sum()
+        cut = cut_cost(graph, side)
         assert cut == pytest.approx(energy(np.where(side[..., None], new, labels)) - energy(labels))

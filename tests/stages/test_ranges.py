@@ -38,7 +38,11 @@ def test_settings_then_the_scene_then_a_volume(given, stated, layers, expected):
 @pytest.mark.parametrize("flags", [[], ["--focal", 100, "--baseline", 0.1]])
 @pytest.mark.parametrize(
     ("names", "file", "text", "largest"),
-    [(("im0", "im1"), "calib.txt", MIDDLEBURY, 19), (("imL", "imR"), "info.txt", "4\n21", 22)],
+    [
+        (("im0", "im1"), "calib.txt", MIDDLEBURY, 19),
+        (("im0", "im1"), "calib.txt", MIDDLEBURY.replace("ndisp=20", "ndisp=1"), 0),
+        (("imL", "imR"), "info.txt", "4\n21", 22),
+    ],
 )
 def test_a_scene_states_its_range(tmp_path, flags, names, file, text, largest):
     write_pair(tmp_path, *render(slanted, 120, 160)[:2], names=[f"{name}.png" for name in names])

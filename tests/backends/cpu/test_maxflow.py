@@ -2,18 +2,10 @@
 
 import numpy as np
 import pytest
+from moves import cut_cost
 
 from lestereo_gpu import match
 from lestereo_gpu.backends.cpu import native, pymaxflow_solver
-from lestereo_gpu.model.smoothness import STEPS, pairs
-
-
-def cut_cost(graph, side):
-    cost = -graph[0][side].sum(dtype=float)
-    for step, capacities in zip(STEPS, graph[1:], strict=False):
-        here, there = pairs(*step, *side.shape)
-        cost += capacities[here][side[here] & ~side[there]].sum(dtype=float)
-    return cost
 
 
 def assert_minimal(graph, reference=pymaxflow_solver.source_side):

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from moves import Bench, solve
+from moves import Bench, solve, strict_view
 from scenes import random_view
 
 from lestereo_gpu.backends.cpu import labeling as cpu
@@ -53,8 +53,8 @@ def test_tiny_moves_against_brute_force(level, solver, neighbors):
 
 @pytest.mark.parametrize("preset", ["le-gf", "le-bf", "balanced"])
 def test_no_move_raises_the_energy(level, preset, monkeypatch):
-    view, pool = random_view(29, 41), ThreadPool(1)
     settings = Settings.preset(preset, cells=(3, 7, 19), iterations=1, ransac=1, radius=2)
+    view, pool = (strict_view if settings.strict_range else random_view)(29, 41), ThreadPool(1)
     start, full = (iteration.visits for iteration in plan(settings, 0, view.shape, view.span)[:2])
     labeling = cpu.CpuLabeling(view, settings, full, pool)
     list(labeling.expand(start[0]))
@@ -72,10 +72,10 @@ def test_no_move_raises_the_energy(level, preset, monkeypatch):
 
 @pytest.mark.parametrize("preset", ["le-gf", "le-bf"])
 def test_the_reported_energy_is_the_models(level, preset):
-    view = random_view(21, 26)._replace(margin=5)
+    view = strict_view(21, 26)
     settings = Settings.preset(preset, iterations=2, warmup=1, radius=3, workers=2)
     solution = solve(view, settings)
-    assert solution.energy == pytest.approx(
+    assert solution.trace[-1]["energy"] == pytest.approx(
         energy.energy(view, settings, solution.planes), rel=1e-3
     )
     slack = 5 * abs(solution.planes[..., :2]).sum(axis=-1)

@@ -2,23 +2,17 @@
 
 import numpy as np
 import pytest
-from moves import solve
-from scenes import random_view
+from moves import SETTINGS, solve, strict_view
 
 from lestereo_gpu.backends.cpu import labeling, pymaxflow_solver
 from lestereo_gpu.backends.cpu.backend import CpuBackend
 from lestereo_gpu.backends.cpu.order import Order, row_by_row
 from lestereo_gpu.optimize.grid import disjoint_groups
 from lestereo_gpu.optimize.optimizer import optimize
-from lestereo_gpu.settings import Settings
-
-SETTINGS = Settings.preset(
-    "le-gf", cells=(1, 2, 5), iterations=1, refinements=(2,), radius=1, pool="threads", workers=1
-)
 
 
 def planes(size, report=lambda share: None, **changes):
-    return solve(random_view(*size), SETTINGS.replace(**changes), report=report).planes
+    return solve(strict_view(*size), SETTINGS.replace(**changes), report=report).planes
 
 
 def papers_order(cell, height, width, workers):
@@ -74,8 +68,8 @@ def test_a_pool_serves_again_after_a_view_was_abandoned(kind):
     backend = CpuBackend(SETTINGS.replace(pool=kind, workers=2))
     backend.setup()
     with pytest.raises(ValueError):
-        optimize(random_view(24, 30), SETTINGS, backend, give_up)
-    found = solve(random_view(20, 31), SETTINGS, backend).planes
+        optimize(strict_view(24, 30), SETTINGS, backend, give_up)
+    found = solve(strict_view(20, 31), SETTINGS, backend).planes
     np.testing.assert_array_equal(found, planes((20, 31)))
 
 

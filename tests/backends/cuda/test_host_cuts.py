@@ -2,17 +2,11 @@
 
 import numpy as np
 import pytest
-from moves import solve
-from scenes import random_view
+from moves import SETTINGS, solve, strict_view
 
 from lestereo_gpu.backends.cpu.labeling import host_costs
 from lestereo_gpu.backends.cpu.workspace import make_unary
 from lestereo_gpu.backends.cuda import host_cuts
-from lestereo_gpu.settings import Settings
-
-SETTINGS = Settings.preset(
-    "le-gf", cells=(1, 2, 5), iterations=1, refinements=(2,), radius=1, pool="threads", workers=1
-)
 
 
 class CpuAsDevice:
@@ -47,15 +41,15 @@ class CpuAsDevice:
 def test_moves_that_were_asked_for_early_change_nothing(most_moves, workers):
     settings = SETTINGS.replace(cells=(2, 5), warmup=1, iterations=2, refinements=(6,), ransac=1)
     backend = host_cuts.HostCutsBackend(settings.replace(workers=workers), CpuAsDevice(most_moves))
-    found = solve(random_view(23, 30), settings, backend)
-    np.testing.assert_array_equal(found.planes, solve(random_view(23, 30), settings).planes)
+    found = solve(strict_view(23, 30), settings, backend)
+    np.testing.assert_array_equal(found.planes, solve(strict_view(23, 30), settings).planes)
 
 
 def test_asking_early_saves_launches_and_wastes_few_moves(monkeypatch):
     def device_after_a_run():
         device = CpuAsDevice(1000)
         settings = SETTINGS.replace(cells=(3,), warmup=0, iterations=3, refinements=(6,))
-        solve(random_view(40, 50), settings, host_cuts.HostCutsBackend(settings, device))
+        solve(strict_view(40, 50), settings, host_cuts.HostCutsBackend(settings, device))
         return device
 
     early = device_after_a_run()
@@ -73,5 +67,5 @@ def test_a_view_ends_when_the_workers_are_stopped():
 
     device = Stopping(1000)
     backend = host_cuts.HostCutsBackend(SETTINGS, device)
-    solve(random_view(24, 30), SETTINGS, backend)
+    solve(strict_view(24, 30), SETTINGS, backend)
     assert 0 < device.launches <= host_cuts.IN_FLIGHT
