@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 SOURCES := pyproject.toml CMakeLists.txt $(wildcard kernels/*.* kernels/*/*) \
            $(shell find lestereo_gpu -name '*.py' -o -name '*.html' -o -name '*.json')
-NATIVE := $(wildcard kernels/*.* kernels/*/* tests/standin/*.h tests/backends/cuda/*.cu)
+NATIVE := $(wildcard kernels/*.* kernels/*/* tests/standin/*.h)
 
 .PHONY: run test lint format bench wheel-test clean
 

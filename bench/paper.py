@@ -43,7 +43,10 @@ def _convergence(context: Context, scene: Scene, settings: Settings) -> dict[str
     settings = settings.replace(iterations=2) if context.quick else settings
     backend, maps = choose_backend(settings).backend, list[np.ndarray]()
     solution = solve_left_view(
-        scene, settings, backend, watch=lambda labeling: maps.append(disparities(labeling.planes()))
+        scene,
+        settings,
+        backend,
+        watch=lambda labeling: maps.append(disparities(labeling.planes()[0])),
     )
     curves = {name: [step[name] for step in solution.trace[1:]] for name in ("seconds", "energy")}
     return curves | {"bad0.5": [scene.score(found)["bad0.5_all"] for found in maps[1:]]}
@@ -60,21 +63,21 @@ def _plots(title: str, runs: dict[str, dict[str, list[float]]]) -> Iterator[Plot
 def speedup(context: Context) -> Iterator[Table | Plot]:
     """Section 4.4."""
     scene, cores = context.scene("middlebury-2005-2006/Rocks1", 84), usable_cores()
-    table, has_gpu = (
-        Table(f"Ten iterations on {scene.name}, left view, N = {cores}"),
-        bool(usable_devices(Settings())),
-    )
-    slowest = 0.0
+    table, slowest = Table(f"Ten iterations on {scene.name}, left view, N = {cores}"), 0.0
+    ways: dict[str, dict[str, Any]] = {
+        "CPUx1": {"backend": "cpu", "workers": 1},
+        "CPUxN": {"backend": "cpu", "workers": cores},
+        "GPU+CPUx1": {"backend": "cuda", "cuts": "host", "workers": 1},
+        "GPU+CPUxN": {"backend": "cuda", "cuts": "host", "workers": cores},
+        "GPU": {"backend": "cuda", "cuts": "device"},
+    }
+    usable = {cuts for cuts in ("host", "device") if usable_devices(Settings(cuts=cuts))}
     for preset, published in _PAPER_SPEEDUPS.items():
         curves = {}
-        for label in ("CPUx1", "CPUxN", "GPU+CPUx1", "GPU+CPUxN"):
+        for label, way in ways.items():
             row: dict[str, Cell] = {"method": preset, "on": label, "seconds": "not measured"}
-            if has_gpu or "GPU" not in label:
-                settings = Settings.preset(
-                    preset,
-                    backend="cuda" if "GPU" in label else "cpu",
-                    workers=cores if "N" in label else 1,
-                )
+            if way["backend"] == "cpu" or way["cuts"] in usable:
+                settings = Settings.preset(preset, **way)
                 runs = [_convergence(context, scene, settings) for _ in range(context.repeats)]
                 seconds, curves[label] = [run["seconds"][-1] for run in runs], runs[0]
                 slowest = slowest or statistics.median(seconds)

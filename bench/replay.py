@@ -30,7 +30,7 @@ def solve_left_view(scene: Scene, settings: Settings, backend: Backend, **hooks:
     """`hooks` are those of `optimize`."""
     with contextlib.closing(backend):
         backend.setup()
-        return optimize(left_view(scene, settings), settings, backend, **hooks)
+        return optimize([left_view(scene, settings)], settings, backend, **hooks)[0]
 
 
 class HostOnly:

@@ -1,121 +1,118 @@
-// LE-GF unary costs for a batch of expansion regions, in one launch and with no intermediate
-// result in global memory.
+// LE-GF unary costs for a batch of expansion regions, in one launch.
 //
-// A block takes one tile of one region and walks down it. Thread t owns column t of the tile's
-// filtering area, so every global read is coalesced and both vertical box sums are running sums in
-// registers. Each horizontal box sum is the difference of two prefix sums, which a warp scans with
-// shuffles and publishes in shared memory. Work per pixel does not depend on the radius.
-//
-// A running sum must drop the row that leaves its window. `ring` keeps the last 2 * radius + 1 rows
-// of raw costs and of summed models. It is dynamic shared memory, or, for a radius too large for
-// that, the block's slice of `spill`.
-#include "common.cuh"
+// A block takes one tile of one region, and holds the four sums of each pixel of the tile's
+// filtering area: in shared memory, or, for a radius too large for that, in its slice of `spill`.
+// Matching, fitting and writing take a pixel to a thread, so all their reads are in flight
+// together. Between them come the box sums, as running sums in place, with a thread to each line.
+#include "device/scene.cuh"
 
 namespace lestereo {
 
-constexpr int kWarp = 32;
-constexpr int kMostThreads = 512;
+LESTEREO_FORMULA void add(float4& sum, const float4& value, float sign) {
+  sum.x += sign * value.x, sum.y += sign * value.y, sum.z += sign * value.z,
+      sum.w += sign * value.w;
+}
 
-// Sums over windows of the block's threads. The caller alternates between two of these, so one
-// barrier a row is enough: a thread cannot come round to write one before all have read it.
-struct RowSums {
-  float* prefix;  // [sum][thread], restarting at each warp
-
-  __device__ void publish(const float* values) const {
-    const int lane = threadIdx.x % kWarp;
-    for (int c = 0; c < kSums; ++c) {
-      float total = values[c];
-      for (int distance = 1; distance < kWarp; distance *= 2) {
-        const float behind = __shfl_up_sync(0xffffffffu, total, distance);
-        if (lane >= distance) total += behind;
-      }
-      prefix[c * blockDim.x + threadIdx.x] = total;
-    }
-    __syncthreads();
+// Each entry of a line becomes the sum of 2 * radius + 1 entries from it on, for the first `count`.
+LESTEREO_FORMULA void running_sums(float4* line, int step, int count, int radius) {
+  const float4* ahead = line;
+  float4 sum{};
+#pragma unroll 2
+  for (int i = 0; i < radius; ++i, ahead += 2 * step)
+    add(sum, ahead[0], 1), add(sum, ahead[step], 1);
+  const auto slide = [&](float4* place, const float4& entering, const float4& leaving) {
+    add(sum, entering, 1), *place = sum, add(sum, leaving, -1);
+  };
+  // Reads cannot pass a write, so those of two entries are made before either.
+#pragma unroll 1
+  for (; count > 1; count -= 2, line += 2 * step, ahead += 2 * step) {
+    const float4 entering[2] = {ahead[0], ahead[step]}, leaving[2] = {line[0], line[step]};
+    slide(line, entering[0], leaving[0]), slide(line + step, entering[1], leaving[1]);
   }
+  if (count) slide(line, *ahead, {});
+}
 
-  // Over threads first..last.
-  __device__ void window(int first, int last, float* sums) const {
-    for (int c = 0; c < kSums; ++c) {
-      const float* row = prefix + c * blockDim.x;
-      sums[c] = row[last] - (first % kWarp ? row[first - 1] : 0.f);
-      for (int end = first | (kWarp - 1); end < last; end += kWarp) sums[c] += row[end];
+// Leaves the sums of width x height windows in the area's top left corner.
+LESTEREO_FORMULA void box_sums(float4* area, int stride, int width, int height, int radius) {
+  __syncthreads();
+  for (int x = threadIdx.x; x < width + 2 * radius; x += blockDim.x)
+    running_sums(area + x, stride, height, radius);
+  __syncthreads();
+  for (int y = threadIdx.x; y < height; y += blockDim.x)
+    running_sums(area + y * stride, 1, width, radius);
+  __syncthreads();
+}
+
+// Of a pixel in the image. Those off it count as zero in every sum.
+LESTEREO_FORMULA float inverse_window_size(const Scene& scene, int x, int y) {
+  const Rect window = Rect{x, y, x + 1, y + 1}.grown(scene.radius, scene.image());
+  return __fdividef(1, float(window.width() * window.height()));
+}
+
+LESTEREO_FORMULA float4 fitted_window(const Scene& scene, int x, int y, const float4& box) {
+  const float4* const packed = scene.statistics + (y * scene.width + x);
+  const float4 first = __ldg(packed), second = __ldg(packed + scene.width * scene.height);
+  const Colour mean = unpacked(__float_as_int(first.x), __float_as_int(first.y));
+  const float statistics[kStatistics] = {
+      mean.r,   mean.g,   mean.b,   first.z,  first.w,
+      second.x, second.y, second.z, second.w, inverse_window_size(scene, x, y)};
+  const float sums[kSums] = {box.x, box.y, box.z, box.w};
+  float model[kSums];
+  fit_window(sums, statistics, model);
+  return {model[0], model[1], model[2], model[3]};
+}
+
+template <class Write>
+LESTEREO_FORMULA void filter_tile(const Scene& scene, const Plane& plane, const Rect& tile,
+                                  float4* area, int stride, Write write) {
+  const int r = scene.radius, width = tile.width(), height = tile.height();
+  for_each_point(width + 4 * r, height + 4 * r, [&](int u, int v) {
+    const int x = tile.x0 - 2 * r + u, y = tile.y0 - 2 * r + v;
+    float4 sums{};
+    if (scene.holds(x, y)) {
+      const Colour colour = scene.colour(x, y);
+      const float cost = raw_cost(scene, plane, x, y);
+      sums = {cost * colour.r, cost * colour.g, cost * colour.b, cost};
     }
-  }
-};
+    area[v * stride + u] = sums;
+  });
+  box_sums(area, stride, width + 2 * r, height + 2 * r, r);
+
+  for_each_point(width + 2 * r, height + 2 * r, [&](int u, int v) {
+    const int x = tile.x0 - r + u, y = tile.y0 - r + v;
+    float4& sums = area[v * stride + u];
+    sums = scene.holds(x, y) ? fitted_window(scene, x, y, sums) : float4{};
+  });
+  box_sums(area, stride, width, height, r);
+
+  for_each_point(width, height, [&](int u, int v) {
+    const int x = tile.x0 + u, y = tile.y0 + v;
+    const float4 models = area[v * stride + u];
+    const Colour colour = scene.colour(x, y);
+    const float total = models.x * colour.r + models.y * colour.g + models.z * colour.b + models.w;
+    write(x, y, total * inverse_window_size(scene, x, y));
+  });
+}
 
 }  // namespace lestereo
 
 using namespace lestereo;
 
-// Left to choose the number of resident blocks, the compiler spills registers on some devices.
-extern "C" __global__ void __launch_bounds__(kMostThreads, 1)
-    guided_filter(const Scene scene, const Request* requests, float* costs, long long pitch,
-                  int tile_width, int tile_height, float* spill) {
-  extern __shared__ float shared[];
+extern "C" __global__ void __launch_bounds__(384, 2)
+    guided_filter(const Views<Scene> scenes, const Request* requests, float* costs, long long pitch,
+                  Size size, float4* spill) {
   const Request request = requests[blockIdx.x];
-  Span columns, rows;
-  if (!find_tile(request, tile_width, tile_height, columns, rows)) return;
+  const Rect tile = own_tile(request.region, size);
+  if (is_empty(tile)) return;
 
-  const int radius = scene.radius, depth = 2 * radius + 1, threads = blockDim.x, t = threadIdx.x;
-  const RowSums cost_sums{shared}, model_sums{shared + kSums * threads};
-  const long long block = (blockIdx.x * (long long)gridDim.y + blockIdx.y) * gridDim.z + blockIdx.z;
-  float* const cost_ring =
-      spill ? spill + block * depth * (threads + kSums * tile_width) : shared + 2 * kSums * threads;
-  float* const model_ring = cost_ring + depth * threads;
-
-  const Span raw_x = grown(columns.begin, columns.end, 2 * radius, scene.width);
-  const Span raw_y = grown(rows.begin, rows.end, 2 * radius, scene.height);
-  const Span fit_x = grown(columns.begin, columns.end, radius, scene.width);
-  const Span fit_y = grown(rows.begin, rows.end, radius, scene.height);
-  const int x = raw_x.begin + t, first = max(t - radius, 0), last = min(t + radius, threads - 1);
-  const bool matches = x < raw_x.end, fits = x >= fit_x.begin && x < fit_x.end;
-  const bool writes = x >= columns.begin && x < columns.end;
-
-  float column_costs[kSums] = {}, column_models[kSums] = {};
-  const auto add_cost = [&](float cost, int y) {
-    for (int c = 0; c < 3; ++c) column_costs[c] += cost * channel(scene.guide, scene, c, x, y);
-    column_costs[3] += cost;
+  const Scene scene = scenes.of(request.view);
+  const int stride = (size.width + 4 * scene.radius) | 1;  // odd: rows start in different banks
+  const auto write = [&](int x, int y, float cost) {
+    costs[cost_index(request.region, pitch, x, y)] = cost;
   };
-
-  // Each turn matches row y, fits the windows of row y - radius, and writes row y - 2 * radius.
-  int slot = 0;
-  for (int y = raw_y.begin; y < rows.end + 2 * radius;
-       ++y, slot = slot + 1 == depth ? 0 : slot + 1) {
-    if (matches) {
-      float& kept = cost_ring[slot * threads + t];
-      if (y - depth >= raw_y.begin && y - depth < raw_y.end) add_cost(-kept, y - depth);
-      if (y < raw_y.end) add_cost(kept = raw_cost(scene, request, x, y), y);
-    }
-
-    const int fit_row = y - radius, out_row = y - 2 * radius;
-    if (fit_row < fit_y.begin) continue;
-    float sums[kSums] = {}, model[kSums] = {};
-    if (fit_row < fit_y.end) {
-      cost_sums.publish(column_costs);
-      if (fits) {
-        float statistics[kStatistics];
-        for (int i = 0; i < kStatistics; ++i)
-          statistics[i] = channel(scene.statistics, scene, i, x, fit_row);
-        cost_sums.window(first, last, sums);
-        fit_window(sums, statistics, model);
-      }
-      model_sums.publish(model);
-      if (writes) model_sums.window(first, last, sums);
-    }
-
-    if (!writes) continue;
-    for (int c = 0; c < kSums; ++c) {
-      float& kept = model_ring[(slot * kSums + c) * tile_width + (x - columns.begin)];
-      if (fit_row - depth >= fit_y.begin) column_models[c] -= kept;
-      column_models[c] += kept = sums[c];
-    }
-    if (out_row < rows.begin) continue;
-    float total = column_models[3];
-    for (int c = 0; c < 3; ++c)
-      total += column_models[c] * channel(scene.guide, scene, c, x, out_row);
-    const int size =
-        window_length(x, radius, scene.width) * window_length(out_row, radius, scene.height);
-    costs[cost_index(request, pitch, x, out_row)] = __fdividef(total, float(size));
-  }
+  if (!spill)
+    return filter_tile(scene, request.plane, tile, shared_memory<float4>(), stride, write);
+  const long long block = (blockIdx.x * (long long)gridDim.y + blockIdx.y) * gridDim.z + blockIdx.z;
+  float4* const area = spill + block * stride * (size.height + 4 * scene.radius);
+  filter_tile(scene, request.plane, tile, area, stride, write);
 }

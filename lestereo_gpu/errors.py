@@ -5,6 +5,10 @@ class InputError(ValueError):
     """An image, file or setting cannot be used. The message is one line and names the cause."""
 
 
+class DeviceMemoryError(InputError):
+    """The pair does not fit the GPU. With the `auto` backend, the CPU then takes it."""
+
+
 class RunError(RuntimeError):
     """The input was fine but the work failed: a worker died, or the device did."""
 

@@ -74,6 +74,7 @@ class Settings:
     second_opinions: bool = False
 
     backend: str = _one_of("auto", "cuda", "cpu", default="auto")
+    cuts: str = _one_of("auto", "device", "host", default="auto")
     device: int | None = _within(0, 1023, default=None)
     workers: int | None = _within(1, 1024, default=None)
     pool: str | None = _one_of("processes", "threads", default=None)
@@ -83,6 +84,8 @@ class Settings:
         for field in dataclasses.fields(self):
             value = _checked(field, field.type, getattr(self, field.name))
             object.__setattr__(self, field.name, value)
+        if self.cuts == "device" and self.solver == "pymaxflow":
+            raise InputError("the pymaxflow solver runs on the host: set cuts to host or auto")
         low, high = self.min_disparity, self.max_disparity
         if low is None and high is not None and high < 0:
             raise InputError(f"max_disparity is {high}, so set a min_disparity below it too")

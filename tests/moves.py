@@ -30,7 +30,7 @@ def strict_view(height, width):
 def solve(view, settings, backend=None, report=lambda share: None):
     with contextlib.closing(backend or CpuBackend(settings)) as backend:
         backend.setup()
-        return optimize(view, settings, backend, report)
+        return optimize([view], settings, backend, report)[0]
 
 
 class Bench:

@@ -8,6 +8,8 @@ namespace lestereo::LESTEREO_LEVEL {
 
 class CellPoints {
  public:
+  using Real = double;
+
   // `disparity(x, y)` may be NaN.
   template <class Disparity>
   CellPoints(const Rect& cell, Disparity disparity) {

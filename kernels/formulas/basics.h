@@ -4,7 +4,7 @@
 #define LESTEREO_BASICS_H
 
 #ifdef __CUDACC__
-#define LESTEREO_FUNCTION __device__ inline
+#define LESTEREO_FUNCTION __device__ __forceinline__
 #define LESTEREO_FORMULA __device__ __forceinline__
 #else
 #include <math.h>
@@ -31,6 +31,15 @@ template <class T>
 LESTEREO_FORMULA T larger_magnitude(T a, T b) {
   return greater(absolute(a), absolute(b));
 }
+
+// For angles within a turn. The device's library functions keep a stack for huge ones.
+#ifdef __CUDACC__
+LESTEREO_FORMULA float sine(float angle) { return __sinf(angle); }
+LESTEREO_FORMULA float cosine(float angle) { return __cosf(angle); }
+#else
+LESTEREO_FORMULA float sine(float angle) { return sinf(angle); }
+LESTEREO_FORMULA float cosine(float angle) { return cosf(angle); }
+#endif
 
 LESTEREO_FORMULA int clamped(int value, int low, int high) {
   return value < low ? low : value > high ? high : value;

@@ -39,7 +39,7 @@ LESTEREO_FUNCTION Plane no_plane() { return {0, 0, 1e30f}; }
 LESTEREO_FUNCTION Direction random_direction(Random& random, float lowest_z) {
   const float z = random.between(lowest_z, 1), angle = random.between(0, 6.2831853f);
   const float radius = sqrtf(greater(1 - z * z, 0.f));
-  return {radius * cosf(angle), radius * sinf(angle), z};
+  return {radius * cosine(angle), radius * sine(angle), z};
 }
 
 LESTEREO_FUNCTION Plane plane_through(float x, float y, float disparity, const Direction& normal) {

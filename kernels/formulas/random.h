@@ -15,7 +15,7 @@ class Random {
 
   LESTEREO_FUNCTION int below(int limit) { return int((next() >> 32) * Word(limit) >> 32); }
   LESTEREO_FUNCTION float between(float low, float high) {
-    return low + (high - low) * (float(next() >> 40) * 0x1p-24f);
+    return low + (high - low) * (float(unsigned(next() >> 40)) * 0x1p-24f);
   }
 
  private:

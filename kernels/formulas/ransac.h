@@ -1,6 +1,7 @@
 // LO-RANSAC: the plane that most of a cell's disparities agree on.
 //
 // A backend brings the loops over the points, as a class `Points` with:
+//   Real                            the type that fits are solved in
 //   int count()                     how many points have a disparity
 //   Point operator[](int)           those, row by row
 //   float inliers(Plane)            how many lie within kInlierDistance of the plane
@@ -49,16 +50,23 @@ LESTEREO_FUNCTION Plane sampled_plane(const Points& points, Random& random) {
 }
 
 // Least squares on the inliers' residuals. A little damping copes with points in one line.
+template <class Real>
 LESTEREO_FUNCTION Plane refitted_plane(const Plane& plane, const Moments& sums) {
-  const double count = sums.n;
+  const Real count = sums.n;
   if (count == 0) return plane;
-  const double mx = sums.x / count, my = sums.y / count, md = sums.d / count, damping = 1e-3;
-  const double vxx = sums.xx / count - mx * mx + damping, vyy = sums.yy / count - my * my + damping;
-  const double vxy = sums.xy / count - mx * my, determinant = vxx * vyy - vxy * vxy;
+  const Real mx = sums.x / count, my = sums.y / count, md = sums.d / count, damping = Real(1e-3);
+  const Real vxx = sums.xx / count - mx * mx + damping, vyy = sums.yy / count - my * my + damping;
+  const Real vxy = sums.xy / count - mx * my, determinant = vxx * vyy - vxy * vxy;
   if (!(determinant > 0)) return plane;
-  const double vxd = sums.xd / count - mx * md, vyd = sums.yd / count - my * md;
-  const double a = (vxd * vyy - vyd * vxy) / determinant, b = (vyd * vxx - vxd * vxy) / determinant;
+  const Real vxd = sums.xd / count - mx * md, vyd = sums.yd / count - my * md;
+  const Real a = (vxd * vyy - vyd * vxy) / determinant, b = (vyd * vxx - vxd * vxy) / determinant;
   return {float(plane.a + a), float(plane.b + b), float(plane.c + md - a * mx - b * my)};
+}
+
+LESTEREO_FUNCTION float power(float base, int exponent) {
+  float product = 1;
+  for (; exponent; exponent /= 2, base *= base) product *= exponent % 2 ? base : 1;
+  return product;
 }
 
 // There must be a point.
@@ -76,7 +84,7 @@ LESTEREO_FUNCTION Plane ransac(const Points& points, const Rect& cell, Random& r
     }
     for (int round = 0; round < 2; ++round) {
       const float before = inliers;
-      plane = refitted_plane(plane, points.moments(plane));
+      plane = refitted_plane<typename Points::Real>(plane, points.moments(plane));
       inliers = points.inliers(plane);
       if (inliers <= before) break;
     }
@@ -84,7 +92,7 @@ LESTEREO_FUNCTION Plane ransac(const Points& points, const Rect& cell, Random& r
       const float share = inliers / points.count();
       best = plane, support = inliers, miss = 1 - share * share * share;
     }
-    all_missed = powf(miss, float(trial));
+    all_missed = power(miss, trial);
   }
   return {best.a, best.b, best.c - best.a * cell.x0 - best.b * cell.y0};
 }

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import IO
 
 from lestereo_gpu.backends.choice import usable_devices
+from lestereo_gpu.backends.cuda.device import uuid
 from lestereo_gpu.batch.sources import Entry
 from lestereo_gpu.batch.task import Matchers, Outcome, process
 from lestereo_gpu.errors import StereoWarning
@@ -48,7 +49,7 @@ def claim_device(devices: list[int]) -> int:
         import fcntl
 
         for device in devices:
-            path = Path(tempfile.gettempdir()) / f"lestereo-gpu-{os.getuid()}-{device}.lock"
+            path = Path(tempfile.gettempdir()) / f"lestereo-gpu-{os.getuid()}-{uuid(device)}.lock"
             with contextlib.suppress(OSError), contextlib.ExitStack() as cleanup:
                 file = cleanup.enter_context(path.open("a"))
                 fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)

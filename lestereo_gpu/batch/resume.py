@@ -18,7 +18,7 @@ from lestereo_gpu.settings import Settings
 
 # Files count by their content. The rest says where or whether to run, or counts as settings.
 _UNHASHED = {"calibration", "volumes", "mccnn_weights", "backend", "device", "workers", "pool"}
-_UNHASHED |= {"redo", "settings", "preset", "named"}
+_UNHASHED |= {"cuts", "redo", "settings", "preset", "named"}
 _FIRST_OPTIONS = ("save", "unit", "focal", "baseline", "rectify", "truth_scale")
 
 

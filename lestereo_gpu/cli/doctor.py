@@ -7,6 +7,8 @@ import click
 from lestereo_gpu.cli import options
 from lestereo_gpu.runtime.version import __version__
 
+_CUTS = ("device", "host")
+
 
 @click.command(cls=options.Command, short_help="Show what will run where, and test the GPU.")
 @click.option("--device", type=click.IntRange(0), metavar="N", help="Test only this GPU.")
@@ -16,16 +18,13 @@ def doctor(device: int | None) -> int:
     Examples:
       lestereo-gpu doctor
 
-    List the hardware that will be used, and compare each GPU's costs with the CPU's on a small
-    pair. The exit status is 1 if a GPU is there but does not work.
+    List the hardware that will be used, and compare each GPU's kernels with the CPU's, for both
+    kinds of cut. The exit status is 1 if a GPU is there but does not work.
     """
     from lestereo_gpu.backends.cpu import native
     from lestereo_gpu.backends.cuda import device as gpu
-    from lestereo_gpu.errors import InputError
+    from lestereo_gpu.errors import RunError
     from lestereo_gpu.runtime import machine
-
-    def show(name: str, value: object) -> None:
-        click.echo(f"{name + ':':17}{value}")
 
     show("version", __version__)
     show("instruction set", f"{native.level()} (this CPU runs {', '.join(native.levels())})")
@@ -34,23 +33,42 @@ def doctor(device: int | None) -> int:
     for extra, module in (("mccnn", "mc_cnn"), ("cluster", "distributed")):
         show(f"extra [{extra}]", "installed" if find_spec(module) else "not installed")
     try:
-        gpu.check_number(device or 0)
-        from lestereo_gpu.backends.cuda.selftest import compare_with_cpu
-
-        for index in range(gpu.device_count()) if device is None else [device]:
-            for name, value in gpu.describe(index).items():
-                show(f"device {index}" if name == "device" else name, value)
-            errors = ", ".join(f"{k} within {v:.3%}" for k, v in compare_with_cpu(index).items())
-            show("self-test", f"passed: GPU against CPU costs, {errors}")
+        devices = sorted(gpu.candidates(device))
     except gpu.NoDeviceError as error:
         show("device", f"none: {error}")
         show("driver, NVRTC", "not used")
         show("backend", "cpu")
-    except InputError:
-        raise
-    except Exception as error:  # a broken installation can raise anything
-        show("self-test", f"failed: {gpu.one_line(error)}")
+        return 0
+    except RunError as error:
+        show("self-test", f"failed: {error}")
         return 1
-    else:
-        show("backend", "cuda")
-    return 0
+    verdicts = [_examine(number) for number in devices]
+    working = [cuts for cuts in _CUTS if any(verdict[cuts] for verdict in verdicts)]
+    show("backend", f"cuda, with {working[0]} cuts; cpu for one small pair" if working else "cpu")
+    return 0 if all(all(verdict.values()) for verdict in verdicts) else 1
+
+
+def show(name: str, value: object) -> None:
+    click.echo(f"{name + ':':17}{value}")
+
+
+def _examine(device: int) -> dict[str, bool]:
+    """Which kinds of cut work on one GPU."""
+    from lestereo_gpu.backends.cuda import device as gpu
+    from lestereo_gpu.backends.cuda.selftest import check_device
+
+    works = dict.fromkeys(_CUTS, False)
+    try:
+        for name, value in gpu.describe(device).items():
+            show(f"device {device}" if name == "device" else name, value)
+    except Exception as error:  # a broken installation can raise anything
+        show(f"device {device}", f"failed: {gpu.one_line(error)}")
+        return works
+    for cuts in _CUTS:
+        try:
+            errors = ", ".join(f"{k} {v:.3%}" for k, v in check_device(device, cuts).items())
+            works[cuts], verdict = True, f"passed; off the CPU's by: {errors}"
+        except Exception as error:
+            verdict = f"failed: {gpu.one_line(error)}"
+        show(f"{cuts} cuts", f"self-test {verdict}")
+    return works

@@ -90,10 +90,15 @@ camera_options = section(
 )
 where_options = section(
     "Where to run",
-    ("--backend", _choice(CHOICES["backend"]), "Default: auto, a GPU where one works."),
+    ("--backend", _choice(CHOICES["backend"]), "Default: auto, a GPU where one works and pays."),
+    (
+        "--cuts",
+        _choice(CHOICES["cuts"]),
+        "Where CUDA proposes and cuts. Default: auto, the device.",
+    ),
     ("--device", WHOLE, "Which GPU, counted from 0."),
     ("--workers", WHOLE, "Default: one for each usable core."),
-    ("--pool", _choice(CHOICES["pool"]), "Default: threads; processes with CUDA or PyMaxflow."),
+    ("--pool", _choice(CHOICES["pool"]), "Default: threads; processes for host cuts, PyMaxflow."),
     ("--solver", _choice(CHOICES["solver"]), "The min-cut solver. Default: grid."),
 )
 tuning_options = section(

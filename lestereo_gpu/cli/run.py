@@ -61,12 +61,12 @@ def carry_out(job: "Job", inputs: "Inputs", truth: "Truth | None") -> None:
     import cv2
 
     from lestereo_gpu.cli.console import console
-    from lestereo_gpu.matching.matcher import Matcher, run_match
+    from lestereo_gpu.matching.matcher import for_one_pair, run_match
     from lestereo_gpu.runtime.machine import usable_cores, worker_count
 
     settings = job.options.settings
     cv2.setNumThreads(min(worker_count(settings), usable_cores()))
-    with console() as output, Matcher(settings) as matcher:
+    with console() as output, for_one_pair(settings) as matcher:
         result = run_match(matcher, inputs, output.progress)
     record = job.write(result, truth)
 

@@ -4,7 +4,7 @@ from typing import Any, Self
 
 from lestereo_gpu.errors import InputError, RunError
 from lestereo_gpu.matching.inputs import CalibrationLike, Inputs
-from lestereo_gpu.matching.pipeline import pose_problem, solve
+from lestereo_gpu.matching.pipeline import pose_problem, solve_anywhere
 from lestereo_gpu.matching.tools import Tools
 from lestereo_gpu.model.pair import Pair
 from lestereo_gpu.results.result import Result
@@ -57,6 +57,12 @@ class Matcher:
         self.close()
 
 
+def for_one_pair(settings: Settings) -> Matcher:
+    matcher = Matcher(settings)
+    matcher._tools.for_one_pair = True
+    return matcher
+
+
 def run_match(matcher: Matcher, inputs: Inputs, progress: Callback | None, **ends: Any) -> Result:
     """`Matcher.match`, for the package's own callers: a scene may state more than it takes."""
     matcher._cancelled = False
@@ -74,7 +80,7 @@ def run_match(matcher: Matcher, inputs: Inputs, progress: Callback | None, **end
         raise InputError("the left view's cost volume is missing: give one, or choose another cost")
     journal = Journal(report, stage_efforts(settings))
     try:
-        return solve(*pose_problem(inputs, settings, matcher._tools, journal), journal)
+        return solve_anywhere(*pose_problem(inputs, settings, matcher._tools, journal), journal)
     except InputError:
         raise
     except BaseException:
@@ -96,7 +102,7 @@ def match(
     names = "calibration", "rectify", "cost_volume", "right_cost_volume", "progress"
     arguments = {name: options.pop(name) for name in names if name in options}
     base = Settings.preset(preset) if preset else _or_default(settings)
-    with Matcher(base.replace(**options)) as matcher:
+    with for_one_pair(base.replace(**options)) as matcher:
         return matcher.match(left, right, **arguments)
 
 

@@ -1,12 +1,14 @@
 """The stages of one match, in order."""
 
+import contextlib
+
 import numpy as np
 
-from lestereo_gpu.errors import InputError
+from lestereo_gpu.backends.cpu.backend import CpuBackend
+from lestereo_gpu.errors import DeviceMemoryError, InputError, StereoWarning
 from lestereo_gpu.matching.inputs import Inputs, read_inputs
 from lestereo_gpu.matching.tools import Tools
 from lestereo_gpu.optimize.backend import Backend
-from lestereo_gpu.optimize.optimizer import optimize
 from lestereo_gpu.optimize.schedule import sized_for
 from lestereo_gpu.results.result import Result
 from lestereo_gpu.runtime.journal import Journal
@@ -17,10 +19,10 @@ from lestereo_gpu.stages.demands import check_room
 from lestereo_gpu.stages.problem import Problem
 from lestereo_gpu.stages.ranges import with_stated_ends
 from lestereo_gpu.stages.rectify import rectify
-from lestereo_gpu.stages.right_view import right_view
 from lestereo_gpu.stages.rough_match import rough_match
 from lestereo_gpu.stages.second_opinions import second_opinions
 from lestereo_gpu.stages.survey import survey
+from lestereo_gpu.stages.views import Views
 
 
 def pose_problem(
@@ -30,7 +32,7 @@ def pose_problem(
     with journal.stage("reading"):
         photos, cameras, volumes = read_inputs(inputs)
     with journal.stage("setup"):
-        (backend, messages), network = tools.setup(settings)
+        (backend, messages, _), network = tools.setup(settings, photos.left.shape)
     with journal.stage("rectify"):
         pair = rectify(photos, cameras, inputs.rectify, backend)
         if volumes and pair.photos.left.inside is not None:
@@ -46,24 +48,41 @@ def pose_problem(
     return Problem(photos, span, settings, pair.camera, layers, network), backend
 
 
+def solve_anywhere(problem: Problem, backend: Backend, journal: Journal) -> Result:
+    """With `auto`, a pair that does not fit the GPU goes to the CPU."""
+    try:
+        return solve(problem, backend, journal)
+    except DeviceMemoryError as error:
+        cause = str(error)  # the error itself would keep the device's arrays alive
+    backend.close()
+    if problem.settings.backend != "auto":
+        raise InputError(f"{cause}: use the cpu backend, or smaller images")
+    journal.tell(StereoWarning("gpu-memory", f"{cause}, so the CPU matches this pair"))
+    with contextlib.closing(CpuBackend(problem.settings)) as cpu:
+        cpu.setup()
+        return solve(problem, cpu, journal)
+
+
 def solve(problem: Problem, backend: Backend, journal: Journal) -> Result:
     settings, right = problem.settings, None
     with journal.stage("rough match") as report:
         rough = rough_match(problem, backend, report)
         problem = problem.starting_from(rough) if rough else problem
     with journal.stage("costs") as report:
-        views = costs(problem, backend, report)
+        views = Views(costs(problem, backend, report), settings, backend)
     with journal.stage("left view") as report:
-        left = optimize(views.left, settings, backend, report)
+        left = views.left(report)
     if settings.postprocess:
         with journal.stage("right view") as report:
-            right = right_view(views.right, settings, backend, report)
+            right = views.right(report)
     del views  # what follows needs the room
     with journal.stage("post-processing"):
         maps = backend.postprocess(problem.raw_maps(0, left.planes, right), settings)
     if settings.second_opinions and settings.postprocess:
         with journal.stage("second opinions") as report:
             maps = second_opinions(problem, maps, backend, report)
+    if backend.counts and (dropped := backend.counts["dropped_moves"]):
+        journal.tell(f"{dropped} moves were dropped, because their cuts reached the bound on work")
 
     images = problem.photos.map(lambda photo: (photo.colours + 0.5).astype(np.uint8))
     return Result(
@@ -76,6 +95,8 @@ def solve(problem: Problem, backend: Backend, journal: Journal) -> Result:
         camera=problem.camera,
         settings=settings,
         backend=backend.name,
+        cuts=backend.cuts,
+        device=backend.counts and dict(backend.counts),
         disparity_range=(int(problem.span.low), int(problem.span.high)),
         energy=left.trace[-1]["energy"],
         trace=left.trace,

@@ -1,24 +1,30 @@
 """What stays warm from one pair to the next: the backend, and any network."""
 
+import math
+
 from lestereo_gpu.backends.choice import Choice, choose_backend
 from lestereo_gpu.backends.mccnn import Network
 from lestereo_gpu.runtime.machine import worker_count
 from lestereo_gpu.settings import Settings
+from lestereo_gpu.stages.demands import optimizing_seconds
 from lestereo_gpu.stages.rough_match import starts_from_network
 
 
 class Tools:
     def __init__(self) -> None:
         self.choice: Choice | None = None
+        self.for_one_pair = False  # then a GPU's start-up must pay off on that pair
         self._network: Network | None = None
 
-    def setup(self, settings: Settings) -> tuple[Choice, Network | None]:
-        self.choice = choice = self.choice or choose_backend(settings)
+    def setup(self, settings: Settings, shape: tuple[int, int]) -> tuple[Choice, Network | None]:
+        seconds = optimizing_seconds(settings, shape) if self.for_one_pair else math.inf
+        self.choice = choice = self.choice or choose_backend(settings, seconds)
         network = None
         if "mccnn" in settings.cost or starts_from_network(settings):
-            device = (settings.device or 0) if choice.backend.name == "cuda" else None
-            self._network = network = self._network or load_network(settings, device)
+            self._network = network = self._network or load_network(settings, choice.device)
         choice.backend.setup()
+        if counts := choice.backend.counts:
+            counts |= dict.fromkeys(counts, 0)
         return choice, network
 
 

@@ -1,6 +1,6 @@
 """What the stages ask of a backend. How it computes, and where its data lies, is its own affair."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from typing import NamedTuple, Protocol
 
@@ -16,6 +16,9 @@ from lestereo_gpu.settings import Settings
 
 NetworkCosts = Callable[[Pair[np.ndarray], Range], np.ndarray]  # grey images to a volume on 0..1
 
+# What a backend with a device counts during a match. Waits are those that block the host.
+COUNTS = ("launches", "waits", "bytes_to_device", "bytes_from_device", "dropped_moves")
+
 
 class Search(NamedTuple):
     """A rough match: semi-global, with a census cost, on a reduced copy."""
@@ -27,21 +30,27 @@ class Search(NamedTuple):
 
 
 class Labeling(Protocol):
-    """A plane for each pixel of one view. Every cell meets the same moves on any backend."""
+    """A plane for each pixel of one view or both. A cell meets the same moves on any backend."""
 
-    def expand(self, visit: Visit) -> Iterator[float]:
-        """Run the visit at every cell of its grid level, and yield the share done on the way."""
+    def expand(self, visits: Mapping[int, Visit]) -> Iterator[float]:
+        """Run each view's visit, given by the view's place among those opened, at every cell of
+        the grid level. Yields the share done on the way."""
 
-    def energy(self) -> float: ...
+    def energies(self) -> list[float]: ...
 
-    def planes(self) -> np.ndarray:
-        """Float32, H x W x 3: the caller's own copy."""
+    def planes(self) -> list[np.ndarray]:
+        """Float32, H x W x 3 for each view: the caller's own copies."""
 
 
 class Backend(Protocol):
     """The per-pixel work of each stage, in the order of a match."""
 
     name: str
+    counts: dict[str, int] | None  # its COUNTS
+
+    @property
+    def cuts(self) -> str | None:
+        """Where the CUDA backend proposes and cuts."""
 
     def setup(self) -> None:
         """Get ready for a match. It is quick the second time, and may follow `close`."""
@@ -56,8 +65,11 @@ class Backend(Protocol):
 
     def features(self, photos: Pair[Photo], settings: Settings) -> FeatureTerm: ...
 
+    def takes_together(self, views: Sequence[View], settings: Settings) -> bool:
+        """Whether `open` may be given both views."""
+
     def open(
-        self, view: View, settings: Settings, visits: list[Visit]
+        self, views: Sequence[View], settings: Settings, visits: list[Visit]
     ) -> AbstractContextManager[Labeling]:
         """A labeling that is ready for these visits."""
 

@@ -1,7 +1,7 @@
-"""Algorithm 1: local expansion moves over one view."""
+"""Algorithm 1: local expansion moves over one view, or over both in step."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,24 +19,27 @@ class Solution(NamedTuple):
 
 
 def optimize(
-    view: View,
+    views: Sequence[View],
     settings: Settings,
     backend: Backend,
     report: Report = lambda share: None,
     watch: Callable[[Labeling], None] = lambda labeling: None,
-) -> Solution:
+) -> list[Solution]:
     """`watch` sees the labeling after each iteration."""
-    started, iterations = time.perf_counter(), plan(settings, view.side, view.shape, view.span)
-    visits = [visit for iteration in iterations for visit in iteration.visits]
+    plans = [plan(settings, view.side, view.shape, view.span) for view in views]
+    longest, started = max(plans, key=len), time.perf_counter()
+    visits = [visit for iteration in longest for visit in iteration.visits]
     done, total, trace = 0.0, sum(effort(visit, settings) for visit in visits), []
 
-    with backend.open(view, settings, visits) as labeling:
-        for iteration in iterations:
-            for visit in iteration.visits:  # one for each grid level
-                for share in labeling.expand(visit):
+    with backend.open(views, settings, visits) as labeling:
+        for turn, (kind, levels) in enumerate(longest):
+            due = {view: own[turn].visits for view, own in enumerate(plans) if turn < len(own)}
+            for level, visit in enumerate(levels):
+                for share in labeling.expand({view: own[level] for view, own in due.items()}):
                     report((done + share * effort(visit, settings)) / total)
                 done += effort(visit, settings)
-            energy, seconds = labeling.energy(), time.perf_counter() - started
-            trace.append({"kind": iteration.kind, "energy": energy, "seconds": seconds})
+            energies, seconds = labeling.energies(), time.perf_counter() - started
+            trace.append([{"kind": kind, "energy": e, "seconds": seconds} for e in energies])
             watch(labeling)
-        return Solution(labeling.planes(), tuple(trace))
+        solved = zip(labeling.planes(), zip(*trace, strict=True), plans, strict=True)
+        return [Solution(planes, steps[: len(own)]) for planes, steps, own in solved]

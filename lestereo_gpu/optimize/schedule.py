@@ -35,6 +35,10 @@ class Visit(NamedTuple):
         """The side of an expansion region."""
         return self.cell if self.rule == Rule.ASSIGN else 3 * self.cell
 
+    def region_size(self, height: int, width: int) -> tuple[int, int]:
+        """The largest width and height of one in an image."""
+        return min(self.region, width), min(self.region, height)
+
 
 class Iteration(NamedTuple):
     kind: str  # "start", "warmup" or "full"
@@ -71,7 +75,9 @@ def plan(settings: Settings, view: int, shape: tuple[int, int], span: Range) -> 
     start = Visit(first, Rule.ASSIGN, key("start"), (Step(Proposer.START),))
     iterations = [Iteration("start", (start,))]
     radii = settings.disparity_radius or (span.high - span.low) / 2, settings.normal_radius
-    phases = ("warmup", Rule.PER_PIXEL, settings.warmup), ("full", Rule.CUT, settings.iterations)
+    own = settings.right_iterations if view == 1 else None
+    full = settings.iterations if own is None else own
+    phases = ("warmup", Rule.PER_PIXEL, settings.warmup), ("full", Rule.CUT, full)
     for kind, rule, count in phases:
         disparity, normal = radii
         for index in range(count):
@@ -109,7 +115,7 @@ def effort(visit: Visit, settings: Settings) -> float:
     return len(visit.steps) * (filtering * filtered + 40 * cut) / visit.cell**2
 
 
-def total_effort(settings: Settings) -> float:
+def total_effort(settings: Settings, view: int) -> float:
     """For a typical image."""
-    iterations = plan(settings, 0, (500, 700), Range(0, 64))
+    iterations = plan(settings, view, (500, 700), Range(0, 64))
     return sum(effort(visit, settings) for iteration in iterations for visit in iteration.visits)

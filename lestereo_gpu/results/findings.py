@@ -33,6 +33,8 @@ class Findings:
     camera: Camera | None
     settings: Settings = field(repr=False)
     backend: str
+    cuts: str | None = None  # where the CUDA backend proposed and cut
+    device: dict[str, int] | None = field(default=None, repr=False)  # its launches, waits and bytes
     disparity_range: tuple[int, int]
     energy: float  # before post-processing
     trace: tuple[dict[str, Any], ...] = field(repr=False)

@@ -69,6 +69,8 @@ def _describe(result: Findings) -> dict[str, Any]:
         "version": __version__,
         "settings": dataclasses.asdict(result.settings),
         "backend": result.backend,
+        "cuts": result.cuts,
+        "device": result.device,
         "size": result.disparity.shape[::-1],
         "disparity_range": result.disparity_range,
         "camera": result.camera and dataclasses.asdict(result.camera),

@@ -24,7 +24,7 @@ class Journal:
 
     def __init__(self, callback: Callback, efforts: Mapping[str, float]) -> None:
         self._callback, self._efforts = callback, efforts
-        self._done = 0.0
+        self._done, self._shown = dict[str, float](), 0.0
         self.seconds: dict[str, float] = {}
         self.notes: list[str] = []
         self.warnings: list[StereoWarning] = []
@@ -35,13 +35,15 @@ class Journal:
         started = time.perf_counter()
 
         def report(share: float) -> None:
-            self._callback(name, min(round((self._done + min(share, 1) * effort) / total, 9), 1.0))
+            self._done[name] = min(share, 1) * effort
+            # A stage may be run again, on another backend; the bar then waits for it.
+            self._shown = max(self._shown, min(round(sum(self._done.values()) / total, 9), 1.0))
+            self._callback(name, self._shown)
 
         report(0)
         yield report
         report(1)
-        self._done += effort
-        self.seconds[name] = time.perf_counter() - started
+        self.seconds[name] = self.seconds.get(name, 0) + time.perf_counter() - started
 
     def tell(self, *messages: str | StereoWarning) -> None:
         """Notes, and warnings."""

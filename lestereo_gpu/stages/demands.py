@@ -4,9 +4,8 @@ import math
 
 from lestereo_gpu.model.pair import Range
 from lestereo_gpu.optimize.schedule import total_effort
-from lestereo_gpu.runtime.machine import check_memory
+from lestereo_gpu.runtime.machine import check_memory, worker_count
 from lestereo_gpu.settings import Settings
-from lestereo_gpu.stages.right_view import for_right_view
 from lestereo_gpu.stages.rough_match import MOST_COSTS, starts_from_network
 from lestereo_gpu.stages.second_opinions import enlargement
 
@@ -24,13 +23,20 @@ def check_room(shape: tuple[int, int], span: Range, settings: Settings) -> None:
 
 def stage_efforts(settings: Settings) -> dict[str, float]:
     """About how long each stage takes, in the unit of `total_effort`."""
-    left, both = total_effort(settings), settings.postprocess
+    left, both = total_effort(settings, 0), settings.postprocess
     return {
         "survey": 200,
         "rough match": {"random": 0, "coarse": 1200, "mccnn": 12_000}[settings.start],
         "costs": 200 + {"mccnn-accurate": 600_000, "mccnn-fast": 10_000}.get(settings.cost, 0),
         "left view": left,
-        "right view": total_effort(for_right_view(settings)) * both,
+        "right view": total_effort(settings, 1) * both,
         "post-processing": 600,
         "second opinions": 10 * left * (settings.second_opinions and both),
     }
+
+
+def optimizing_seconds(settings: Settings, shape: tuple[int, int]) -> float:
+    """Roughly what the CPU's workers would spend on the stages that a GPU can take over."""
+    efforts = stage_efforts(settings)
+    a_pixel = sum(efforts[stage] for stage in ("left view", "right view", "second opinions"))
+    return 1e-9 * a_pixel * math.prod(shape) / worker_count(settings)

@@ -11,13 +11,12 @@ from lestereo_gpu.model.pair import Pair, Range
 from lestereo_gpu.model.photo import Photo
 from lestereo_gpu.model.planes import clip, disparities
 from lestereo_gpu.optimize.backend import Backend
-from lestereo_gpu.optimize.optimizer import optimize
 from lestereo_gpu.runtime.journal import Report, portion
 from lestereo_gpu.runtime.limits import MAX_SIDE
 from lestereo_gpu.settings import MAX_RADIUS, Settings
 from lestereo_gpu.stages.costs import costs
 from lestereo_gpu.stages.problem import Problem
-from lestereo_gpu.stages.right_view import right_view
+from lestereo_gpu.stages.views import Views
 
 _MOST_PIXELS_TO_ENLARGE = 1_000_000  # larger photos have little detail left at the pixel
 _TRUST_IN_DISPUTED = 0.05
@@ -73,9 +72,8 @@ def _match_again(
     block = np.full((factor, factor), factor, np.float32)
     start = problem.start and problem.start.map(lambda rough: np.kron(rough, block))
     again = Problem(photos, span, settings, start=start)
-    views = costs(again, backend, report)
-    left = optimize(views.left, settings, backend, portion(report, 0, 0.5)).planes
-    right = right_view(views.right, settings, backend, portion(report, 0.5, 1))
+    views = Views(costs(again, backend, report), settings, backend)
+    left, right = views.left(portion(report, 0, 0.5)).planes, views.right(portion(report, 0.5, 1))
     raw = again.raw_maps(0, left, right)._replace(inside=Pair(None, None))
     planes = backend.postprocess(raw, settings).planes
     planes[..., 2] = (planes[..., 2] + planes[..., :2].sum(axis=-1) * (factor - 1) / 2) / factor

@@ -58,5 +58,6 @@ def test_the_cuda_kernels():
     # ASan's own dlopen hides where NVRTC looks for its second library.
     nvrtc = str(Path(nvidia.cuda_nvrtc.__path__[0]) / "lib")
     run_sanitized(
-        "tests/backends/cuda/test_kernels.py::test_with_exact_allocations", LD_LIBRARY_PATH=nvrtc
+        "tests/backends/cuda/test_choice.py::test_the_self_test_with_exact_allocations",
+        LD_LIBRARY_PATH=nvrtc,
     )

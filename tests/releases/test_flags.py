@@ -23,6 +23,7 @@ MATCHING = {
     "--cells 9,4": ("settings cells", [9, 4]),
     "--config config.toml": ("settings radius", 2),
     "--cost color": ("settings cost", "color"),
+    "--cuts host": ("settings cuts", "host"),
     "--device 0 --backend cpu": ("settings device", 0),
     "--focal 90 --baseline 0.2": ("camera focal", 90),
     "--iterations 2": ("settings iterations", 2),

@@ -9,6 +9,7 @@ import functools
 import os
 
 from lestereo_gpu.backends.cuda import device
+from lestereo_gpu.backends.cuda.cache import prepare_cupy
 
 
 @functools.cache
@@ -20,6 +21,7 @@ def install():
     from standin.runtime import Driver, Runtime
 
     os.environ["CUPY_CACHE_IN_MEMORY"] = "1"  # the driver must see NVRTC at work
+    prepare_cupy()
     runtime = Runtime()
     driver = Driver(runtime)
     intercept({"runtime": runtime, "driver": driver})

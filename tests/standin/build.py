@@ -5,6 +5,8 @@ import os
 import subprocess
 from pathlib import Path
 
+from lestereo_gpu.backends.cuda.source import with_headers
+
 CACHE = Path(__file__).parents[2] / "build" / "standin"
 SANITIZE = ("-fsanitize=address,undefined", "-fno-sanitize-recover=all", "-g")
 
@@ -21,8 +23,9 @@ def shared_library(text, *flags):
 
 
 def kernel_library(source, entry):
-    header = Path(__file__).with_name("device.h").read_text().replace("#pragma once", "")
-    flags = ["-O2", "-Wall", "-Wextra", "-Werror", "-Wl,-Bsymbolic", "-fno-extern-tls-init"]
+    header = with_headers(Path(__file__).with_name("device.h")).replace("#pragma once", "")
+    flags = ["-O2", "-Wall", "-Wextra", "-Werror", "-Wno-unknown-pragmas", "-Wl,-Bsymbolic"]
+    flags += ["-fno-strict-aliasing"]  # shared memory is declared with one type, and used with many
     flags += ["-mno-red-zone"] * (os.uname().machine == "x86_64")
     flags += SANITIZE * ("libasan" in os.environ.get("LD_PRELOAD", ""))
     return shared_library(f"{header}\n#line 1\n{source}\nSTANDIN_ENTRY({entry})\n", *flags)

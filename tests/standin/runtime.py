@@ -7,15 +7,18 @@ synchronisation therefore gives a wrong result every time.
 
 import ctypes
 import itertools
-from collections import defaultdict, deque
+import threading
+from collections import Counter, defaultdict, deque
 
+from cupy_backends.cuda.api import driver
 from cupy_backends.cuda.api import runtime as cuda
 
 from standin import ptx
 from standin.build import kernel_library
 
-_INVALID_VALUE, _OUT_OF_MEMORY, _NOT_READY = 1, 2, 600
-_ATTRIBUTES = {16: 4, 75: 8, 76: 6}  # multiprocessors, and compute capability 8.6
+_INVALID_VALUE, _OUT_OF_MEMORY, _UNAVAILABLE, _NOT_READY = 1, 2, 46, 600
+_MAJOR, _MINOR, _MOST_SHARED_BYTES = 75, 76, 97  # attributes of a device
+_MOST_DYNAMIC_BYTES = 8  # and of a kernel
 
 _libc = ctypes.CDLL(None)
 _libc.malloc.restype = ctypes.c_void_p
@@ -50,7 +53,7 @@ class Runtime:
     def __init__(self):
         self.device, self.pinned = Heap(), Heap()
         self.reset()
-        self._current = 0
+        self._running = threading.RLock()
         self._handles = itertools.count(100)
         self._queues = defaultdict(deque)
         self._events = {}  # the stream and the marker of the last recording
@@ -58,58 +61,80 @@ class Runtime:
     def reset(self):
         """Put back what tests set and read."""
         self.device.capacity = self.pinned.capacity = 1 << 30
-        self.devices = 2
+        self.uuids = [b"first card......", b"second card....."]
+        self.busy = set()  # devices that another process has to itself
+        self.opened, self._current = set(), 0  # setting a device or working on it opens it
+        self.shared_bytes = 99 << 10
         self.order = 0  # of threads and blocks: 0 forward, 1 reverse, more for a shuffle
-        self.launches = []  # the device and the grid of each
+        self.launches = []  # the device, the grid and the kernel of each
+        self.counts = Counter()  # under the names of run.json
         self.most_streams_busy = 0
         self.reported_free = None  # to claim more memory than there is, as on a shared card
 
     def enqueue(self, stream, work):
         """Our streams are all non-blocking, so the default stream orders nothing for them."""
+        self._ensure_context()
         self._queues[stream].append(work)
         busy = sum(map(bool, self._queues.values()))
         self.most_streams_busy = max(self.most_streams_busy, busy)
 
     def getDeviceCount(self):
-        return self.devices
+        return len(self.uuids)
 
     def getDevice(self):
         return self._current
 
     def setDevice(self, device):
+        if device in self.busy:
+            raise cuda.CUDARuntimeError(_UNAVAILABLE)
         self._current = device
+        self.opened.add(device)
 
     def _ensure_context(self):
-        pass
+        self.setDevice(self._current)
 
     def driverGetVersion(self):
         return 12090
 
     def getDeviceProperties(self, device):
-        return {"name": b"stand-in", "major": 8, "minor": 6, "totalGlobalMem": self.device.capacity}
+        sizes = {"major": 8, "minor": 6, "totalGlobalMem": self.device.capacity}
+        return {"name": b"stand-in", "uuid": self.uuids[device], **sizes}
 
     def deviceGetAttribute(self, attribute, device):
-        return _ATTRIBUTES.get(attribute, 0)
+        return {_MAJOR: 8, _MINOR: 6, _MOST_SHARED_BYTES: self.shared_bytes}.get(attribute, 0)
 
     def deviceSynchronize(self):
-        for stream in list(self._queues):
-            self.streamSynchronize(stream)
+        self.counts["waits"] += 1
+        self._run(*self._queues)
+
+    def _run(self, *streams, until=lambda: False):
+        with self._running:
+            for stream in streams:
+                while (queue := self._queues.get(stream)) and not until():
+                    queue.popleft()()
 
     def memGetInfo(self):
+        self._ensure_context()
         return self.reported_free or self.device.capacity - self.device.used, self.device.capacity
 
     def malloc(self, size):
+        self._ensure_context()
         return self.device.allocate(size)
 
     def hostAlloc(self, size, flags):
         return self.pinned.allocate(size)
 
+    def _release(self):
+        """Freeing memory waits for the device, if it has work."""
+        if any(self._queues.values()):
+            self.deviceSynchronize()
+
     def free(self, address):
-        self.deviceSynchronize()
+        self._release()
         self.device.free(address)
 
     def freeHost(self, address):
-        self.deviceSynchronize()
+        self._release()
         self.pinned.free(address)
 
     def pointerGetMemoryType(self, address):
@@ -123,6 +148,8 @@ class Runtime:
         on_device = [self.device.holds(end, size) for end in (target, source)]
         if not any(on_device):
             raise cuda.CUDARuntimeError(_INVALID_VALUE)
+        if not all(on_device):
+            self.counts["bytes_to_device" if on_device[0] else "bytes_from_device"] += size
         host = source if on_device[0] else target
         if all(on_device) or self.pinned.holds(host, size):
             self.enqueue(stream, lambda: ctypes.memmove(target, source, size))
@@ -148,11 +175,11 @@ class Runtime:
         return False
 
     def streamSynchronize(self, stream):
-        while queue := self._queues.get(stream):
-            queue.popleft()()
+        self.counts["waits"] += 1
+        self._run(stream)
 
     def streamDestroy(self, stream):
-        self.streamSynchronize(stream)
+        self._run(stream)
         self._queues.pop(stream, None)
 
     def eventCreateWithFlags(self, flags):
@@ -173,8 +200,8 @@ class Runtime:
         return _NOT_READY if marker in self._queues.get(stream, ()) else 0
 
     def eventSynchronize(self, event):
-        while self.eventQuery(event):
-            self._queues[self._events[event][0]].popleft()()
+        self.counts["waits"] += 1
+        self._run(self._events.get(event, [0])[0], until=lambda: not self.eventQuery(event))
 
 
 class Driver:
@@ -182,6 +209,7 @@ class Driver:
         self._runtime = runtime
         self._compiled = {}  # the source and the PTX of each binary
         self._kernels = []
+        self._allowed = {}  # the dynamic shared memory that a kernel has asked for
 
     def watch_compiler(self):
         """NVRTC really runs; note what each of its binaries was made from."""
@@ -197,7 +225,7 @@ class Driver:
         compiler._NVRTCProgram.compile = compile_and_note
 
     def ctxGetCurrent(self):
-        return 1
+        return int(self._runtime.getDevice() in self._runtime.opened)
 
     def moduleLoadData(self, binary):
         source, text = self._compiled[binary]
@@ -205,7 +233,7 @@ class Driver:
         name, sizes = ptx.entry(text)
         launch = ctypes.CDLL(kernel_library(source, name)).standin_launch
         launch.restype = ctypes.c_bool
-        self._kernels.append((launch, sizes))
+        self._kernels.append((launch, name, sizes))
         return len(self._kernels)
 
     def moduleGetFunction(self, module, name):
@@ -214,13 +242,20 @@ class Driver:
     def moduleUnload(self, module):
         pass
 
+    def funcSetAttribute(self, function, attribute, value):
+        if attribute != _MOST_DYNAMIC_BYTES or value > self._runtime.shared_bytes:
+            raise driver.CUDADriverError(_INVALID_VALUE)
+        self._allowed[function] = value
+
     def launchKernel(self, function, *arguments):
         *grid, threads, rows, layers, shared_bytes, stream, addresses, _ = arguments
         assert rows == layers == 1, "only one-dimensional blocks are modelled"
-        launch, sizes = self._kernels[function - 1]
+        launch, name, sizes = self._kernels[function - 1]
+        if shared_bytes > self._allowed.get(function, 48 << 10):
+            raise driver.CUDADriverError(_INVALID_VALUE)
         pointers = (ctypes.c_void_p * len(sizes)).from_address(addresses)
         values = [
-            ctypes.create_string_buffer(ctypes.string_at(pointer, size), max(size, 32))
+            ctypes.create_string_buffer(ctypes.string_at(pointer, size), size)
             for pointer, size in zip(pointers, sizes, strict=True)
         ]
 
@@ -230,5 +265,6 @@ class Driver:
             if not launch(table, blocks, threads, shared_bytes, self._runtime.order):
                 raise RuntimeError("the threads of a block did not meet at the same barrier")
 
-        self._runtime.launches.append((self._runtime.getDevice(), tuple(grid)))
+        self._runtime.launches.append((self._runtime.getDevice(), tuple(grid), name))
+        self._runtime.counts["launches"] += 1
         self._runtime.enqueue(stream, run)

@@ -1,7 +1,7 @@
 """Every stage on the CPU."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from lestereo_gpu.backends.cpu import rough_match, warp
 from lestereo_gpu.backends.cpu.labeling import CpuLabeling
@@ -20,6 +20,8 @@ from lestereo_gpu.settings import Settings
 
 class CpuBackend:
     name = "cpu"
+    cuts: str | None = None
+    counts: dict[str, int] | None = None
 
     def __init__(self, settings: Settings) -> None:
         usual = "processes" if settings.solver == "pymaxflow" else "threads"  # it holds the GIL
@@ -47,8 +49,14 @@ class CpuBackend:
             return color_term(photos, settings, self._workers)
         return robust_term(photos, self._workers)
 
+    def takes_together(self, views: Sequence[View], settings: Settings) -> bool:
+        return False  # one view keeps the workers busy, in half the memory
+
     @contextlib.contextmanager
-    def open(self, view: View, settings: Settings, visits: list[Visit]) -> Iterator[Labeling]:
+    def open(
+        self, views: Sequence[View], settings: Settings, visits: list[Visit]
+    ) -> Iterator[Labeling]:
+        (view,) = views
         with self._lent_pool() as pool:
             yield CpuLabeling(view, settings, visits, pool)
 

@@ -1,7 +1,7 @@
 """A view's planes in memory that the workers share, and the moves that they make on them."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -32,11 +32,11 @@ class HostLabeling:
         self._pool = pool
         pool.bind(self.space)
 
-    def energy(self) -> float:
-        return float(make_expansion(self.space).energy())
+    def energies(self) -> list[float]:
+        return [float(make_expansion(self.space).energy())]
 
-    def planes(self) -> np.ndarray:
-        return native.interior(self.space.labels, self.space.shape[1])[..., :3].copy()
+    def planes(self) -> list[np.ndarray]:
+        return [native.interior(self.space.labels, self.space.shape[1])[..., :3].copy()]
 
 
 class CpuLabeling(HostLabeling):
@@ -50,9 +50,9 @@ class CpuLabeling(HostLabeling):
         costs = host_costs(view, settings, pool.zeros)
         super().__init__(view, settings, pool, costs=costs, cells=self._cells)
 
-    def expand(self, visit: Visit) -> Iterator[float]:
+    def expand(self, visits: Mapping[int, Visit]) -> Iterator[float]:
         """Workers wait for each other only at cells that touch, and at the end of the list."""
-        cells, pool, shape = self._cells, self._pool, self.space.shape
+        visit, cells, pool, shape = visits[0], self._cells, self._pool, self.space.shape
         order = row_by_row(visit.cell, *shape, pool.workers)
         (x, y), count = (order.corners // visit.cell).T, len(order.corners)
         cells.turn[0], cells.corners[:count] = 0, order.corners

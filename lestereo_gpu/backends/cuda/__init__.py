@@ -1,1 +1,1 @@
-"""The CUDA backend. Only `device` may be imported on a machine without CuPy."""
+"""The CUDA backend. Importing `device` or `source` does not import CuPy."""

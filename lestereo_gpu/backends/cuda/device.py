@@ -1,13 +1,9 @@
 """Finds out whether a GPU is there and works, as cheaply as can be."""
 
-import contextlib
 import ctypes
-import hashlib
-import os
 import sys
-from pathlib import Path
 
-from lestereo_gpu.backends.cuda.source import KERNELS, kernel_source
+from lestereo_gpu.backends.cuda.cache import prepare_cupy
 from lestereo_gpu.errors import InputError, RunError
 
 
@@ -29,6 +25,7 @@ def device_count() -> int:
     if not driver_installed():
         raise NoDeviceError("no NVIDIA driver is installed")
     try:
+        prepare_cupy()
         import cupy
 
         count = int(cupy.cuda.runtime.getDeviceCount())
@@ -41,9 +38,24 @@ def device_count() -> int:
     return count
 
 
-def check_number(device: int) -> None:
-    if device >= (count := device_count()):
+def candidates(device: int | None) -> list[int]:
+    """The GPU that was named, or else all of them, the caller's current one first."""
+    count = device_count()
+    if device is None:
+        import cupy
+
+        current = cupy.cuda.runtime.getDevice()
+        return sorted(range(count), key=lambda number: number != current)
+    if device >= count:
         raise InputError(f"there is no GPU {device}: devices are numbered 0 to {count - 1}")
+    return [device]
+
+
+def uuid(device: int) -> str:
+    """Unlike its number, this does not depend on CUDA_VISIBLE_DEVICES."""
+    import cupy
+
+    return str(cupy.cuda.runtime.getDeviceProperties(device)["uuid"][:16].hex())
 
 
 def describe(device: int) -> dict[str, str]:
@@ -59,25 +71,6 @@ def describe(device: int) -> dict[str, str]:
         "NVRTC": "{}.{}".format(*cupy.cuda.nvrtc.getVersion()),
         "CuPy": cupy.__version__,
     }
-
-
-def verify_once(device: int) -> None:
-    """Run the self-test, unless this device, driver and source have passed it before."""
-    identity = repr((device, describe(device), [kernel_source(name) for name in KERNELS]))
-    marker = _cache_folder() / f"passed-{hashlib.sha256(identity.encode()).hexdigest()[:24]}"
-    if os.path.exists(marker):
-        return
-    from lestereo_gpu.backends.cuda.selftest import compare_with_cpu
-
-    compare_with_cpu(device)
-    with contextlib.suppress(OSError):  # without a writable cache the test simply runs again
-        marker.parent.mkdir(parents=True, exist_ok=True)
-        marker.touch()
-
-
-def _cache_folder() -> Path:
-    root = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
-    return Path(root or os.path.expanduser("~/.cache")) / "lestereo-gpu"
 
 
 def one_line(error: BaseException) -> str:

@@ -4,7 +4,7 @@ import contextlib
 import math
 import operator
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -28,10 +28,6 @@ _FEWEST_FLOATS = 100_000  # a third batch with fewer costs is not worth its laun
 _MOST_FLOATS = 4 << 20  # of costs in a batch; more would only lengthen the pipeline's ends
 _MOST_AHEAD = 8  # moves of one cell in a launch
 _OVERHANG = 16  # floats that a worker's vector loads may read past the last cost
-
-
-def _region_size(visit: Visit, height: int, width: int) -> tuple[int, int]:
-    return min(visit.region, width), min(visit.region, height)
 
 
 def _depth(visit: Visit) -> int:
@@ -68,15 +64,20 @@ class DeviceCosts(Protocol):
 class HostCutsBackend(CpuBackend):
     """The CPU's stages, but with unary costs from a device."""
 
-    name = "cuda"
+    name, cuts = "cuda", "host"
 
-    def __init__(self, settings: Settings, device: DeviceCosts) -> None:
+    def __init__(
+        self, settings: Settings, device: DeviceCosts, counts: dict[str, int] | None = None
+    ) -> None:
         # The main thread needs the GIL to feed the device.
         super().__init__(settings.replace(pool=settings.pool or "processes"))
-        self._device = device
+        self._device, self.counts = device, counts
 
     @contextlib.contextmanager
-    def open(self, view: View, settings: Settings, visits: list[Visit]) -> Iterator[Labeling]:
+    def open(
+        self, views: Sequence[View], settings: Settings, visits: list[Visit]
+    ) -> Iterator[Labeling]:
+        (view,) = views
         try:
             with self._lent_pool() as pool:
                 yield StreamedLabeling(view, settings, visits, pool, self._device)
@@ -91,7 +92,7 @@ class StreamedLabeling(HostLabeling):
         # No batch is larger than half a group.
         halves = [-(-largest_group(visit.cell, *view.shape) // 2) for visit in visits]
         moves = [half * _depth(visit) for half, visit in zip(halves, visits, strict=True)]
-        pitches = [math.prod(_region_size(visit, *view.shape)) for visit in visits]
+        pitches = [math.prod(visit.region_size(*view.shape)) for visit in visits]
         cells, regions = max(halves), max(moves)
         useful = min(max(map(operator.mul, moves, pitches)), _MOST_FLOATS)
         floats = device.load(view, settings, regions, useful, max(pitches))
@@ -108,7 +109,8 @@ class StreamedLabeling(HostLabeling):
         self._device = device
         super().__init__(view, settings, pool, batches=batches)
 
-    def expand(self, visit: Visit) -> Iterator[float]:
+    def expand(self, visits: Mapping[int, Visit]) -> Iterator[float]:
+        visit = visits[0]
         done, count = 0, math.prod(grid_shape(visit.cell, *self.space.shape))
         self._pool.start("begin", visit)
         self._pool.wait()
@@ -120,7 +122,7 @@ class StreamedLabeling(HostLabeling):
     def _expand_group(self, visit: Visit, corners: np.ndarray) -> None:
         """A batch keeps its slot through all steps, since each proposal follows the last cut."""
         space, pool, device = self.space, self._pool, self._device
-        width, height = _region_size(visit, *space.shape)
+        width, height = visit.region_size(*space.shape)
         pitch, room = width * height, len(space.batches[0].costs) - _OVERHANG
         wanted = _batch_size(len(corners), pitch) * _depth(visit)
         moves = device.begin_group(min(wanted, room // pitch), width, height)

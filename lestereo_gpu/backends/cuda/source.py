@@ -5,7 +5,16 @@ from pathlib import Path
 
 from lestereo_gpu.backends.cpu import native
 
-KERNELS = ("guided_filter", "bilateral_filter")
+FILTERS = ("guided_filter", "bilateral_filter")
+DEVICE_CUTS = (
+    "propose_planes",
+    "build_graph",
+    "min_cut",
+    "accept_planes",
+    "row_energies",
+    "copy_planes",
+)
+KERNELS = FILTERS + DEVICE_CUTS
 OPTIONS = ("--std=c++17",)
 _INCLUDE = re.compile(r'^#include "(.+)"$', re.MULTILINE)
 
@@ -28,6 +37,10 @@ def compile_for(name: str, architecture: int) -> tuple[bytes, str, str]:
         nvrtc.destroyProgram(program)
 
 
-def with_headers(file: Path) -> str:
+def with_headers(file: Path, pasted: set[Path] | None = None) -> str:
+    pasted = set() if pasted is None else pasted
+    if (file := file.resolve()) in pasted:
+        return ""
+    pasted.add(file)
     text = file.read_text(encoding="utf-8")
-    return _INCLUDE.sub(lambda line: with_headers(file.parent / line[1]), text)
+    return _INCLUDE.sub(lambda line: with_headers(file.parent / line[1], pasted), text)

@@ -1,78 +1,93 @@
-"""One view on the device, and the launch that computes a batch's unary costs."""
+"""One or both views on the device, and the launch that computes a batch's unary costs."""
 
-import cupy
+import math
+from collections.abc import Sequence
+
 import numpy as np
 from cupy import ndarray
 
 from lestereo_gpu.backends.cpu import native
-from lestereo_gpu.backends.cuda.launcher import SCENE, Kernel
-from lestereo_gpu.backends.cuda.tiling import Tiling
-from lestereo_gpu.errors import InputError
-from lestereo_gpu.model.view import FeatureTerm, View, guide_colours
+from lestereo_gpu.backends.cuda.card import Card
+from lestereo_gpu.backends.cuda.structs import SCENES, SIZE, address, record
+from lestereo_gpu.backends.cuda.tiling import Blocks
+from lestereo_gpu.errors import DeviceMemoryError
+from lestereo_gpu.model.view import FeatureTerm, View, VolumeTerm, guide_colours
 from lestereo_gpu.settings import Settings
 
-_UPLOAD_BYTES = 64 << 20  # at a time, so that a mapped volume is never copied whole on the host
+
+def _terms(views: Sequence[View]) -> dict[int, np.ndarray]:
+    """The arrays of the matching cost, by identity: two views may share them."""
+    parts = (part for view in views for part in view.cost)
+    return {id(part): part for part in parts if isinstance(part, np.ndarray)}
 
 
-def free_memory() -> int:
-    return int(cupy.cuda.runtime.memGetInfo()[0] + cupy.get_default_memory_pool().free_bytes())
+def _unsigned(term: np.ndarray) -> np.ndarray:
+    """Only differences of features count, so the kernels take them with an offset."""
+    return term + np.int16(1 << 14) if term.dtype == np.int16 else term
+
+
+def _packed(colours: np.ndarray) -> np.ndarray:
+    """Two words for three numbers from -1 to 1: see kernels/device/scene.cuh."""
+    red, green, blue = (colours * np.float32(2**31)).astype(np.int32).transpose(2, 0, 1)
+    return np.dstack([red & ~0x7FF | blue >> 21 & 0x7FF, green & ~0x7FF | blue >> 10 & 0x7FF])
+
+
+def unary_bytes(views: Sequence[View], settings: Settings) -> int:
+    words = len(views) * math.prod(views[0].shape) * (2 + 8 * (settings.aggregation == "guided"))
+    return 4 * words + sum(array.nbytes for array in _terms(views).values())
+
+
+def check_room(card: Card, views: Sequence[View], needed: int) -> None:
+    if needed > (free := card.free_bytes()):
+        volume = "the cost volume and " * isinstance(views[0].cost, VolumeTerm)
+        raise DeviceMemoryError(
+            f"{volume}the images need {math.ceil(needed / 2**20)} MB on the GPU, "
+            f"which has {max(free, 0) >> 20} MB free"
+        )
 
 
 class DeviceUnary:
-    """Uploads on the current stream, and is ready when constructed."""
+    """Its uploads are queued on the card's stream."""
 
-    def __init__(self, view: View, settings: Settings, kernel: Kernel) -> None:
-        self._kernel = kernel
-        self._guided = settings.aggregation == "guided"
-        self._arrays: list[ndarray] = []
-        self._scene = scene = np.zeros((), SCENE)
-        (scene["height"], scene["width"]), scene["radius"] = view.shape, settings.radius
-        scene["falloff"] = 255 / settings.gamma
-
-        guide = guide_colours(view.image)
-        images = {"guide": guide.transpose(2, 0, 1)}
-        if self._guided:
-            statistics = native.guide_statistics(native.pad(guide), view.shape, settings, (1, 1))
-            images["statistics"] = statistics[..., 0, 0].transpose(2, 0, 1)
-        if isinstance(term := view.cost, FeatureTerm):
-            images["own"] = term.own.view(np.int32).transpose(2, 0, 1)
-            images["other"] = term.other.view(np.int32).transpose(2, 0, 1)
-            scene["weights"], scene["caps"] = term.weights, term.caps
-        else:
-            images["volume"] = term.costs
-            scene["layers"], scene["borrowed"] = len(term.costs), term.borrowed
-            scene["first"], scene["direction"] = term.first, term.direction
-            scene["volume_cap"] = term.cap
-
-        needed, free = sum(image.nbytes for image in images.values()), free_memory()
-        if needed > free:
-            what = "the cost volume and the images" if "volume" in images else "the images"
-            raise InputError(
-                f"{what} need {needed >> 20} MB on the GPU, which has {free >> 20} MB free: "
-                "use the cpu backend, or smaller images"
-            )
-        for name, image in images.items():
-            scene[name] = self._upload(image)
+    def __init__(self, card: Card, views: Sequence[View], settings: Settings) -> None:
+        self._card, self._settings = card, settings
+        self._terms = {key: card.upload(_unsigned(array)) for key, array in _terms(views).items()}
+        self._guides: list[ndarray] = []
+        self._scenes = np.zeros((), SCENES)
+        for view, scene in zip(views, self._scenes["of"], strict=False):
+            self._set_guide(scene, view)
+            self._set_term(scene, view.cost)
 
     def launch(
-        self, requests: ndarray, costs: ndarray, pitch: int, tiling: Tiling, spill: ndarray | None
+        self, requests: ndarray, costs: ndarray, pitch: int, blocks: Blocks, spill: ndarray | None
     ) -> None:
         """Queue the costs of N x 8 `requests`, each at its multiple of `pitch` in `costs`."""
         count, room = len(requests), 0 if spill is None else spill.size
-        if costs.size < count * pitch or room < count * tiling.spill_floats:
+        if costs.size < count * pitch or room < count * blocks.scratch_words:
             raise ValueError("the batch's buffers are too small")
-        arguments = [self._scene, requests, costs, pitch]
-        if self._guided:
-            arguments += [tiling.width, tiling.height, spill if tiling.spill_floats else None]
-        grid = count, tiling.across, tiling.down
-        self._kernel.launch(grid, tiling.threads, arguments, tiling.shared_bytes)
+        kind, arguments = self._settings.aggregation, [self._scenes, requests, costs, pitch]
+        if kind == "guided":
+            arguments += [record(SIZE, *blocks.tile), spill if blocks.scratch_words else None]
+        self._card.launch(f"{kind}_filter", count, blocks, *arguments)
 
-    def _upload(self, image: np.ndarray) -> int:
-        array = cupy.empty(image.shape, image.dtype)
-        self._arrays.append(array)
-        layers = max(_UPLOAD_BYTES // image[0].nbytes, 1)
-        for start in range(0, len(image), layers):
-            part = np.ascontiguousarray(image[start : start + layers])
-            array[start : start + layers].set(part)
-            cupy.cuda.get_current_stream().synchronize()  # `set` keeps no reference to `part`
-        return int(array.data.ptr)
+    def _set_guide(self, scene: np.void, view: View) -> None:
+        settings, guide = self._settings, guide_colours(view.image)
+        (scene["height"], scene["width"]), scene["radius"] = view.shape, settings.radius
+        scene["falloff"], images = 255 / settings.gamma, {"guide": _packed(guide)}
+        if settings.aggregation == "guided":
+            statistics = native.guide_statistics(native.pad(guide), view.shape, settings, (1, 1))
+            mean, inverse = statistics[..., :3, 0, 0], statistics[..., 3:9, 0, 0].view(np.int32)
+            first = np.concatenate([_packed(mean), inverse[..., :2]], axis=-1)
+            images["statistics"] = np.concatenate([first, inverse[..., 2:]])
+        for name, image in images.items():
+            self._guides.append(self._card.upload(image))
+            scene[name] = address(self._guides[-1])
+
+    def _set_term(self, scene: np.void, term: FeatureTerm | VolumeTerm) -> None:
+        if isinstance(term, FeatureTerm):
+            scene["own"], scene["other"] = (address(self._terms[id(one)]) for one in term[:2])
+            scene["weights"], scene["caps"] = term.weights, term.caps
+        else:
+            scene["volume"], scene["layers"] = address(self._terms[id(term.costs)]), len(term.costs)
+            scene["first"], scene["direction"] = term.first, term.direction
+            scene["borrowed"], scene["volume_cap"] = term.borrowed, term.cap

@@ -57,14 +57,14 @@ def test_no_move_raises_the_energy(level, preset, monkeypatch):
     view, pool = (strict_view if settings.strict_range else random_view)(29, 41), ThreadPool(1)
     start, full = (iteration.visits for iteration in plan(settings, 0, view.shape, view.span)[:2])
     labeling = cpu.CpuLabeling(view, settings, full, pool)
-    list(labeling.expand(start[0]))
-    energies = [labeling.energy()]
+    list(labeling.expand({0: start[0]}))
+    energies = labeling.energies()
     for visit in full:
         for corner in np.concatenate(list(disjoint_groups(visit.cell, 29, 41))):
             monkeypatch.setattr(cpu, "row_by_row", lambda *_, only=corner: Order(only[None]))
             for index, step in enumerate(visit.steps):
-                list(labeling.expand(visit._replace(steps=(step,), key=index)))
-                energies.append(labeling.energy())
+                list(labeling.expand({0: visit._replace(steps=(step,), key=index)}))
+                energies += labeling.energies()
     pool.close()
     assert np.diff(energies).max() <= 1e-6 * energies[0]
     assert energies[-1] < 0.9 * energies[0]

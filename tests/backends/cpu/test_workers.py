@@ -68,7 +68,7 @@ def test_a_pool_serves_again_after_a_view_was_abandoned(kind):
     backend = CpuBackend(SETTINGS.replace(pool=kind, workers=2))
     backend.setup()
     with pytest.raises(ValueError):
-        optimize(strict_view(24, 30), SETTINGS, backend, give_up)
+        optimize([strict_view(24, 30)], SETTINGS, backend, give_up)
     found = solve(strict_view(20, 31), SETTINGS, backend).planes
     np.testing.assert_array_equal(found, planes((20, 31)))
 

@@ -1,5 +1,7 @@
 """These tests run on a real GPU where there is one, and on the stand-in elsewhere."""
 
+import contextlib
+
 import pytest
 import standin
 
@@ -7,13 +9,23 @@ from lestereo_gpu.backends.cuda import device
 
 
 @pytest.fixture(autouse=True)
-def gpu(monkeypatch):
+def gpu(monkeypatch, tmp_path_factory):
     """The stand-in's controls, or None on a real GPU."""
+    # These tests share a cache, so that the self-test runs once.
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.getbasetemp() / "gpu-cache"))
     runtime = standin.install()
     if runtime is not None:
         monkeypatch.setattr(device, "driver_installed", lambda: True)
         runtime.reset()
     return runtime
+
+
+@pytest.fixture
+def card():
+    from lestereo_gpu.backends.cuda.card import Card
+
+    with contextlib.closing(Card(0)) as card:
+        yield card
 
 
 @pytest.fixture

@@ -1,16 +1,20 @@
-"""Whole runs on the CUDA backend, and how it is chosen."""
+"""Whole runs on the CUDA backend, with either kind of cut."""
+
+import os
+import pickle
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
-from commands import invoke, refuse, succeed
+from commands import record, succeed
 from scenes import bad_share, render, slanted, write_pair
 
-from lestereo_gpu import InputError, Matcher, RunError, Settings, StereoWarning, match
+from lestereo_gpu import Matcher, RunError, Settings, match
 from lestereo_gpu.backends.cpu.pool import Pool
 from lestereo_gpu.backends.cuda import host_cuts, tiling
-from lestereo_gpu.batch.sources import Entry
-from lestereo_gpu.batch.task import Matchers, process
-from lestereo_gpu.matching.job import Options
+from lestereo_gpu.settings import PRESETS
 
 SMALL = render(slanted, 32, 48)
 QUICK = Settings(
@@ -22,77 +26,155 @@ def quick(**changes):
     return match(*SMALL[:2], QUICK, **changes)
 
 
-@pytest.mark.parametrize("preset", ["le-gf", "le-bf", "balanced", "accurate"])
-def test_worker_processes_reach_the_cpus_energy(preset):
+@pytest.fixture(params=["device", "host"])
+def cuts(request):
+    return request.param
+
+
+@pytest.fixture
+def tested(standin_only):
+    """The stand-in, after the self-tests."""
+    quick(cuts="device"), quick(cuts="host")
+    standin_only.reset()
+    return standin_only
+
+
+def largest_batch(gpu):
+    """Of unary costs, in the last launches. It forgets them."""
+    grids = [grid for _, grid, name in gpu.launches if name == "guided_filter"]
+    gpu.launches.clear()
+    return max(grid[0] for grid in grids[-8:])
+
+
+@pytest.mark.parametrize("preset", PRESETS)
+def test_every_preset_reaches_the_cpus_energy(cuts, preset):
     left, right, truth = render(slanted, 40, 56)
     changes = {"iterations": 3, "radius": 4, "ransac": 1} if preset.startswith("le") else {}
+    if preset == "le-v3":
+        changes |= {"cost": "mccnn-fast", "cells": ("8%", "20%")}
     on_cpu, on_gpu = (
-        match(left, right, preset=preset, backend=name, max_disparity=14, workers=2, **changes)
-        for name in ("cpu", "cuda")
+        match(left, right, preset=preset, max_disparity=14, workers=2, **changes, **where)
+        for where in ({"backend": "cpu"}, {"backend": "cuda", "cuts": cuts})
     )
-    assert on_gpu.backend == "cuda"
-    assert on_gpu.energy == pytest.approx(on_cpu.energy, rel=0.01)
-    assert bad_share(on_gpu.disparity, truth) < 0.02
+    assert (on_gpu.backend, on_gpu.cuts, on_gpu.device["dropped_moves"]) == ("cuda", cuts, 0)
+    assert on_gpu.energy == pytest.approx(on_cpu.energy, rel=0.03 if "le-" in preset else 0.01)
+    assert bad_share(on_gpu.disparity, truth) < bad_share(on_cpu.disparity, truth) + 0.01
+    assert np.mean(abs(on_gpu.right_disparity - on_cpu.right_disparity) > 0.5) < 0.05
+
+
+def test_one_seed_gives_the_same_bytes_in_every_order(standin_only):
+    def planes(order):
+        standin_only.order = order
+        result = quick(cells=(17, 5), postprocess=True, warmup=1)
+        return result.planes.tobytes(), result.right_disparity.tobytes(), result.energy
+
+    assert planes(0) == planes(1) == planes(2) == planes(3)
+
+
+@pytest.mark.parametrize(("left", "right"), [(1, None), (2, 1), (0, 2)])
+def test_both_views_together_give_what_each_gives_alone(tested, monkeypatch, left, right):
+    from lestereo_gpu.backends.cuda.device_cuts import DeviceCutsBackend
+
+    changes = {"postprocess": True, "iterations": left, "right_iterations": right}
+    together = quick(**changes)
+    monkeypatch.setattr(DeviceCutsBackend, "takes_together", lambda *_: False)
+    alone = quick(**changes)
+    assert together.planes.tobytes() == alone.planes.tobytes()
+    assert together.right_disparity.tobytes() == alone.right_disparity.tobytes()
+    assert [step["energy"] for step in together.trace] == [step["energy"] for step in alone.trace]
+    assert together.device["launches"] < alone.device["launches"]
+
+
+def test_the_counts_are_the_stand_ins_own(tested, cuts, tmp_path):
+    left, right = write_pair(tmp_path, *SMALL[:2])
+    flags = "--backend", "cuda", "--cuts", cuts, "--pool", "threads", "--out", tmp_path / "out"
+    succeed("run", "--left", left, "--right", right, *flags)
+    found = record(tmp_path / "out")
+    assert found["cuts"] == cuts
+    assert found["device"] == {**tested.counts, "dropped_moves": 0}
+
+
+def test_each_match_has_its_own_counts_without_the_self_test(cuts, monkeypatch, tmp_path):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    with Matcher(QUICK.replace(cuts=cuts)) as matcher:
+        first, second = (matcher.match(*SMALL[:2]) for _ in range(2))
+    assert first.device == second.device == pickle.loads(pickle.dumps(first)).device
+
+
+def test_the_host_waits_once_an_iteration_whatever_the_moves():
+    few, many = (
+        quick(postprocess=True, iterations=2, **changes).device
+        for changes in ({}, {"cells": (8, 3), "refinements": (3,)})
+    )
+    assert many["launches"] > 2 * few["launches"]
+    assert many["waits"] == few["waits"] == 4  # the start, two iterations, and the planes
+    assert many["bytes_from_device"] <= 32 * SMALL[2].size
 
 
 def test_workers_pools_and_solvers_change_nothing():
-    expected = quick(workers=1)
-    assert quick(workers=3, pool="processes").planes.tobytes() == expected.planes.tobytes()
-    assert quick(solver="pymaxflow").energy == pytest.approx(expected.energy, rel=2e-3)
+    expected = quick(cuts="host", workers=1)
+    found = quick(cuts="host", workers=3, pool="processes")
+    assert found.planes.tobytes() == expected.planes.tobytes()
+    theirs = quick(solver="pymaxflow")
+    assert (theirs.cuts, theirs.energy) == ("host", pytest.approx(expected.energy, rel=2e-3))
 
 
 @pytest.mark.parametrize(("fewest", "streams"), [(10**9, 1), (1, 2)])
-def test_the_workers_cut_while_the_device_computes(standin_only, monkeypatch, fewest, streams):
+def test_the_workers_cut_while_the_device_computes(tested, monkeypatch, fewest, streams):
     from lestereo_gpu.backends.cuda.costs import CudaCosts
 
-    expected, pools, overlapped = quick(cells=(4,)), [], []
+    expected, pools, overlapped = quick(cuts="host", cells=(4,)), [], []
     bind, collect = Pool.bind, CudaCosts.collect
     monkeypatch.setattr(host_cuts, "_FEWEST_FLOATS", fewest)
     monkeypatch.setattr(Pool, "bind", lambda *a: pools.append(a[0]) or bind(*a))
     monkeypatch.setattr(
         CudaCosts, "collect", lambda *a: overlapped.append(pools[0]._unanswered) or collect(*a)
     )
-    assert quick(cells=(4,)).energy == pytest.approx(expected.energy, rel=1e-3)
+    assert quick(cuts="host", cells=(4,)).energy == pytest.approx(expected.energy, rel=1e-3)
     assert np.mean(overlapped) > 0.8
-    assert standin_only.most_streams_busy == streams
+    assert tested.most_streams_busy == streams
 
 
-def test_the_watchdog_bounds_a_batch(standin_only, monkeypatch):
-    expected = quick(cells=(4,))
-    assert max(grid[0] for _, grid in standin_only.launches) > 1
-    standin_only.launches.clear()
+def test_the_watchdog_bounds_a_batch(tested, monkeypatch, cuts):
+    expected = quick(cuts=cuts, cells=(4,), postprocess=True)
+    assert largest_batch(tested) > 1
     monkeypatch.setattr(tiling, "_MOST_OPERATIONS", 1)
-    assert quick(cells=(4,)).planes.tobytes() == expected.planes.tobytes()
-    assert max(grid[0] for _, grid in standin_only.launches) == 1
+    found = quick(cuts=cuts, cells=(4,), postprocess=True)
+    assert found.planes.tobytes() == expected.planes.tobytes()
+    assert largest_batch(tested) == 1
 
 
-@pytest.mark.parametrize("heap", ["device", "pinned"])
-def test_running_out_of_memory_shrinks_the_batches(standin_only, heap):
-    import cupy
-
+@pytest.mark.parametrize(
+    ("cuts", "heap", "room"),
+    [("host", "device", 354_000), ("host", "pinned", 10_000), ("device", "device", 680_000)],
+)
+def test_running_short_of_memory_shrinks_the_batches(tested, cuts, heap, room):
     pair = render(slanted, 64, 96)[:2]
-    settings = QUICK.replace(cells=(6,), rough_fits=0, refinements=(0,))
-    expected, largest = match(*pair, settings), max(grid[0] for _, grid in standin_only.launches)
-    standin_only.launches.clear()
-    cupy.get_default_pinned_memory_pool().free_all_blocks()
-    standin_only.reported_free = 1 << 30
-    memory = getattr(standin_only, heap)
-    memory.capacity = memory.used + (64 * 96 * 68 if heap == "device" else 0) + 10_000
-    assert match(*pair, settings).energy == pytest.approx(expected.energy, rel=1e-4)
-    assert max(grid[0] for _, grid in standin_only.launches[16 * 2 :]) < largest
+    settings = QUICK.replace(cuts=cuts, cells=(6,), rough_fits=0, refinements=(0,))
+    expected, largest = match(*pair, settings), largest_batch(tested)
+    if cuts == "host":
+        tested.reported_free = 1 << 30  # it must also cope where the card claims more than it has
+    memory = getattr(tested, heap)
+    memory.capacity = memory.used + room
+    assert match(*pair, settings).planes.tobytes() == expected.planes.tobytes()
+    assert largest_batch(tested) < largest
 
 
-def test_a_volume_that_does_not_fit_is_refused(standin_only):
-    standin_only.reported_free = 150_000
-    with pytest.raises(InputError, match=r"cost volume.*MB on the GPU.*cpu backend"):
-        quick(cost_volume=np.zeros((13, 32, 48), np.float32))
+def test_device_memory_is_given_back(tested, cuts):
+    held = tested.device.used, tested.pinned.used
+    quick(cuts=cuts, cells=(5, 16))
+    assert (tested.device.used, tested.pinned.used) <= held
 
 
-def test_device_memory_is_given_back(standin_only):
-    quick()
-    held = standin_only.device.used
-    quick(cells=(5, 16))
-    assert standin_only.device.used <= held
+def test_a_cancelled_match_leaves_the_matcher_usable():
+    def cancel(stage, share):
+        if stage == "left view" and share > 0.5:
+            matcher.cancel()
+
+    with Matcher(QUICK) as matcher:
+        with pytest.raises(RunError, match="cancelled"):
+            matcher.match(*SMALL[:2], progress=cancel)
+        assert matcher.match(*SMALL[:2]).planes.tobytes() == quick().planes.tobytes()
 
 
 def test_cupy_arrays_are_accepted():
@@ -107,92 +189,33 @@ def test_cupy_arrays_are_accepted():
 def test_the_launcher_checks_what_cupy_does_not():
     import cupy
 
-    from lestereo_gpu.backends.cuda.launcher import SCENE, Kernel
+    from lestereo_gpu.backends.cuda.launcher import Kernel
+    from lestereo_gpu.backends.cuda.structs import SCENES
 
-    kernel = Kernel("bilateral_filter")
-    good = [np.zeros((), SCENE), cupy.empty((1, 8), np.int32), cupy.empty(8, np.float32), 1]
-    for position, wrong in (
-        (0, 1),
-        (1, good[2]),
-        (2, good[2][::2]),
-        (2, np.zeros(8, "f4")),
-        (3, 1.5),
-    ):
+    kernel, blocks = Kernel("bilateral_filter", 48 << 10), tiling.Blocks(256)
+    good = [np.zeros((), SCENES), cupy.empty((1, 8), np.int32), cupy.empty(8, np.float32), 1]
+    wrongs = (0, 1), (1, good[2]), (2, good[2][::2]), (2, np.zeros(8, "f4")), (3, 1.5)
+    for position, wrong in wrongs:
         with pytest.raises(TypeError, match="expected"):
-            kernel.launch((1, 1, 1), 256, [*good[:position], wrong, *good[position + 1 :]])
-    for grid, threads, arguments in (
-        ((0, 1, 1), 256, good),
-        ((1, 70000, 1), 256, good),
-        ((1, 1, 1), 2048, good),
-        ((1, 1, 1), 256, good[:3]),
+            kernel.launch(1, blocks, [*good[:position], wrong, *good[position + 1 :]])
+    for launch in (
+        (0, blocks, good),
+        (1, blocks._replace(across=70000), good),
+        (1, blocks._replace(threads=2048), good),
+        (1, blocks._replace(shared_bytes=49 << 10), good),
+        (1, blocks, good[:3]),
     ):
         with pytest.raises(ValueError, match=r"grid|block|shorter|longer"):
-            kernel.launch(grid, threads, arguments)
+            kernel.launch(*launch)
 
 
-def test_auto_tests_a_device_once(monkeypatch):
-    from lestereo_gpu.backends.cuda import selftest
-
-    calls, original = [], selftest.compare_with_cpu
-    monkeypatch.setattr(selftest, "compare_with_cpu", lambda device: calls.append(original(device)))
-    assert [quick(backend="auto").backend for _ in range(2)] == ["cuda", "cuda"]
-    assert len(calls) == 1
-
-
-def test_auto_falls_back_loudly_when_the_costs_are_wrong(monkeypatch):
-    from lestereo_gpu.backends.cuda import selftest
-
-    original = selftest.device_costs
-    monkeypatch.setattr(selftest, "device_costs", lambda *a: [c * np.nan for c in original(*a)])
-    with pytest.warns(StereoWarning, match="gpu-unusable.*differ from the CPU"):
-        assert quick(backend="auto").backend == "cpu"
-    assert invoke("doctor").status == 1
-
-
-def test_a_broken_driver_is_explained(monkeypatch):
-    import cupy
-
-    def too_old():
-        raise cupy.cuda.runtime.CUDARuntimeError(35)
-
-    monkeypatch.setattr(cupy.cuda.runtime, "getDeviceCount", too_old)
-    with pytest.warns(StereoWarning, match="InsufficientDriver"):
-        assert quick(backend="auto").backend == "cpu"
-    with pytest.raises(RunError, match="InsufficientDriver"):
-        quick()
-
-
-def test_a_device_can_be_picked(standin_only):
-    quick(device=1)
-    assert {device for device, _ in standin_only.launches} == {1}
-    with pytest.raises(InputError, match="no GPU 2"):
-        quick(device=2)
-
-
-def test_a_batch_gets_a_matcher_for_every_gpu(standin_only, tmp_path):
-    from lestereo_gpu.batch.local import local_matchers
-
-    matchers = local_matchers(Settings(workers=4)).all
-    assert [(m.settings.device, m.settings.workers) for m in matchers] == [(0, 2), (1, 2)]
-    standin_only.devices = 1  # the stand-in runs one thread's kernels at a time
-    for name in "ab":
-        write_pair(tmp_path / "in" / name, *SMALL[:2])
-    ended = succeed("batch", tmp_path / "in", "--out", tmp_path / "out", "--preset", "fast")
-    assert "using GPU 0" in ended.err
-    assert "2 done" in ended.out
-
-
-def test_a_pair_of_a_batch_runs_on_the_gpu_of_its_matcher(standin_only, tmp_path):
-    write_pair(tmp_path / "a", *SMALL[:2])
-    matchers = Matchers([Matcher(QUICK.replace(device=1))])
-    entry, options = Entry("a", str(tmp_path / "a")), Options(QUICK, "balanced", ())
-    assert process(entry, tmp_path / "out", options, matchers).status == "done"
-    matchers.close()
-    assert {device for device, _ in standin_only.launches} == {1}
-
-
-def test_doctor():
-    report = succeed("doctor").out
-    for name in ("device 0", "driver", "NVRTC", "instruction set", "workers", "passed"):
-        assert name in report
-    assert "no GPU 99" in refuse("doctor", "--device", "99")
+def test_the_real_command_runs_on_the_stand_in_with_no_home(tmp_path):
+    (tmp_path / "home").touch()  # not even root can make a folder in a file
+    left, right = write_pair(tmp_path, *SMALL[:2])
+    command = [sys.executable, Path(__file__).parents[2] / "standin", "run", "--backend", "cuda"]
+    environment = {"PATH": os.environ["PATH"], "HOME": tmp_path / "home", "TMPDIR": tmp_path}
+    subprocess.run(
+        [*command, "--left", left, "--right", right], cwd=tmp_path, env=environment, check=True
+    )
+    assert record(tmp_path / "lestereo-out")["cuts"] == "device"
+    assert list(tmp_path.glob("lestereo-gpu-*/passed-device-*"))

@@ -2,15 +2,22 @@
 
 import re
 
+import numpy as np
 import pytest
 from standin import ptx
 
-from lestereo_gpu.backends.cuda.source import KERNELS, compile_for
-from lestereo_gpu.backends.cuda.tiling import tile_regions
+from lestereo_gpu.backends.cuda import tiling
+from lestereo_gpu.backends.cuda.source import KERNELS, compile_for, kernel_source
 from lestereo_gpu.settings import MAX_RADIUS, Settings
 
 ARCHITECTURES = (61, 70, 75, 80, 86, 89, 90, 100, 120)
-MOST_THREADS = {"guided_filter": 512, "bilateral_filter": 256}
+SIDES = (1, 2, 15, 18, 47, 48, 144, 160, 400, 1201, 13000)
+RADII = [Settings(radius=radius) for radius in range(MAX_RADIUS + 1)]
+
+
+def most_threads(kernel):
+    bound = re.search(r"__launch_bounds__\((.+?),", kernel_source(kernel))[1]
+    return {"kWarp": 32, "kTile* kTile": 256}.get(bound) or int(bound)
 
 
 @pytest.mark.parametrize("architecture", ARCHITECTURES)
@@ -23,24 +30,35 @@ def test_a_clean_cubin_within_the_limits(name, architecture):
     about_our_code = re.sub(r".*Architectures prior to.*", "", log)
     assert "warning" not in about_our_code.lower()
     assert "0 bytes stack frame, 0 bytes spill stores, 0 bytes spill loads" in log
-    assert int(re.search(r"Used (\d+) registers", log)[1]) * MOST_THREADS[name] <= 65536
-    static = re.search(r"(\d+) bytes smem", log)
-    assert (int(static[1]) if static else 0) <= (0 if name == "guided_filter" else 48 << 10)
-    sizes = [8 if pointer else dtype.itemsize for dtype, pointer in SIGNATURES[name]]
-    assert ptx.entry(text) == (name, sizes)
+    assert int(re.search(r"Used (\d+) registers", log)[1]) * most_threads(name) <= 65536
+    assert "smem" not in log  # all of it is dynamic, and so within the launcher's check
+    assert ptx.entry(text) == (name, [kind.itemsize for kind in SIGNATURES[name]])
 
 
-def test_every_radius_and_region_has_a_legal_launch():
-    for radius in range(MAX_RADIUS + 1):
-        for side, count in ((1, 1), (15, 5000), (47, 30), (400, 4), (1201, 1), (32000, 1)):
-            tiling = tile_regions(Settings(radius=radius), side, side, count, 80)
-            assert tiling.width + 4 * radius <= tiling.threads <= MOST_THREADS["guided_filter"]
-            assert tiling.shared_bytes <= 48 << 10
-            assert tiling.width * tiling.across >= side <= tiling.height * tiling.down
-            assert max(tiling.across, tiling.down) <= 65535
+@pytest.mark.parametrize("kilobytes", [48, 64, 99, 227], ids=["sm_61", "sm_75", "sm_86", "sm_90"])
+def test_every_radius_and_region_has_a_legal_launch(kilobytes):
+    limits, room = {name: most_threads(name) for name in KERNELS}, kilobytes << 10
+    for region in (tiling.Size(width, height) for width in SIDES for height in SIDES):
+        tiled = [
+            ("build_graph", tiling.building(region)),
+            ("accept_planes", tiling.accepting(region)),
+        ]
+        tiled += [("bilateral_filter", tiling.filtering(Settings.preset("le-bf"), region, room))]
+        tiled += [("guided_filter", tiling.filtering(settings, region, room)) for settings in RADII]
+        cuts = [("min_cut", tiling.cutting(region, count, room).blocks) for count in (4, 8)]
+        for name, blocks in tiled + cuts:
+            assert 0 < blocks.threads <= limits[name]
+            assert blocks.shared_bytes <= room
+        for _, (_, _, across, down, tile, _) in tiled:
+            assert 0 <= across * tile.width - region.width < tile.width
+            assert 0 <= down * tile.height - region.height < tile.height
+            assert max(across, down) <= 65535
 
 
-@pytest.mark.parametrize("preset", ["le-gf", "le-bf", "balanced"])
-def test_a_handful_of_large_regions_fills_a_device(preset):
-    tiling = tile_regions(Settings.preset(preset), 400, 400, 4, 80)
-    assert 4 * tiling.across * tiling.down >= 3 * 80
+def test_only_very_large_cuts_span_several_launches():
+    def limits(side):
+        return tiling.cutting(tiling.Size(side, side), 8, 99 << 10).limits
+
+    assert len(limits(144)) == 1 < len(limits(405))
+    assert np.diff(limits(13000), prepend=0).max() <= 1 << 17
+    assert limits(13000)[-1] < 2**31

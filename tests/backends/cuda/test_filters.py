@@ -1,4 +1,4 @@
-"""The CUDA kernels, through CuPy, against the NumPy model."""
+"""The unary kernels, through CuPy, against the NumPy model."""
 
 import numpy as np
 import pytest
@@ -11,10 +11,13 @@ pytestmark = pytest.mark.parametrize("aggregation", ["guided", "bilateral"])
 
 
 def check(view, settings, moves):
-    from lestereo_gpu.backends.cuda.selftest import device_costs
+    from lestereo_gpu.backends.cuda.card import Card
+    from lestereo_gpu.backends.cuda.probes import device_costs
 
     expected = {plane: energy.unary_costs(view, settings, plane) for plane in dict(moves)}
-    for found, (plane, region) in zip(device_costs(view, settings, moves, 0), moves, strict=True):
+    for found, (plane, region) in zip(
+        device_costs(Card(0), view, settings, moves), moves, strict=True
+    ):
         assert_costs_close(found, expected[plane], region)
 
 
@@ -44,16 +47,10 @@ def test_a_radius_too_large_for_shared_memory(thread_order, aggregation, radius)
     check(random_view(*size), Settings(aggregation=aggregation, radius=radius), moves)
 
 
-def test_with_exact_allocations(aggregation):
-    """Without CuPy's pool, ASan sees an overrun by one byte. test_sanitizers.py runs this."""
-    import cupy
-
-    cupy.cuda.set_allocator(None)
-    try:
-        for cost, radius in (("robust", 2), ("volume", 2), ("borrowed volume", 24)):
-            moves = random_moves(np.random.default_rng(0), 18, 35, 7)
-            check(
-                random_view(18, 35, cost), Settings(aggregation=aggregation, radius=radius), moves
-            )
-    finally:
-        cupy.cuda.set_allocator(cupy.get_default_memory_pool().malloc)
+@pytest.mark.parametrize("kilobytes", [48, 64, 227])
+def test_tall_regions_on_other_cards(standin_only, aggregation, kilobytes):
+    standin_only.shared_bytes, moves = (
+        kilobytes << 10,
+        random_moves(np.random.default_rng(0), 230, 41, 4),
+    )
+    check(random_view(230, 41), Settings(aggregation=aggregation, radius=11), moves)

@@ -1,0 +1,118 @@
+// The graphs of a batch of moves. A block takes one tile of one region, a pixel to a thread, and
+// sweeps it in shared memory before it writes it out. Both pixels of a pair weigh it, from the same
+// numbers, so threads exchange nothing.
+#include "device/graph.cuh"
+#include "device/sweeps.cuh"
+
+namespace lestereo {
+
+template <int Neighbours>
+struct Node {
+  float excess;
+  Arcs<Neighbours> arcs;
+};
+
+// Whether a pixel of the rectangle has its neighbour k there too.
+LESTEREO_FORMULA bool stays_in(const Rect& rect, int x, int y, int k) {
+  return (step_x(k) == 0 || x != (step_x(k) < 0 ? rect.x0 : rect.x1 - 1)) &&
+         (step_y(k) == 0 || y != (step_y(k) < 0 ? rect.y0 : rect.y1 - 1));
+}
+
+template <int Neighbours>
+LESTEREO_FORMULA Mark mark_of(const Node<Neighbours>& node) {
+  Mark mark = node.excess > 0 ? kExcess : node.excess < 0 ? kDeficit : 0;
+#pragma unroll
+  for (int k = 0; k < Neighbours; ++k) mark |= node.arcs.to[k] > 0 ? 1 << k : 0;
+  return mark;
+}
+
+template <int Neighbours>
+LESTEREO_FORMULA Node<Neighbours> weigh_node(const Labeling& labeling, const Request& request,
+                                             int x, int y, float new_cost) {
+  const Rect& region = request.region;
+  const int pixel = labeling.pixel(x, y);
+  const Label label = labeling.label(pixel);
+  const Plane own = label.plane - request.plane;
+  // Rounding must not make a plane look better than itself.
+  Node<Neighbours> node{own == Plane{} ? 0 : label.cost - new_cost, {}};
+#pragma unroll
+  for (int k = 0; k < Neighbours; ++k) {
+    const int side = k % 2, pair = k - side;
+    const bool inside = stays_in(region, x, y, k);
+    // Off the image a pixel is paired with itself, at no weight: a branch would hold up the reads.
+    const bool exists = stays_in({0, 0, labeling.width, labeling.height}, x, y, k);
+    const int next = exists ? pixel + labeling.pixel(step_x(k), step_y(k)) : pixel;
+    const int first_x = x + side * step_x(k), first_y = y + side * step_y(k);
+    const float weight = labeling.weight(side ? next : pixel, pair, Neighbours);
+    const Plane other = labeling.label(next).plane - request.plane;
+    const PairWeights<float> weights =
+        weigh_pair(exists ? weight : 0, pair_gap(side ? other : own, first_x, first_y, pair),
+                   pair_gap(side ? own : other, first_x, first_y, pair),
+                   inside ? 0 : (side ? kFar : -kFar), labeling.truncation);
+    node.excess += weights.credit[side];
+    node.arcs.to[k] = inside ? weights.arc[side] : 0;
+  }
+  if (!labeling.allows(request.plane, x, y)) node.excess = kRefusal;
+  return node;
+}
+
+template <int Neighbours>
+LESTEREO_FORMULA void build_tile(const Labeling& labeling, const Request& request, const Rect& tile,
+                                 const float* costs, long long pitch, const Graphs& graphs,
+                                 int rounds) {
+  const Rect& region = request.region;
+  const Size size{tile.width(), tile.height()};
+  const int stride = node_stride(region, Neighbours), swept_stride = size.width | 1;
+  const int corner = (tile.y0 - region.y0) * stride + (tile.x0 - region.x0);
+  Arcs<Neighbours>* const arcs = graphs.arcs<Neighbours>() + corner;
+  float* const balances = graphs.balances() + corner;
+  Mark* const marks = graphs.marks() + corner;
+  SweptNode* const swept = shared_memory<SweptNode>();
+
+  bool hopeful = false;
+  for_each_point(size.width, size.height, [&](int u, int v) {
+    const int x = tile.x0 + u, y = tile.y0 + v;
+    const float cost = __ldg(costs + cost_index(region, pitch, x, y));
+    const auto [excess, all] = weigh_node<Neighbours>(labeling, request, x, y, cost);
+    swept[v * swept_stride + u] = {excess, {all.to[0], all.to[1], all.to[2], all.to[3]}};
+    if (Neighbours == 8) arcs[v * stride + u] = all;  // the diagonals are not swept
+    hopeful |= excess > 0;
+  });
+  hopeful = __syncthreads_or(hopeful);
+  for (; hopeful && rounds > 0; --rounds) hopeful = sweep_round(swept, swept_stride, size);
+  if (!hopeful && tile == region) return;
+
+  if (hopeful && threadIdx.x == 0) graphs.progress().stage = Stage::kCutting;
+  const int padding = tile.x1 == region.x1 ? stride - region.width() : 0;
+  for_each_point(size.width + padding, size.height, [&](int u, int v) {
+    Node<Neighbours> node{};
+    if (u < size.width) {
+      const SweptNode& from = swept[v * swept_stride + u];
+      if (Neighbours == 8) node.arcs = arcs[v * stride + u];
+      node.excess = from.excess;
+#pragma unroll
+      for (int k = 0; k < 4; ++k) node.arcs.to[k] = from.arcs[k];
+    }
+    arcs[v * stride + u] = node.arcs;
+    balances[v * stride + u] = node.excess - node.arcs.total();
+    marks[v * stride + u] = mark_of(node);
+  });
+}
+
+}  // namespace lestereo
+
+using namespace lestereo;
+
+extern "C" __global__ void __launch_bounds__(384, 2)
+    build_graph(const Views<Labeling> labelings, const Request* requests, const float* costs,
+                long long pitch, Size size, const Graphs graphs, int rounds) {
+  const Request request = requests[blockIdx.x];
+  const Rect tile = own_tile(request.region, size);
+  if (is_empty(tile)) return;
+  const Labeling labeling = labelings.of(request.view);
+  if (labeling.neighbours == 4) {
+    build_tile<4>(labeling, request, tile, costs, pitch, graphs, rounds);
+  } else {
+    build_tile<8>(labeling, request, tile, costs, pitch, graphs, rounds);
+  }
+}

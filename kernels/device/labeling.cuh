@@ -1,0 +1,77 @@
+// The current solution of one view, and the smoothness term between its labels.
+#ifndef LESTEREO_LABELING_CUH
+#define LESTEREO_LABELING_CUH
+
+#include "../formulas/pairs.h"
+#include "../formulas/range.h"
+#include "request.cuh"
+
+namespace lestereo {
+
+// In the order of lestereo_gpu.optimize.schedule.Rule.
+enum class Rule { kAssign, kPerPixel, kCut };
+
+// Towards neighbour k, as in lestereo_gpu.model.smoothness.STEPS. Neighbour k ^ 1 is opposite.
+LESTEREO_FORMULA constexpr int step_x(int k) {
+  return (0b10'00'00'10'01'01'00'10 >> 2 * k & 3) - 1;
+}
+LESTEREO_FORMULA constexpr int step_y(int k) {
+  return (0b00'10'00'10'00'10'01'01 >> 2 * k & 3) - 1;
+}
+
+struct alignas(16) Label {
+  Plane plane;
+  float cost;  // its unary term
+};
+
+struct Labeling {
+  Label* labels;
+  const float* weights;  // of each pixel, lambda * w_pq towards neighbours 0, 2 and any 4 and 6
+  const float* rough;    // disparities to fit planes to, NaN where unknown; optional
+  int width, height, neighbours;
+  Range range;
+  float truncation;  // tau_dis
+
+  LESTEREO_FORMULA void turn_to(const Labeling& view) {
+    labels = view.labels, weights = view.weights, rough = view.rough, range = view.range;
+  }
+
+  LESTEREO_FORMULA bool holds(int x, int y) const {
+    return unsigned(x) < unsigned(width) && unsigned(y) < unsigned(height);
+  }
+  LESTEREO_FORMULA int pixel(int x, int y) const { return y * width + x; }
+
+  // In one read.
+  LESTEREO_FORMULA Label label(int pixel) const {
+    const float4 words = reinterpret_cast<const float4*>(labels)[pixel];
+    return {{words.x, words.y, words.z}, words.w};
+  }
+  LESTEREO_FORMULA Plane plane(int x, int y) const { return label(pixel(x, y)).plane; }
+
+  // Towards neighbour k, which is even.
+  LESTEREO_FORMULA float weight(int pixel, int k, int neighbours) const {
+    return __ldg(weights + (pixel * (neighbours / 2) + k / 2));
+  }
+
+  LESTEREO_FORMULA bool allows(const Plane& plane, int x, int y) const {
+    return range_test(range, plane, float(x)).passes(float(y));
+  }
+};
+
+LESTEREO_FORMULA Plane operator-(const Plane& p, const Plane& q) {
+  return {p.a - q.a, p.b - q.b, p.c - q.c};
+}
+
+// A difference of planes, at (x, y) and its even neighbour k. The roundings are spelled out, so
+// that equal labels cancel exactly.
+LESTEREO_FORMULA PairGap<float> pair_gap(const Plane& gap, int x, int y, int k) {
+  const float twice_x = float(2 * x + step_x(k)), twice_y = float(2 * y + step_y(k));
+  return {fmaf(gap.a, twice_x, fmaf(gap.b, twice_y, 2 * gap.c)), k == 0 ? gap.a
+                                                                 : k == 2
+                                                                     ? gap.b
+                                                                     : step_x(k) * gap.a + gap.b};
+}
+
+}  // namespace lestereo
+
+#endif

@@ -1,0 +1,108 @@
+// An exact minimum cut of a grid by one block: push-relabel, a colour at a time.
+//
+// A search from the deficits gives each node its height. Then the nodes with an excess pass it
+// downhill, in turns. No two nodes of a turn are neighbours, so each has its arcs to itself and
+// sees heights that stand still. Heights go stale as arcs fill, so the search is repeated, until it
+// reaches no excess. What the excess can then reach is the source's side: of all minimum cuts the
+// one with the smallest such side, as on the CPU.
+#ifndef LESTEREO_MAXFLOW_CUH
+#define LESTEREO_MAXFLOW_CUH
+
+#include "search.cuh"
+
+namespace lestereo {
+
+constexpr int kMostLevels = kCutOff / kLevel - 1;  // that a mark can hold
+constexpr int kFewestTurns = 24;                   // of pushing between two searches
+constexpr unsigned kLongestPush = 1 << 16;  // in work, so that a launch ends soon after its limit
+
+// `InShared` tells where the arcs lie.
+template <int Neighbours, bool InShared>
+struct Maxflow : Grid {
+  static constexpr int kColours = Neighbours / 2;
+
+  Arcs<Neighbours>* arcs;
+  const float* balances;
+  unsigned* fronts;
+  Agenda<Neighbours> agenda;
+  unsigned work;  // roughly the visits that one thread has made in a row
+
+  // Goes on until the cut is found, or `work` has passed `limit`.
+  LESTEREO_FORMULA Stage solve(unsigned limit) {
+    do {
+      bool listed = false;
+      const int levels = search<kDeficit>([&](int node) {
+        marks[node] |= kListed, listed = true;
+        agenda.add(unsigned(node) % kColours, node);
+      });
+      if (levels > kMostLevels) break;
+      if (!__syncthreads_or(listed))
+        return search<kExcess>([](int) {}) > kMostLevels ? Stage::kCutting : Stage::kCut;
+      push(max(levels / 4, kFewestTurns));  // so that searches are never nearly all of the work
+    } while (work <= limit);
+    return Stage::kCutting;
+  }
+
+  // The visits that each thread makes for this many nodes.
+  static LESTEREO_FORMULA int visits(int count) { return count >> (31 - __clz(blockDim.x)); }
+
+  template <Mark Start, class Found>
+  LESTEREO_FORMULA int search(Found found) {
+    const int levels = nodes <= kWordBits * int(blockDim.x)
+                           ? search_in_words<Neighbours, Start>(*this, agenda, fronts, found)
+                           : search_in_lists<Neighbours, Start>(*this, agenda, found);
+    work += 1 + levels + visits(nodes);
+    return levels;
+  }
+
+  // After `turns`, nodes only take in what they were sent, and so the lists run empty.
+  LESTEREO_FORMULA void push(int turns) {
+    const unsigned limit = work + kLongestPush;
+    for (int idle = 0; idle < kColours;) {
+      const bool sends = agenda.turn() < turns && work <= limit;
+      const int visited = agenda.take_turn([&](int node) { visit(node, sends); });
+      idle = visited ? 0 : idle + 1, work += 1 + visits(visited);
+    }
+  }
+
+  // The node rises above its lowest neighbour, and sends it all that it can.
+  LESTEREO_FORMULA void visit(int node, bool sends) const {
+    const Arcs<Neighbours> left = arcs[node];
+    const float excess = balances[node] + left.total();
+    const Mark own = marks[node];
+    Mark lowest = kCutOff;  // a height, and in the low bits the direction
+#pragma unroll
+    for (int k = 0; k < Neighbours; ++k) {
+      // Every neighbour is read, since a branch would make each read wait for the one before.
+      const Mark height = marks[min(unsigned(node + offset(k)), unsigned(nodes - 1))] & kCutOff;
+      lowest = min(lowest, height | (own & 1 << k ? k : kCutOff));
+    }
+    const int k = lowest % Neighbours, next = node + offset(k);
+    const float room = left.towards(k), flow = fminf(excess, room);
+
+    // Rounding must not make a new deficit, or there might always be one more to fill.
+    if (!(excess > 0)) {
+      marks[node] = own & ~(kListed | kExcess | (excess < 0 ? 0 : kDeficit));
+      return;
+    }
+    const Mark open = own & kArcs;
+    if (!sends || lowest >= kCutOff) {
+      marks[node] = open | kExcess | (sends ? kCutOff : own & kCutOff);
+      return;
+    }
+    const bool keeps_some = excess > room;
+    const Mark theirs = atomicOr(marks + next, kListed | 1 << (k ^ 1));
+    marks[node] = ((lowest & kCutOff) + kLevel) | (excess < room ? open : open ^ 1 << k) |
+                  (keeps_some ? kExcess | kListed : 0);
+    arcs[node].to[k] = room - flow;
+    // This is the arc's only writer. In global memory an atomic spares the wait for a read.
+    float* const back = arcs[next].to + (k ^ 1);
+    InShared ? * back += flow : atomicAdd(back, flow);
+    if (keeps_some) agenda.add(kColours, node);
+    if (!(theirs & kListed)) agenda.add(unsigned(next - node) % kColours, next);
+  }
+};
+
+}  // namespace lestereo
+
+#endif

@@ -1,0 +1,137 @@
+// Breadth-first searches of a graph by one block. They set each node's height to its distance to a
+// deficit, or from an excess, and return how many levels that took. One from the deficits leaves
+// the agenda empty but for what found(node) adds: it is called for each excess that was reached.
+#ifndef LESTEREO_SEARCH_CUH
+#define LESTEREO_SEARCH_CUH
+
+#include "agenda.cuh"
+#include "graph.cuh"
+
+namespace lestereo {
+
+// A graph's marks, and how its nodes are numbered.
+struct Grid {
+  Mark* marks;
+  int stride, nodes;
+
+  LESTEREO_FORMULA int offset(int k) const { return step_x(k) + step_y(k) * stride; }
+};
+
+[[maybe_unused]] constexpr int kWordBits = 32;
+
+// Those of this thread whose bits are set; see below.
+template <class Visit>
+LESTEREO_FORMULA void for_each_node(unsigned word, Visit visit) {
+  while (word) {
+    const int j = __clz(word);
+    visit(threadIdx.x + j * blockDim.x), word ^= 0x80000000u >> j;
+  }
+}
+
+// For graphs of at most 32 nodes a thread. Bit j from the top of thread t's words stands for node
+// t + j * threads, so the neighbours of all its nodes in one direction lie in one word of another
+// thread, and a level takes a few instructions. `fronts` has room for two words a thread.
+template <int Neighbours, Mark Start, class Found>
+LESTEREO_FORMULA int search_in_words(const Grid& grid, Agenda<Neighbours>& agenda, unsigned* fronts,
+                                     Found found) {
+  const int threads = blockDim.x, t = threadIdx.x;
+  unsigned open[Neighbours] = {}, excess = 0, deficit = 0;
+  int unused = kWordBits;
+#pragma unroll 4
+  for (int node = t; node < grid.nodes; node += threads, --unused) {
+    const Mark mark = grid.marks[node];
+    const auto append = [&](unsigned& word, Mark bit) {
+      word = __funnelshift_l(mark * (0x80000000u / bit), word, 1);
+    };
+#pragma unroll
+    for (int k = 0; k < Neighbours; ++k) append(open[k], 1 << k);
+    append(excess, kExcess), append(deficit, kDeficit);
+    grid.marks[node] = mark & Start ? mark % kLevel : mark | kCutOff;
+  }
+  unused %= kWordBits, excess <<= unused, deficit <<= unused;
+#pragma unroll
+  for (unsigned& word : open) word <<= unused;
+
+  int owner[Neighbours], shift[Neighbours];
+#pragma unroll
+  for (int k = 0; k < Neighbours; ++k) {
+    const unsigned place = t + grid.offset(k) + 2 * kWordBits * threads;  // made positive
+    shift[k] = place / threads, owner[k] = place - shift[k] * threads;
+  }
+  // A bit that goes round the end stands for an arc that leaves the grid, and none does.
+  const auto beside = [&](const unsigned* words, int k) {
+    return __funnelshift_l(words[owner[k]], words[owner[k]], shift[k]);
+  };
+  if constexpr (Start == kExcess) {  // it follows the arcs that lead into a node
+    unsigned out[Neighbours];
+#pragma unroll
+    for (int k = 0; k < Neighbours; ++k) out[k] = open[k];
+#pragma unroll
+    for (int k = 0; k < Neighbours; ++k) {
+      fronts[k % 2 * threads + t] = out[k ^ 1];
+      __syncthreads();
+      open[k] = beside(fronts + k % 2 * threads, k);
+    }
+  }
+
+  unsigned front = Start == kExcess ? excess : deficit, unreached = ~front;
+  int levels = 0;
+  const auto advance = [&](unsigned* words) {
+    words[t] = front;
+    if (!__syncthreads_or(front)) return false;
+    front = 0, ++levels;
+#pragma unroll
+    for (int k = 0; k < Neighbours; ++k) front |= beside(words, k) & open[k];
+    front &= unreached, unreached ^= front;
+    const Mark height = levels * kLevel | (kLevel - 1);
+    for_each_node(front, [&](int node) { atomicAnd(grid.marks + node, height); });  // needs no read
+    return true;
+  };
+  while (advance(fronts) && advance(fronts + threads)) continue;
+
+  if (Start == kDeficit) agenda.restart(), for_each_node(excess & ~unreached, found);
+  return levels;
+}
+
+// For graphs of any size: each level visits only the nodes of its front.
+template <int Neighbours, Mark Start, class Found>
+LESTEREO_FORMULA int search_in_lists(const Grid& grid, Agenda<Neighbours>& agenda, Found found) {
+  agenda.restart();
+  for (int node = threadIdx.x; node < grid.nodes; node += blockDim.x) {
+    const Mark mark = grid.marks[node] % kLevel;
+    grid.marks[node] = mark & Start ? mark : mark | kCutOff;
+    if (mark & Start) agenda.add(0, node);
+  }
+  __syncthreads();
+
+  const auto reach_neighbours = [&](int node) {
+    const Mark own = grid.marks[node], height = (agenda.turn() + 1) * kLevel;
+    Mark seen[Neighbours];
+#pragma unroll
+    for (int k = 0; k < Neighbours; ++k) {
+      const int next = node + grid.offset(k);
+      seen[k] = unsigned(next) < unsigned(grid.nodes) ? grid.marks[next] : 0;
+    }
+    // Several threads may see one node as new. The first to give it its height lists it.
+#pragma unroll
+    for (int k = 0; k < Neighbours; ++k) {
+      const bool open = Start == kDeficit ? seen[k] & 1 << (k ^ 1) : own & 1 << k;
+      Mark* const next = grid.marks + (node + grid.offset(k));
+      seen[k] = open && seen[k] >= kCutOff ? atomicAnd(next, height | (kLevel - 1)) : 0;
+    }
+#pragma unroll
+    for (int k = 0; k < Neighbours; ++k)
+      if (seen[k] >= kCutOff) agenda.add(1, node + grid.offset(k));
+  };
+  while (agenda.take_turn(reach_neighbours)) continue;
+  const int levels = agenda.turn();
+
+  agenda.restart();
+  for (int node = threadIdx.x; Start == kDeficit && node < grid.nodes; node += blockDim.x)
+    if (const Mark mark = grid.marks[node]; mark & kExcess && mark < kCutOff) found(node);
+  return levels;
+}
+
+}  // namespace lestereo
+
+#endif

@@ -1,0 +1,73 @@
+// The minimum cuts of a batch of moves, a block to each.
+//
+// A small graph is copied to shared memory. A larger one stays in global memory, with its marks in
+// shared memory if they fit. A launch stops at a limit of work, and the next goes on from the
+// graph that it leaves; a cut that is unfinished after the last one is dropped by accept_planes.cu.
+#include "device/maxflow.cuh"
+
+namespace lestereo {
+
+enum class Shared { kNothing, kMarks, kGraph };
+
+struct CutMemory {
+  int* tails;  // of each move's agenda
+  Shared shared;
+  int head;  // of the agenda's lists
+};
+
+template <class T>
+LESTEREO_FORMULA void copy(const T* __restrict__ source, int count, T* __restrict__ target) {
+#pragma unroll 4
+  for (int i = threadIdx.x; i < count; i += blockDim.x) target[i] = source[i];
+}
+
+// Shared memory holds the agenda, the searches' fronts, and then arcs, balances and marks, as kept.
+template <int Neighbours, Shared Kept>
+LESTEREO_FORMULA void cut(const Rect& region, const Graphs& graphs, const CutMemory& memory,
+                          unsigned limit) {
+  constexpr bool kCopied = Kept == Shared::kGraph;
+  const int stride = node_stride(region, Neighbours), nodes = stride * region.height();
+  const Agenda<Neighbours> agenda(shared_memory<int>(), memory.head,
+                                  memory.tails + blockIdx.x * graphs.pitch * Neighbours, nodes);
+  unsigned* const fronts = shared_memory<unsigned>() + Neighbours * (1 + memory.head);
+  Arcs<Neighbours>* arcs = graphs.arcs<Neighbours>();
+  float* balances = graphs.balances();
+  Mark* marks = Kept == Shared::kNothing ? graphs.marks() : fronts + 2 * blockDim.x;
+  if constexpr (kCopied) {
+    arcs = reinterpret_cast<Arcs<Neighbours>*>(marks);
+    balances = reinterpret_cast<float*>(arcs + nodes);
+    marks = reinterpret_cast<Mark*>(balances + nodes);
+    copy(graphs.arcs<Neighbours>(), nodes, arcs), copy(graphs.balances(), nodes, balances);
+  }
+  // A search starts with each thread at the marks that it has copied.
+  if (Kept != Shared::kNothing) copy(graphs.marks(), nodes, marks);
+
+  Maxflow<Neighbours, kCopied> flow{{marks, stride, nodes}, arcs, balances, fronts, agenda,
+                                    graphs.progress().work};
+  const Stage stage = flow.solve(limit);
+  if (Kept != Shared::kNothing) copy(marks, nodes, graphs.marks());
+  if (threadIdx.x == 0) graphs.progress() = {stage, flow.work};
+}
+
+template <int Neighbours>
+LESTEREO_FORMULA void cut(const Rect& region, const Graphs& graphs, const CutMemory& memory,
+                          unsigned limit) {
+  switch (memory.shared) {
+    case Shared::kNothing: return cut<Neighbours, Shared::kNothing>(region, graphs, memory, limit);
+    case Shared::kMarks: return cut<Neighbours, Shared::kMarks>(region, graphs, memory, limit);
+    case Shared::kGraph: return cut<Neighbours, Shared::kGraph>(region, graphs, memory, limit);
+  }
+}
+
+}  // namespace lestereo
+
+using namespace lestereo;
+
+extern "C" __global__ void __launch_bounds__(768, 1)
+    min_cut(const Request* requests, const Graphs graphs, const CutMemory memory, int neighbours,
+            unsigned limit) {
+  if (const auto [stage, work] = graphs.progress(); stage != Stage::kCutting || work > limit)
+    return;
+  const Rect region = requests[blockIdx.x].region;
+  neighbours == 4 ? cut<4>(region, graphs, memory, limit) : cut<8>(region, graphs, memory, limit);
+}

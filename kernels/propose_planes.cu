@@ -1,0 +1,74 @@
+// One step of Algorithm 2 at the cells of a disjoint group: a block of one warp proposes a cell's
+// plane. Every lane draws the same random numbers, which are the CPU's.
+#include "device/graph.cuh"
+#include "device/points.cuh"
+#include "formulas/proposals.h"
+
+namespace lestereo {
+
+// A batch of cells, numbered view by view and row by row.
+struct Group {
+  unsigned long long keys[2];  // of each view's random numbers
+  int x0, y0, period;          // the first cell's corner, and the pixels to the next one's
+  int columns, cells;          // in a view
+  int cell_size;
+  int first;  // of this batch
+  Rule rule;
+};
+
+// The `Labels` of formulas/proposals.h.
+struct Labels : Labeling {
+  LESTEREO_FORMULA bool all_have(const Plane& wanted, const Rect& cell) const {
+    constexpr int kRows = 8;  // whose reads are in flight together
+    for (int top = cell.y0; top < cell.y1; top += kRows) {
+      bool same = true;
+      for (int x = cell.x0 + threadIdx.x; x < cell.x1; x += kWarp) {
+#pragma unroll
+        for (int row = 0; row < kRows; ++row) {
+          const Plane found = plane(x, min(top + row, cell.y1 - 1));
+          same &= (found.a == wanted.a) & (found.b == wanted.b) & (found.c == wanted.c);
+        }
+      }
+      if (__ballot_sync(kAllLanes, !same)) return false;
+    }
+    return true;
+  }
+
+  LESTEREO_FORMULA CellPoints points(const Rect& cell) const {
+    return {cell, [&](int x, int y) { return plane(x, y).at(float(x), float(y)); }};
+  }
+  LESTEREO_FORMULA CellPoints rough_points(const Rect& cell) const {
+    return {rough ? cell : Rect{},
+            [&](int x, int y) { return rough ? __ldg(rough + pixel(x, y)) : 0; }};
+  }
+};
+
+}  // namespace lestereo
+
+using namespace lestereo;
+
+// A request keeps the plane of its cell's last move, which is not worth making again.
+extern "C" __global__ void __launch_bounds__(kWarp, 16)
+    propose_planes(const Views<Labeling> labelings, const Group group, const Step step, int turn,
+                   Request* requests, Progress* progress) {
+  const int number = group.first + blockIdx.x, view = number / group.cells;
+  const int row = number % group.cells / group.columns, column = number % group.columns;
+  const int x = group.x0 + column * group.period, y = group.y0 + row * group.period;
+  const Labels labels{labelings.of(view)};
+  const Rect image{0, 0, labels.width, labels.height};
+  const Rect cell = Rect{x, y, x + group.cell_size, y + group.cell_size}.grown(0, image);
+
+  const Plane plane =
+      propose(labels, cell, step, Random(view ? group.keys[1] : group.keys[0], x, y, turn));
+  if (threadIdx.x) return;
+  Request& request = requests[blockIdx.x];
+  const Plane previous = turn ? request.plane : no_plane();
+  if (group.rule == Rule::kAssign) {
+    request = {cell, is_usable(plane) ? plane : Plane{0, 0, labels.range.low}, view};
+  } else if (is_usable(plane) && !(plane == previous)) {
+    request = {cell.grown(group.cell_size, image), plane, view};
+  } else {
+    request = {Rect{}, previous, view};
+  }
+  progress[blockIdx.x] = {Stage::kHopeless, 0};
+}

@@ -1,0 +1,25 @@
+// Equation 2, row by row: a block of one warp sums row blockIdx.x of view blockIdx.y. The host adds
+// the rows up, in double precision.
+#include "device/labeling.cuh"
+
+using namespace lestereo;
+
+extern "C" __global__ void __launch_bounds__(kWarp, 16)
+    row_energies(const Views<Labeling> labelings, float* energies) {
+  const Labeling labeling = labelings.of(blockIdx.y);
+  const int y = blockIdx.x;
+  float total = 0;
+  for (int x = threadIdx.x; x < labeling.width; x += kWarp) {
+    auto [own, terms] = labeling.label(labeling.pixel(x, y));
+#pragma unroll
+    for (int k = 0; k < 8; k += 2) {
+      if (k >= labeling.neighbours || !labeling.holds(x + step_x(k), y + step_y(k))) continue;
+      const Plane gap = own - labeling.plane(x + step_x(k), y + step_y(k));
+      terms += labeling.weight(labeling.pixel(x, y), k, labeling.neighbours) *
+               curvature(pair_gap(gap, x, y, k), labeling.truncation);
+    }
+    total += terms;
+  }
+  total = warp_sum(total);
+  if (threadIdx.x == 0) energies[blockIdx.y * gridDim.x + y] = total;
+}

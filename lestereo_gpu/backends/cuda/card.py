@@ -1,0 +1,123 @@
+"""One GPU. All that goes to it or comes from it passes through here, and is counted."""
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any
+
+import cupy
+import cupyx
+import numpy as np
+from cupy.cuda import driver, runtime
+
+from lestereo_gpu.backends.cuda.launcher import Kernel
+from lestereo_gpu.backends.cuda.tiling import USUAL_SHARED_BYTES, Blocks
+from lestereo_gpu.errors import DeviceMemoryError, RunError
+from lestereo_gpu.optimize.backend import COUNTS
+
+_MOST_SHARED_BYTES = 97  # cudaDevAttrMaxSharedMemoryPerBlockOptin
+_OUT_OF_MEMORY = 2  # in the runtime and in the driver
+_PART_BYTES = 64 << 20  # of an upload, so that a mapped volume is never copied whole on the host
+_MOST_HELD_BYTES = 1 << 30
+
+
+class Card:
+    """Every method but `close` is for use within `active`."""
+
+    def __init__(self, number: int) -> None:
+        self.number, self.counts = number, dict.fromkeys(COUNTS, 0)
+        self._kernels: dict[str, Kernel] = {}
+        self._held: list[np.ndarray] = []  # what queued copies may still read
+        self._copied_bytes, self._busy = 0, False
+        with self._current():
+            self._stream = cupy.cuda.Stream(non_blocking=True)
+            most = runtime.deviceGetAttribute(_MOST_SHARED_BYTES, number)
+        self.shared_bytes = max(most, USUAL_SHARED_BYTES)  # the most that a block can have
+
+    @contextlib.contextmanager
+    def active(self) -> Iterator[None]:
+        """Makes this card and its stream the current ones, and turns CUDA's errors into ours."""
+        with self._current(), self._stream:
+            yield
+
+    def compile(self, name: str) -> Kernel:
+        if name not in self._kernels:
+            self._kernels[name] = Kernel(name, self.shared_bytes)
+        return self._kernels[name]
+
+    def launch(self, name: str, count: int, blocks: Blocks, *arguments: Any) -> None:
+        self.compile(name).launch(count, blocks, arguments)
+        self.counts["launches"] += 1
+        self._busy = True
+
+    def free_bytes(self) -> int:
+        """Within CUPY_GPU_MEMORY_LIMIT, or a limit that the caller gave CuPy's pool."""
+        pool = cupy.get_default_memory_pool()
+        free = runtime.memGetInfo()[0] + pool.free_bytes()
+        return int(min(free, limit - pool.used_bytes()) if (limit := pool.get_limit()) else free)
+
+    def upload(self, image: np.ndarray) -> cupy.ndarray:
+        """It does not wait for the device. `image` must stay as it is until the next `wait`."""
+        array, rows = cupy.empty(image.shape, image.dtype), max(_PART_BYTES // image[0].nbytes, 1)
+        for start in range(0, len(image), rows):
+            if self._copied_bytes > _MOST_HELD_BYTES:
+                self.wait()
+            self._held.append(part := np.ascontiguousarray(image[start : start + rows]))
+            self._copied_bytes += part.nbytes * part.flags.owndata
+            self.send(part, array[start : start + rows])
+        return array
+
+    def download(self, *arrays: cupy.ndarray) -> list[np.ndarray]:
+        """With one wait. The results are in pinned memory, which is scarce: do not keep them."""
+        results = [cupyx.empty_pinned(array.shape, array.dtype) for array in arrays]
+        self._held += results
+        for array, result in zip(arrays, results, strict=True):
+            self.fetch(array, result)
+        self.wait()
+        return results
+
+    def send(self, source: np.ndarray, target: cupy.ndarray) -> None:
+        """Queue a copy on the current stream."""
+        target.set(source, stream=cupy.cuda.get_current_stream())
+        self.counts["bytes_to_device"] += source.nbytes
+        self._busy = True
+
+    def fetch(self, source: cupy.ndarray, pinned: np.ndarray) -> None:
+        source.get(out=pinned, blocking=False)
+        self.counts["bytes_from_device"] += source.nbytes
+        self._busy = True
+
+    def wait_for(self, event_or_stream: Any) -> None:
+        self.counts["waits"] += 1
+        event_or_stream.synchronize()
+
+    def wait(self) -> None:
+        """For the card's own stream."""
+        if self._busy:
+            self.wait_for(self._stream)
+        self._held, self._copied_bytes, self._busy = [], 0, False
+
+    def close(self) -> None:
+        """Give back the memory that CuPy's pools have kept. The card can be used again."""
+        with contextlib.suppress(RunError), self.active():  # it may be closed because it failed
+            self.wait()
+            cupy.get_default_memory_pool().free_all_blocks()
+            cupy.get_default_pinned_memory_pool().free_all_blocks()
+
+    @contextlib.contextmanager
+    def _current(self) -> Iterator[None]:
+        try:
+            # Setting a device opens it, so the caller's is set again only if it was open before.
+            before = runtime.getDevice()
+            was_open = before != self.number and driver.ctxGetCurrent()
+            runtime.setDevice(self.number)
+            try:
+                yield
+            finally:
+                if was_open:
+                    runtime.setDevice(before)
+        except cupy.cuda.memory.OutOfMemoryError as error:
+            raise DeviceMemoryError(f"GPU {self.number} is short of memory: {error}") from error
+        except (runtime.CUDARuntimeError, driver.CUDADriverError) as error:
+            if error.status == _OUT_OF_MEMORY:
+                raise DeviceMemoryError(f"GPU {self.number} is short of memory") from error
+            raise RunError(f"GPU {self.number} failed: {error}") from error

@@ -1,0 +1,33 @@
+"""The graphs of a batch of moves on the device, and their minimum cuts."""
+
+import cupy
+import numpy as np
+
+from lestereo_gpu.backends.cuda.card import Card
+from lestereo_gpu.backends.cuda.structs import CUT_MEMORY, GRAPHS, address, record
+from lestereo_gpu.backends.cuda.tiling import Cutting
+
+
+def graph_bytes(cutting: Cutting, neighbours: int) -> int:
+    return 4 * (cutting.nodes * (neighbours + 2) + cutting.blocks.scratch_words + 2)
+
+
+class Graphs:
+    """See kernels/device/graph.cuh."""
+
+    def __init__(self, card: Card, count: int, cutting: Cutting, neighbours: int) -> None:
+        self._card, self._cutting, self._neighbours = card, cutting, neighbours
+        self.arcs = cupy.empty((count, cutting.nodes, neighbours), np.float32)
+        self.balances = cupy.empty((count, cutting.nodes), np.float32)
+        self.marks = cupy.empty((count, cutting.nodes), np.uint32)
+        self.progress = cupy.empty((count, 2), np.int32)
+        pointers = map(address, (self.arcs, self.balances, self.marks, self.progress))
+        self.argument = record(GRAPHS, *pointers, cutting.nodes)
+        self._tails = cupy.empty((count, cutting.blocks.scratch_words), np.int32)
+        self._memory = record(CUT_MEMORY, address(self._tails), cutting.shared, cutting.head)
+
+    def cut(self, requests: cupy.ndarray) -> None:
+        """The host does not wait to learn when all are done: a later launch then ends at once."""
+        for limit in self._cutting.limits:
+            arguments = requests, self.argument, self._memory, self._neighbours, limit
+            self._card.launch("min_cut", len(requests), self._cutting.blocks, *arguments)
