@@ -16,10 +16,12 @@ RUN python3 -m venv /opt/lestereo \
     && /opt/lestereo/bin/pip install --no-cache-dir ".${EXTRAS:+[$EXTRAS]}"
 
 FROM ${BASE}
+# NVIDIA's images carry cuda-compat, which replaces an older driver's library. Only data-centre
+# cards support that: on a GeForce, CUDA then fails with error 804.
 # hadolint ignore=DL3008
 RUN apt-get update \
     && apt-get install --yes --no-install-recommends python3 \
-    && rm -rf /var/lib/apt/lists/* \
+    && rm -rf /var/lib/apt/lists/* /usr/local/cuda*/compat \
     && install -d -m 1777 /data /cache
 COPY --from=build /opt/lestereo /opt/lestereo
 # A user given with --user has no home, so caches go where anyone can write. Any CUDA 12 driver

@@ -5,7 +5,7 @@ SOURCES := pyproject.toml CMakeLists.txt $(wildcard kernels/*.* kernels/*/*) \
            $(shell find lestereo_gpu -name '*.py' -o -name '*.html' -o -name '*.json')
 NATIVE := $(wildcard kernels/*.* kernels/*/* tests/standin/*.h)
 
-.PHONY: run test lint format bench wheel-test clean
+.PHONY: run test lint format bench wheel-test image-test clean
 
 run: .venv/installed
 ifeq ($(LEFT)$(RIGHT),)
@@ -34,6 +34,9 @@ bench: .venv/developing
 
 wheel-test: .venv/developing
 	bash .ci/packaging $(BIN)/python
+
+image-test:
+	bash .ci/image $(BASE)
 
 clean:
 	rm -rf .venv build dist

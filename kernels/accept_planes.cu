@@ -6,7 +6,7 @@ using namespace lestereo;
 
 // `dropped` counts the moves whose cut was not finished. They change nothing.
 extern "C" __global__ void __launch_bounds__(256, 4)
-    accept_planes(const Views<Labeling> labelings, const Request* requests, const float* costs,
+    accept_planes(const Labeling labeling, const Request* requests, const float* costs,
                   long long pitch, Size size, const Graphs graphs, Rule rule, int* dropped) {
   const Request request = requests[blockIdx.x];
   if (const Stage stage = graphs.progress().stage; rule == Rule::kCut && stage != Stage::kCut) {
@@ -17,7 +17,6 @@ extern "C" __global__ void __launch_bounds__(256, 4)
   const Rect &region = request.region, tile = own_tile(region, size);
   if (is_empty(tile)) return;
 
-  const Labeling labeling = labelings.of(request.view);
   const int stride = node_stride(region, labeling.neighbours);
   for_each_point(tile.width(), tile.height(), [&](int u, int v) {
     const int x = tile.x0 + u, y = tile.y0 + v;

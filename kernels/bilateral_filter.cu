@@ -20,14 +20,12 @@ using namespace lestereo;
 
 // Left to choose the number of resident blocks, the compiler spills registers on some devices.
 extern "C" __global__ void __launch_bounds__(kTile* kTile, 2)
-    bilateral_filter(const Views<Scene> scenes, const Request* requests, float* costs,
-                     long long pitch) {
+    bilateral_filter(const Scene scene, const Request* requests, float* costs, long long pitch) {
   const auto chunk = shared_memory<Sample[kChunkWidth]>();
   const Request request = requests[blockIdx.x];
   const Rect tile = own_tile(request.region, {kTile, kTile});
   if (is_empty(tile)) return;
 
-  const Scene scene = scenes.of(request.view);
   const int reach = 2 * scene.radius;
   const Rect area = tile.grown(reach, scene.image());
   const int x = tile.x0 + threadIdx.x % kTile, y = tile.y0 + threadIdx.x / kTile;

@@ -104,12 +104,11 @@ LESTEREO_FORMULA void build_tile(const Labeling& labeling, const Request& reques
 using namespace lestereo;
 
 extern "C" __global__ void __launch_bounds__(384, 2)
-    build_graph(const Views<Labeling> labelings, const Request* requests, const float* costs,
+    build_graph(const Labeling labeling, const Request* requests, const float* costs,
                 long long pitch, Size size, const Graphs graphs, int rounds) {
   const Request request = requests[blockIdx.x];
   const Rect tile = own_tile(request.region, size);
   if (is_empty(tile)) return;
-  const Labeling labeling = labelings.of(request.view);
   if (labeling.neighbours == 4) {
     build_tile<4>(labeling, request, tile, costs, pitch, graphs, rounds);
   } else {

@@ -99,13 +99,12 @@ LESTEREO_FORMULA void filter_tile(const Scene& scene, const Plane& plane, const 
 using namespace lestereo;
 
 extern "C" __global__ void __launch_bounds__(384, 2)
-    guided_filter(const Views<Scene> scenes, const Request* requests, float* costs, long long pitch,
+    guided_filter(const Scene scene, const Request* requests, float* costs, long long pitch,
                   Size size, float4* spill) {
   const Request request = requests[blockIdx.x];
   const Rect tile = own_tile(request.region, size);
   if (is_empty(tile)) return;
 
-  const Scene scene = scenes.of(request.view);
   const int stride = (size.width + 4 * scene.radius) | 1;  // odd: rows start in different banks
   const auto write = [&](int x, int y, float cost) {
     costs[cost_index(request.region, pitch, x, y)] = cost;

@@ -6,12 +6,11 @@
 
 namespace lestereo {
 
-// A batch of cells, numbered view by view and row by row.
+// A batch of cells, numbered row by row.
 struct Group {
-  unsigned long long keys[2];  // of each view's random numbers
-  int x0, y0, period;          // the first cell's corner, and the pixels to the next one's
-  int columns, cells;          // in a view
-  int cell_size;
+  unsigned long long key;  // of the random numbers
+  int x0, y0, period;      // the first cell's corner, and the pixels to the next one's
+  int columns, cell_size;
   int first;  // of this batch
   Rule rule;
 };
@@ -49,26 +48,25 @@ using namespace lestereo;
 
 // A request keeps the plane of its cell's last move, which is not worth making again.
 extern "C" __global__ void __launch_bounds__(kWarp, 16)
-    propose_planes(const Views<Labeling> labelings, const Group group, const Step step, int turn,
+    propose_planes(const Labeling labeling, const Group group, const Step step, int turn,
                    Request* requests, Progress* progress) {
-  const int number = group.first + blockIdx.x, view = number / group.cells;
-  const int row = number % group.cells / group.columns, column = number % group.columns;
+  const int number = group.first + blockIdx.x;
+  const int row = number / group.columns, column = number % group.columns;
   const int x = group.x0 + column * group.period, y = group.y0 + row * group.period;
-  const Labels labels{labelings.of(view)};
+  const Labels labels{labeling};
   const Rect image{0, 0, labels.width, labels.height};
   const Rect cell = Rect{x, y, x + group.cell_size, y + group.cell_size}.grown(0, image);
 
-  const Plane plane =
-      propose(labels, cell, step, Random(view ? group.keys[1] : group.keys[0], x, y, turn));
+  const Plane plane = propose(labels, cell, step, Random(group.key, x, y, turn));
   if (threadIdx.x) return;
   Request& request = requests[blockIdx.x];
   const Plane previous = turn ? request.plane : no_plane();
   if (group.rule == Rule::kAssign) {
-    request = {cell, is_usable(plane) ? plane : Plane{0, 0, labels.range.low}, view};
+    request = {cell, is_usable(plane) ? plane : Plane{0, 0, labels.range.low}, 0};
   } else if (is_usable(plane) && !(plane == previous)) {
-    request = {cell.grown(group.cell_size, image), plane, view};
+    request = {cell.grown(group.cell_size, image), plane, 0};
   } else {
-    request = {Rect{}, previous, view};
+    request = {Rect{}, previous, 0};
   }
   progress[blockIdx.x] = {Stage::kHopeless, 0};
 }

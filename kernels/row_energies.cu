@@ -1,12 +1,11 @@
-// Equation 2, row by row: a block of one warp sums row blockIdx.x of view blockIdx.y. The host adds
-// the rows up, in double precision.
+// Equation 2, row by row: a block of one warp sums row blockIdx.x. The host adds the rows up,
+// in double precision.
 #include "device/labeling.cuh"
 
 using namespace lestereo;
 
 extern "C" __global__ void __launch_bounds__(kWarp, 16)
-    row_energies(const Views<Labeling> labelings, float* energies) {
-  const Labeling labeling = labelings.of(blockIdx.y);
+    row_energies(const Labeling labeling, float* energies) {
   const int y = blockIdx.x;
   float total = 0;
   for (int x = threadIdx.x; x < labeling.width; x += kWarp) {
@@ -21,5 +20,5 @@ extern "C" __global__ void __launch_bounds__(kWarp, 16)
     total += terms;
   }
   total = warp_sum(total);
-  if (threadIdx.x == 0) energies[blockIdx.y * gridDim.x + y] = total;
+  if (threadIdx.x == 0) energies[y] = total;
 }

@@ -32,10 +32,6 @@ struct Labeling {
   Range range;
   float truncation;  // tau_dis
 
-  LESTEREO_FORMULA void turn_to(const Labeling& view) {
-    labels = view.labels, weights = view.weights, rough = view.rough, range = view.range;
-  }
-
   LESTEREO_FORMULA bool holds(int x, int y) const {
     return unsigned(x) < unsigned(width) && unsigned(y) < unsigned(height);
   }

@@ -11,20 +11,7 @@ namespace lestereo {
 struct alignas(16) Request {
   Rect region;
   Plane plane;
-  int view;
-};
-
-// Something of each view, as one argument. Indexing it would copy it to the stack, and what both
-// views share needs no register.
-template <class T>
-struct Views {
-  T first, second;
-
-  LESTEREO_FORMULA T of(int view) const {
-    T chosen = first;
-    if (view) chosen.turn_to(second);
-    return chosen;
-  }
+  int place;  // for the workers of host cuts
 };
 
 struct Size {

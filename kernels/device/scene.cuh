@@ -32,11 +32,6 @@ struct Scene {
   float volume_cap;
   float falloff;  // of the bilateral weight with colour distance
 
-  LESTEREO_FORMULA void turn_to(const Scene& view) {
-    own = view.own, other = view.other, guide = view.guide, statistics = view.statistics;
-    volume = view.volume, first = view.first, direction = view.direction, borrowed = view.borrowed;
-  }
-
   LESTEREO_FORMULA Rect image() const { return {0, 0, width, height}; }
   LESTEREO_FORMULA bool holds(int x, int y) const {
     return unsigned(x) < unsigned(width) && unsigned(y) < unsigned(height);

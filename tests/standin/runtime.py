@@ -195,6 +195,17 @@ class Runtime:
         self._events[event] = stream, marker
         self.enqueue(stream, marker)
 
+    def streamWaitEvent(self, stream, event, flags=0):
+        other, marker = self._events[event]
+
+        def reached():
+            return marker not in self._queues.get(other, ())
+
+        # In the reverse order the other stream runs as early as it may, not as late.
+        self.enqueue(stream, lambda: self._run(other, until=reached))
+        if self.order == 1:
+            self._run(other, until=reached)
+
     def eventQuery(self, event):
         stream, marker = self._events.get(event, (0, None))
         return _NOT_READY if marker in self._queues.get(stream, ()) else 0

@@ -21,7 +21,7 @@ _MOST_HELD_BYTES = 1 << 30
 
 
 class Card:
-    """Every method but `close` is for use within `active`."""
+    """Its methods are for use within `active`, unless they say otherwise."""
 
     def __init__(self, number: int) -> None:
         self.number, self.counts = number, dict.fromkeys(COUNTS, 0)
@@ -30,6 +30,7 @@ class Card:
         self._copied_bytes, self._busy = 0, False
         with self._current():
             self._stream = cupy.cuda.Stream(non_blocking=True)
+            self._second_stream = cupy.cuda.Stream(non_blocking=True)
             most = runtime.deviceGetAttribute(_MOST_SHARED_BYTES, number)
         self.shared_bytes = max(most, USUAL_SHARED_BYTES)  # the most that a block can have
 
@@ -38,6 +39,19 @@ class Card:
         """Makes this card and its stream the current ones, and turns CUDA's errors into ours."""
         with self._current(), self._stream:
             yield
+
+    @contextlib.contextmanager
+    def two_streams(self) -> Iterator[tuple[Any, Any]]:
+        """The card's own and one more, which follows all that is queued before and precedes all
+        that is queued after. The host does not wait. It is for use outside `active`."""
+        own, second = self._stream, self._second_stream
+        with self._current():
+            second.wait_event(own.record())
+        try:
+            yield own, second
+        finally:
+            with self._current():
+                own.wait_event(second.record())
 
     def compile(self, name: str) -> Kernel:
         if name not in self._kernels:
@@ -97,7 +111,7 @@ class Card:
         self._held, self._copied_bytes, self._busy = [], 0, False
 
     def close(self) -> None:
-        """Give back the memory that CuPy's pools have kept. The card can be used again."""
+        """Give back the memory that CuPy's pools have kept. It is for use at any time."""
         with contextlib.suppress(RunError), self.active():  # it may be closed because it failed
             self.wait()
             cupy.get_default_memory_pool().free_all_blocks()

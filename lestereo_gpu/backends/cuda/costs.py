@@ -22,7 +22,7 @@ class CudaCosts:
         card, self._settings = self._card, settings
         with card.active():
             check_room(card, [view], unary_bytes([view], settings))
-            self._unary = DeviceUnary(card, [view], settings)
+            self._unary = DeviceUnary(card, view, settings)
             card.wait()  # the slots have streams of their own
             floats = min(floats, card.free_bytes() // (8 * IN_FLIGHT))
         while True:

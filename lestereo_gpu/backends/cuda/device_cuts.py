@@ -52,53 +52,58 @@ class DeviceCutsBackend(CpuBackend):
     def _least_bytes(self, views: Sequence[View], settings: Settings, visits: list[Visit]) -> int:
         levels = (Level(self._card, settings, visit, views[0].shape) for visit in visits)
         a_move = max(level.bytes_a_move for level in levels)
-        return unary_bytes(views, settings) + label_bytes(views, settings) + 2 * a_move
+        return unary_bytes(views, settings) + label_bytes(views, settings) + 2 * len(views) * a_move
 
 
 class DeviceLabeling:
     """The card is active only within each call, and never while the caller's code runs."""
 
     def __init__(self, card: Card, views: Sequence[View], settings: Settings) -> None:
-        self._card, self._settings = card, settings
-        self.unary = DeviceUnary(card, views, settings)
-        self.labels = DeviceLabels(card, views, settings)
+        self._card, self._settings, self._shape = card, settings, views[0].shape
+        self.unaries = [first := DeviceUnary(card, views[0], settings)]
+        self.unaries += [DeviceUnary(card, view, settings, first) for view in views[1:]]
+        self.labels = [DeviceLabels(card, view, settings) for view in views]
+        self._dropped = 0
 
     def expand(self, visits: Mapping[int, Visit]) -> Iterator[float]:
-        """The views' visits differ only in their keys, so each launch takes the cells of all."""
-        card, shape, visit = self._card, self.labels.shape, visits[min(visits)]
-        level, keys = (
-            Level(card, self._settings, visit, shape),
-            [visit.key, visits[max(visits)].key],
-        )
+        """Each view has a stream, so the other fills the card while one waits for a slow cut."""
+        card, shape, visit = self._card, self._shape, visits[min(visits)]  # only their keys differ
+        level = Level(card, self._settings, visit, shape)
         with card.active():
-            wanted = min(len(visits) * largest_group(visit.cell, *shape), level.most_moves)
-            size = max(min(wanted, card.free_bytes() // 2 // level.bytes_a_move), 1)
-            moves = Moves(card, self.labels, level, size)
+            room = card.free_bytes() // 2 // len(visits) // level.bytes_a_move
+            size = max(min(largest_group(visit.cell, *shape), level.most_moves, room), 1)
+            moves = {view: Moves(card, self.labels[view], level, size) for view in visits}
 
-        done, total = 0, len(visits) * math.prod(grid_shape(visit.cell, *shape))
-        for corners in disjoint_groups(visit.cell, *shape):
-            cells = len(corners)
-            end = (max(visits) + 1) * cells
-            for first in range(min(visits) * cells, end, size):
-                count = min(size, end - first)
-                with card.active():
-                    group = batch_of_cells(visit, keys, corners, first)
-                    moves.make(self.unary, group, count, visit.steps)
-                done += count
-                yield done / total
+        done, total = 0, math.prod(grid_shape(visit.cell, *shape))
+        with card.two_streams() as streams:
+            for corners in disjoint_groups(visit.cell, *shape):
+                for first in range(0, len(corners), size):
+                    count = min(size, len(corners) - first)
+                    for view, own in visits.items():
+                        with card.active(), streams[view]:
+                            batch = batch_of_cells(own, corners, first)
+                            moves[view].make(self.unaries[view], batch, count, own.steps)
+                    done += count
+                    yield done / total
 
     def energies(self) -> list[float]:
+        """The wait for them also brings the count of dropped moves up to date."""
         with self._card.active():
-            return self.labels.energies()
+            arrays = [part for own in self.labels for part in (own.row_energies(), own.dropped)]
+            found = self._card.download(*arrays)
+        before, self._dropped = self._dropped, int(np.sum(found[1::2]))
+        self._card.counts["dropped_moves"] += self._dropped - before
+        return [float(rows.sum(dtype=float)) for rows in found[::2]]
 
     def planes(self) -> list[np.ndarray]:
         with self._card.active():
-            return self.labels.planes()
+            found = self._card.download(*(labels.planes() for labels in self.labels))
+        return [planes.copy() for planes in found]
 
 
-def batch_of_cells(visit: Visit, keys: list[int], corners: np.ndarray, first: int) -> np.ndarray:
+def batch_of_cells(visit: Visit, corners: np.ndarray, first: int) -> np.ndarray:
     """Group in kernels/propose_planes.cu."""
     period = PERIOD * visit.cell
     columns = (corners[-1, 0] - corners[0, 0]) // period + 1
-    lattice = *corners[0], period, columns, len(corners), visit.cell
-    return record(GROUP, keys, *lattice, first, visit.rule)
+    lattice = *corners[0], period, columns, visit.cell
+    return record(GROUP, visit.key, *lattice, first, visit.rule)

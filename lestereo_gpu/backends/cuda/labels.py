@@ -1,4 +1,4 @@
-"""The planes of one or both views on the device, with what their smoothness term needs."""
+"""The planes of one view on the device, with what their smoothness term needs."""
 
 import math
 from collections.abc import Sequence
@@ -7,7 +7,7 @@ import cupy
 import numpy as np
 
 from lestereo_gpu.backends.cuda.card import Card
-from lestereo_gpu.backends.cuda.structs import LABELINGS, address
+from lestereo_gpu.backends.cuda.structs import LABELING, address, record
 from lestereo_gpu.backends.cuda.tiling import Blocks
 from lestereo_gpu.model.smoothness import fill_weights
 from lestereo_gpu.model.view import View
@@ -19,37 +19,27 @@ def label_bytes(views: Sequence[View], settings: Settings) -> int:
 
 
 class DeviceLabels:
-    def __init__(self, card: Card, views: Sequence[View], settings: Settings) -> None:
-        self._card, self.shape = card, views[0].shape
-        self.arrays = [cupy.empty((*self.shape, 4), np.float32) for _ in views]  # a, b, c, cost
+    """Every method only queues work."""
+
+    def __init__(self, card: Card, view: View, settings: Settings) -> None:
+        self._card, (height, width) = card, view.shape
+        weights = np.zeros((height, width, settings.neighbors // 2), np.float32)
+        fill_weights(view.image, settings, weights)
+        self.array = cupy.empty((height, width, 4), np.float32)  # a, b, c and the unary cost
         self.dropped = card.upload(np.zeros(1, np.int32))  # moves, since the start
-        self.argument, self._dropped_before = np.zeros((), LABELINGS), 0
-        self._energies = cupy.empty((len(views), self.shape[0]), np.float32)
-        self._constants = []
-        for index, view in enumerate(views):
-            weights = np.zeros((*self.shape, settings.neighbors // 2), np.float32)
-            fill_weights(view.image, settings, weights)
-            rough = None if view.rough is None else card.upload(np.asarray(view.rough, np.float32))
-            self._constants.append((card.upload(weights), rough))
-            self.argument["of"][index] = (
-                *map(address, (self.arrays[index], *self._constants[index])),
-                *(*self.shape[::-1], settings.neighbors),
-                *(*view.span, view.margin, settings.smoothness_cap),
-            )
+        self._weights = card.upload(weights)
+        self._rough = None if view.rough is None else card.upload(np.asarray(view.rough, "f4"))
+        pointers = map(address, (self.array, self._weights, self._rough))
+        limits = *view.span, view.margin, settings.smoothness_cap
+        self.argument = record(LABELING, *pointers, width, height, settings.neighbors, *limits)
 
-    def energies(self) -> list[float]:
-        """The wait for them also brings the count of dropped moves up to date."""
-        card, blocks = self._card, Blocks(32, across=len(self.arrays))
-        card.launch("row_energies", self.shape[0], blocks, self.argument, self._energies)
-        rows, (dropped,) = card.download(self._energies, self.dropped)
-        card.counts["dropped_moves"] += int(dropped) - self._dropped_before
-        self._dropped_before = int(dropped)
-        return list(map(float, rows.sum(axis=1, dtype=float)))
+    def row_energies(self) -> cupy.ndarray:
+        rows = cupy.empty(len(self.array), np.float32)
+        self._card.launch("row_energies", len(rows), Blocks(32), self.argument, rows)
+        return rows
 
-    def planes(self) -> list[np.ndarray]:
-        copies = [cupy.empty((*self.shape, 3), np.float32) for _ in self.arrays]
-        for labels, planes in zip(self.arrays, copies, strict=True):
-            self._card.launch(
-                "copy_planes", len(labels), Blocks(128), labels, self.shape[1], planes
-            )
-        return [planes.copy() for planes in self._card.download(*copies)]
+    def planes(self) -> cupy.ndarray:
+        height, width, _ = self.array.shape
+        planes = cupy.empty((height, width, 3), np.float32)
+        self._card.launch("copy_planes", height, Blocks(128), self.array, width, planes)
+        return planes

@@ -19,16 +19,16 @@ class Pointer(NamedTuple):
 _INT, _LONG, _UNSIGNED = np.dtype("i4"), np.dtype("i8"), np.dtype("u4")
 _INTS, _FLOATS = Pointer(_INT), Pointer(np.dtype("f4"))
 _BATCH = _INTS, _FLOATS, _LONG  # the requests, their costs, and the pitch of those
-_TILED_GRAPHS = structs.LABELINGS, *_BATCH, structs.SIZE, structs.GRAPHS
+_TILED_GRAPHS = structs.LABELING, *_BATCH, structs.SIZE, structs.GRAPHS
 
 SIGNATURES: dict[str, tuple[np.dtype | Pointer, ...]] = {
-    "propose_planes": (structs.LABELINGS, structs.GROUP, structs.STEP, _INT, _INTS, _INTS),
-    "guided_filter": (structs.SCENES, *_BATCH, structs.SIZE, _FLOATS),
-    "bilateral_filter": (structs.SCENES, *_BATCH),
+    "propose_planes": (structs.LABELING, structs.GROUP, structs.STEP, _INT, _INTS, _INTS),
+    "guided_filter": (structs.SCENE, *_BATCH, structs.SIZE, _FLOATS),
+    "bilateral_filter": (structs.SCENE, *_BATCH),
     "build_graph": (*_TILED_GRAPHS, _INT),
     "min_cut": (_INTS, structs.GRAPHS, structs.CUT_MEMORY, _INT, _UNSIGNED),
     "accept_planes": (*_TILED_GRAPHS, _INT, _INTS),
-    "row_energies": (structs.LABELINGS, _FLOATS),
+    "row_energies": (structs.LABELING, _FLOATS),
     "copy_planes": (_FLOATS, _INT, _FLOATS),
 }
 

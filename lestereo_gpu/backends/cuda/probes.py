@@ -49,11 +49,11 @@ def device_proposals(
     """Steps x cells x 3, for one disjoint group; NaN where there is no move."""
     found = []
     with card.active():
-        labels = DeviceLabels(card, [view], Settings())
+        labels = DeviceLabels(card, view, Settings())
         moves = Moves(card, labels, Level(card, Settings(), visit, view.shape), len(corners))
-        card.send(costless := np.pad(planes, [(0, 0), (0, 0), (0, 1)]), labels.arrays[0])
+        card.send(costless := np.pad(planes, [(0, 0), (0, 0), (0, 1)]), labels.array)
         for turn, step in enumerate(visit.steps):
-            group = batch_of_cells(visit, [visit.key] * 2, corners, 0)
+            group = batch_of_cells(visit, corners, 0)
             moves.propose(moves.requests, group, step, turn)
             (requests,) = card.download(moves.requests)
             found.append(np.where(requests[:, 2:3], requests.view(costless.dtype)[:, 4:7], np.nan))

@@ -36,7 +36,6 @@ class Slot:
         count = len(requests)
         self._size = count * pitch
         self._pinned_requests[:count] = requests
-        self._pinned_requests[:count, -1] = 0  # the view, where the workers keep a note of theirs
         with self._stream:
             self._card.send(self._pinned_requests[:count], self._requests[:count])
             unary.launch(self._requests[:count], self._costs, pitch, blocks, self._spill)

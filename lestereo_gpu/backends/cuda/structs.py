@@ -32,16 +32,15 @@ LABELING = _struct(
     **dict.fromkeys(("width", "height", "neighbours"), "i4"),
     **dict.fromkeys(("low", "high", "margin", "truncation"), "f4"),
 )
-SCENES, LABELINGS = _struct(of=(SCENE, 2)), _struct(of=(LABELING, 2))
 SIZE = _struct(width="i4", height="i4")
 STEP = _struct(proposer="i4", disparity_radius="f4", normal_radius="f4")
 GROUP = _struct(
-    keys="2u8",
-    **dict.fromkeys(("x0", "y0", "period", "columns", "cells", "cell_size", "first", "rule"), "i4"),
+    key="u8",
+    **dict.fromkeys(("x0", "y0", "period", "columns", "cell_size", "first", "rule"), "i4"),
 )
 GRAPHS = _struct(arcs=_POINTER, balances=_POINTER, marks=_POINTER, progress=_POINTER, pitch="i8")
 CUT_MEMORY = _struct(tails=_POINTER, shared="i4", head="i4")
 
-REQUEST_WORDS = 8  # x0, y0, x1, y1; a, b, c; the view
+REQUEST_WORDS = 8  # x0, y0, x1, y1; a, b, c; a place for the host
 HOPELESS, CUTTING, CUT = range(3)  # Stage
 EXCESS, DEFICIT, CUT_OFF = 1 << 8, 1 << 9, 2**32 - (1 << 11)  # in a Mark

@@ -1,4 +1,4 @@
-"""One or both views on the device, and the launch that computes a batch's unary costs."""
+"""One view on the device, and the launch that computes a batch's unary costs."""
 
 import math
 from collections.abc import Sequence
@@ -8,7 +8,7 @@ from cupy import ndarray
 
 from lestereo_gpu.backends.cpu import native
 from lestereo_gpu.backends.cuda.card import Card
-from lestereo_gpu.backends.cuda.structs import SCENES, SIZE, address, record
+from lestereo_gpu.backends.cuda.structs import SCENE, SIZE, address, record
 from lestereo_gpu.backends.cuda.tiling import Blocks
 from lestereo_gpu.errors import DeviceMemoryError
 from lestereo_gpu.model.view import FeatureTerm, View, VolumeTerm, guide_colours
@@ -47,16 +47,20 @@ def check_room(card: Card, views: Sequence[View], needed: int) -> None:
 
 
 class DeviceUnary:
-    """Its uploads are queued on the card's stream."""
+    """Its uploads are queued on the current stream. What `other` has uploaded is shared."""
 
-    def __init__(self, card: Card, views: Sequence[View], settings: Settings) -> None:
+    def __init__(
+        self, card: Card, view: View, settings: Settings, other: "DeviceUnary | None" = None
+    ) -> None:
         self._card, self._settings = card, settings
-        self._terms = {key: card.upload(_unsigned(array)) for key, array in _terms(views).items()}
+        self._terms: dict[int, ndarray] = other._terms if other else {}
+        for key, array in _terms([view]).items():
+            if key not in self._terms:
+                self._terms[key] = card.upload(_unsigned(array))
         self._guides: list[ndarray] = []
-        self._scenes = np.zeros((), SCENES)
-        for view, scene in zip(views, self._scenes["of"], strict=False):
-            self._set_guide(scene, view)
-            self._set_term(scene, view.cost)
+        self._scene = np.zeros((), SCENE)
+        self._set_guide(self._scene, view)
+        self._set_term(self._scene, view.cost)
 
     def launch(
         self, requests: ndarray, costs: ndarray, pitch: int, blocks: Blocks, spill: ndarray | None
@@ -65,12 +69,12 @@ class DeviceUnary:
         count, room = len(requests), 0 if spill is None else spill.size
         if costs.size < count * pitch or room < count * blocks.scratch_words:
             raise ValueError("the batch's buffers are too small")
-        kind, arguments = self._settings.aggregation, [self._scenes, requests, costs, pitch]
+        kind, arguments = self._settings.aggregation, [self._scene, requests, costs, pitch]
         if kind == "guided":
             arguments += [record(SIZE, *blocks.tile), spill if blocks.scratch_words else None]
         self._card.launch(f"{kind}_filter", count, blocks, *arguments)
 
-    def _set_guide(self, scene: np.void, view: View) -> None:
+    def _set_guide(self, scene: np.ndarray, view: View) -> None:
         settings, guide = self._settings, guide_colours(view.image)
         (scene["height"], scene["width"]), scene["radius"] = view.shape, settings.radius
         scene["falloff"], images = 255 / settings.gamma, {"guide": _packed(guide)}
@@ -83,7 +87,7 @@ class DeviceUnary:
             self._guides.append(self._card.upload(image))
             scene[name] = address(self._guides[-1])
 
-    def _set_term(self, scene: np.void, term: FeatureTerm | VolumeTerm) -> None:
+    def _set_term(self, scene: np.ndarray, term: FeatureTerm | VolumeTerm) -> None:
         if isinstance(term, FeatureTerm):
             scene["own"], scene["other"] = (address(self._terms[id(one)]) for one in term[:2])
             scene["weights"], scene["caps"] = term.weights, term.caps

@@ -76,13 +76,13 @@ def test_both_views_together_give_what_each_gives_alone(tested, monkeypatch, lef
     from lestereo_gpu.backends.cuda.device_cuts import DeviceCutsBackend
 
     changes = {"postprocess": True, "iterations": left, "right_iterations": right}
-    together = quick(**changes)
+    together, streams = quick(**changes), tested.most_streams_busy
     monkeypatch.setattr(DeviceCutsBackend, "takes_together", lambda *_: False)
     alone = quick(**changes)
     assert together.planes.tobytes() == alone.planes.tobytes()
     assert together.right_disparity.tobytes() == alone.right_disparity.tobytes()
     assert [step["energy"] for step in together.trace] == [step["energy"] for step in alone.trace]
-    assert together.device["launches"] < alone.device["launches"]
+    assert (streams, together.device["waits"] < alone.device["waits"]) == (2, True)
 
 
 def test_the_counts_are_the_stand_ins_own(tested, cuts, tmp_path):
@@ -190,10 +190,10 @@ def test_the_launcher_checks_what_cupy_does_not():
     import cupy
 
     from lestereo_gpu.backends.cuda.launcher import Kernel
-    from lestereo_gpu.backends.cuda.structs import SCENES
+    from lestereo_gpu.backends.cuda.structs import SCENE
 
     kernel, blocks = Kernel("bilateral_filter", 48 << 10), tiling.Blocks(256)
-    good = [np.zeros((), SCENES), cupy.empty((1, 8), np.int32), cupy.empty(8, np.float32), 1]
+    good = [np.zeros((), SCENE), cupy.empty((1, 8), np.int32), cupy.empty(8, np.float32), 1]
     wrongs = (0, 1), (1, good[2]), (2, good[2][::2]), (2, np.zeros(8, "f4")), (3, 1.5)
     for position, wrong in wrongs:
         with pytest.raises(TypeError, match="expected"):

@@ -46,12 +46,12 @@ class OneMove:
         self.inside, self.region = np.s_[y0:y1, x0:x1], np.zeros(shape, bool)
         self.region[self.inside] = True
 
-        self.labels = DeviceLabels(card, [self.view], settings)
+        self.labels = DeviceLabels(card, self.view, settings)
         level = Level(card, settings, Visit(cell, rule, 0, ()), shape)
         self.moves = moves = Moves(card, self.labels, level, 1)
         costs = self.new[self.inside][..., 3].ravel()
         sent = (
-            (self.before, self.labels.arrays[0]),
+            (self.before, self.labels.array),
             (as_requests([(plane, (x0, y0, x1, y1))]), moves.requests),
             (costs, moves.costs[0, : costs.size]),
             (np.zeros((1, 2), np.int32), moves.graphs.progress),
@@ -79,7 +79,7 @@ class OneMove:
 
     def takers(self):
         self.moves.accept(self.moves.requests)
-        (after,) = self.card.download(self.labels.arrays[0])
+        (after,) = self.card.download(self.labels.array)
         changed = (after != self.before).any(axis=-1)
         np.testing.assert_array_equal(after[changed], self.new[changed])
         return changed
@@ -172,8 +172,9 @@ def test_the_energy_and_the_planes(active, thread_order, neighbors):
     move = OneMove(active, settings := SMOOTH.replace(neighbors=neighbors), 1, Rule.CUT, 0)
     planes, costs = move.before[..., :3], move.before[..., 3]
     expected = costs.sum(dtype=float) + energy.smoothness(planes, move.view.image, settings)
-    assert move.labels.energies() == [pytest.approx(expected, rel=1e-5)]
-    np.testing.assert_array_equal(move.labels.planes(), [planes])
+    rows, found = active.download(move.labels.row_energies(), move.labels.planes())
+    assert rows.sum(dtype=float) == pytest.approx(expected, rel=1e-5)
+    np.testing.assert_array_equal(found, planes)
 
 
 def on_device(card, settings):
