@@ -29,24 +29,33 @@ LESTEREO_FORMULA Mark mark_of(const Node<Neighbours>& node) {
 template <int Neighbours>
 LESTEREO_FORMULA Node<Neighbours> weigh_node(const Labeling& labeling, const Request& request,
                                              int x, int y, float new_cost) {
-  const Rect& region = request.region;
+  const Rect &region = request.region, image{0, 0, labeling.width, labeling.height};
   const int pixel = labeling.pixel(x, y);
   const Label label = labeling.label(pixel);
+  // All reads come first, so that they are in flight together. For the same reason a pixel at the
+  // image's edge is paired with itself, at no weight.
+  Plane others[Neighbours];
+  float pair_weights[Neighbours];
+#pragma unroll
+  for (int k = 0; k < Neighbours; ++k) {
+    const bool exists = stays_in(image, x, y, k);
+    const int next = exists ? pixel + labeling.pixel(step_x(k), step_y(k)) : pixel;
+    others[k] = labeling.label(next).plane;
+    pair_weights[k] = labeling.weight(k % 2 ? next : pixel, k - k % 2, Neighbours);
+  }
+
   const Plane own = label.plane - request.plane;
   // Rounding must not make a plane look better than itself.
   Node<Neighbours> node{own == Plane{} ? 0 : label.cost - new_cost, {}};
 #pragma unroll
   for (int k = 0; k < Neighbours; ++k) {
     const int side = k % 2, pair = k - side;
-    const bool inside = stays_in(region, x, y, k);
-    // Off the image a pixel is paired with itself, at no weight: a branch would hold up the reads.
-    const bool exists = stays_in({0, 0, labeling.width, labeling.height}, x, y, k);
-    const int next = exists ? pixel + labeling.pixel(step_x(k), step_y(k)) : pixel;
     const int first_x = x + side * step_x(k), first_y = y + side * step_y(k);
-    const float weight = labeling.weight(side ? next : pixel, pair, Neighbours);
-    const Plane other = labeling.label(next).plane - request.plane;
+    const bool inside = stays_in(region, x, y, k);
+    const float weight = stays_in(image, x, y, k) ? pair_weights[k] : 0;
+    const Plane other = others[k] - request.plane;
     const PairWeights<float> weights =
-        weigh_pair(exists ? weight : 0, pair_gap(side ? other : own, first_x, first_y, pair),
+        weigh_pair(weight, pair_gap(side ? other : own, first_x, first_y, pair),
                    pair_gap(side ? own : other, first_x, first_y, pair),
                    inside ? 0 : (side ? kFar : -kFar), labeling.truncation);
     node.excess += weights.credit[side];
@@ -94,7 +103,7 @@ LESTEREO_FORMULA void build_tile(const Labeling& labeling, const Request& reques
       for (int k = 0; k < 4; ++k) node.arcs.to[k] = from.arcs[k];
     }
     arcs[v * stride + u] = node.arcs;
-    balances[v * stride + u] = node.excess - node.arcs.total();
+    balances[v * stride + u] = node.excess - node.arcs.added_to(0);
     marks[v * stride + u] = mark_of(node);
   });
 }

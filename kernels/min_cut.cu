@@ -22,13 +22,14 @@ LESTEREO_FORMULA void copy(const T* __restrict__ source, int count, T* __restric
 }
 
 // Shared memory holds the agenda, the searches' fronts, and then arcs, balances and marks, as kept.
+// The marks have a row and a node to spare at either end.
 template <int Neighbours, Shared Kept>
 LESTEREO_FORMULA void cut(const Rect& region, const Graphs& graphs, const CutMemory& memory,
                           unsigned limit) {
   constexpr bool kCopied = Kept == Shared::kGraph;
   const int stride = node_stride(region, Neighbours), nodes = stride * region.height();
   const Agenda<Neighbours> agenda(shared_memory<int>(), memory.head,
-                                  memory.tails + blockIdx.x * graphs.pitch * Neighbours, nodes);
+                                  memory.tails + blockIdx.x * graphs.pitch * Neighbours);
   unsigned* const fronts = shared_memory<unsigned>() + Neighbours * (1 + memory.head);
   Arcs<Neighbours>* arcs = graphs.arcs<Neighbours>();
   float* balances = graphs.balances();
@@ -40,7 +41,7 @@ LESTEREO_FORMULA void cut(const Rect& region, const Graphs& graphs, const CutMem
     copy(graphs.arcs<Neighbours>(), nodes, arcs), copy(graphs.balances(), nodes, balances);
   }
   // A search starts with each thread at the marks that it has copied.
-  if (Kept != Shared::kNothing) copy(graphs.marks(), nodes, marks);
+  if (Kept != Shared::kNothing) copy(graphs.marks(), nodes, marks += stride + 1);
 
   Maxflow<Neighbours, kCopied> flow{{marks, stride, nodes}, arcs, balances, fronts, agenda,
                                     graphs.progress().work};

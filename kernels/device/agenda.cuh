@@ -14,9 +14,9 @@ namespace lestereo {
 template <int Lists>
 class Agenda {
  public:
-  // `shared` has room for Lists * (1 + head) entries, and `tails` for Lists * longest.
-  LESTEREO_FORMULA Agenda(int* shared, int head, int* tails, int longest)
-      : lengths_(shared), tails_(tails), head_(head), longest_(longest) {}
+  // `shared` has room for Lists * (1 + head) entries. The lists are interleaved, in `tails` too.
+  LESTEREO_FORMULA Agenda(int* shared, int head, int* tails)
+      : lengths_(shared), tails_(tails), head_(head) {}
 
   // Empties every list, and waits for all threads before and after.
   LESTEREO_FORMULA void restart() {
@@ -32,9 +32,9 @@ class Agenda {
     const unsigned list = (turn_ + ahead) % Lists;
     const int place = atomicAdd(lengths_ + list, 1);
     if (place < head_) {
-      lengths_[Lists + list * head_ + place] = node;
+      (lengths_ + list)[Lists * (1 + place)] = node;
     } else {
-      tails_[(long long)list * longest_ + place] = node;
+      (tails_ + list)[Lists * place] = node;
     }
   }
 
@@ -47,8 +47,8 @@ class Agenda {
     if (threadIdx.x == blockDim.x - 1) lengths_[(turn_ - 1) % Lists] = 0;  // the least busy thread
 #pragma unroll 1
     for (int place = threadIdx.x; place < length; place += blockDim.x)
-      visit(place < head_ ? lengths_[Lists + list * head_ + place]
-                          : tails_[(long long)list * longest_ + place]);
+      visit(place < head_ ? (lengths_ + list)[Lists * (1 + place)]
+                          : (tails_ + list)[Lists * place]);
     __syncthreads();
     ++turn_;
     return length;
@@ -56,7 +56,7 @@ class Agenda {
 
  private:
   int *lengths_, *tails_;
-  int head_, longest_;
+  int head_;
   unsigned turn_ = 0;
 };
 

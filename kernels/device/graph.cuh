@@ -11,19 +11,10 @@ template <int Neighbours>
 struct alignas(16) Arcs {
   float to[Neighbours];
 
-  LESTEREO_FORMULA float total() const {
-    float sum = to[0];
+  LESTEREO_FORMULA float added_to(float sum) const {
 #pragma unroll
-    for (int k = 1; k < Neighbours; ++k) sum += to[k];
+    for (const float arc : to) sum += arc;
     return sum;
-  }
-
-  // Indexing would copy them from registers to the stack.
-  LESTEREO_FORMULA float towards(int wanted) const {
-    float arc = to[0];
-#pragma unroll
-    for (int k = 1; k < Neighbours; ++k) arc = k == wanted ? to[k] : arc;
-    return arc;
   }
 };
 
@@ -58,7 +49,7 @@ LESTEREO_FORMULA int node_stride(const Rect& region, int neighbours) {
 struct Graphs {
   float* all_arcs;
   float* all_balances;
-  Mark* all_marks;
+  Mark* all_marks;  // with a row and a node to spare at either end
   Progress* all_progress;
   long long pitch;  // nodes from one graph to the next
 

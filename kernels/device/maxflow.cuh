@@ -68,38 +68,46 @@ struct Maxflow : Grid {
   // The node rises above its lowest neighbour, and sends it all that it can.
   LESTEREO_FORMULA void visit(int node, bool sends) const {
     const Arcs<Neighbours> left = arcs[node];
-    const float excess = balances[node] + left.total();
-    const Mark own = marks[node];
-    Mark lowest = kCutOff;  // a height, and in the low bits the direction
+    const float balance = balances[node];
+    Mark* const mark = marks + node;
+    const Mark own = *mark;
+    // Every neighbour is read, since a branch would make each read wait for the one before.
+    Mark around[Neighbours], lowest = kCutOff;  // a height, and in the low bits the direction
 #pragma unroll
-    for (int k = 0; k < Neighbours; ++k) {
-      // Every neighbour is read, since a branch would make each read wait for the one before.
-      const Mark height = marks[min(unsigned(node + offset(k)), unsigned(nodes - 1))] & kCutOff;
-      lowest = min(lowest, height | (own & 1 << k ? k : kCutOff));
-    }
-    const int k = lowest % Neighbours, next = node + offset(k);
-    const float room = left.towards(k), flow = fminf(excess, room);
+    for (int k = 0; k < Neighbours; ++k) around[k] = mark[offset(k)];
+#pragma unroll
+    for (int k = 0; k < Neighbours; ++k)
+      lowest = min(lowest, (around[k] & kCutOff) | (own & 1 << k ? k : kCutOff));
+    const int k = lowest % Neighbours;
+    // Indexing the arcs would copy them from registers to the stack.
+    int step = offset(0);
+    float room = left.to[0];
+#pragma unroll
+    for (int j = 1; j < Neighbours; ++j)
+      if (j == k) step = offset(j), room = left.to[j];
 
+    const float excess = left.added_to(balance);
     // Rounding must not make a new deficit, or there might always be one more to fill.
     if (!(excess > 0)) {
-      marks[node] = own & ~(kListed | kExcess | (excess < 0 ? 0 : kDeficit));
+      *mark = own & ~(kListed | kExcess | (excess < 0 ? 0 : kDeficit));
       return;
     }
     const Mark open = own & kArcs;
     if (!sends || lowest >= kCutOff) {
-      marks[node] = open | kExcess | (sends ? kCutOff : own & kCutOff);
+      *mark = open | kExcess | (sends ? kCutOff : own & kCutOff);
       return;
     }
+    const float flow = fminf(excess, room);
     const bool keeps_some = excess > room;
-    const Mark theirs = atomicOr(marks + next, kListed | 1 << (k ^ 1));
-    marks[node] = ((lowest & kCutOff) + kLevel) | (excess < room ? open : open ^ 1 << k) |
-                  (keeps_some ? kExcess | kListed : 0);
+    const Mark theirs = atomicOr(mark + step, kListed | 1 << (k ^ 1));
+    *mark = ((lowest & kCutOff) + kLevel) | (excess < room ? open : open ^ 1 << k) |
+            (keeps_some ? kExcess | kListed : 0);
     arcs[node].to[k] = room - flow;
     // This is the arc's only writer. In global memory an atomic spares the wait for a read.
-    float* const back = arcs[next].to + (k ^ 1);
+    float* const back = (arcs + node + step)->to + (k ^ 1);
     InShared ? * back += flow : atomicAdd(back, flow);
     if (keeps_some) agenda.add(kColours, node);
-    if (!(theirs & kListed)) agenda.add(unsigned(next - node) % kColours, next);
+    if (!(theirs & kListed)) agenda.add(unsigned(step) % kColours, node + step);
   }
 };
 

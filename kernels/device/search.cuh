@@ -59,9 +59,7 @@ LESTEREO_FORMULA int search_in_words(const Grid& grid, Agenda<Neighbours>& agend
     shift[k] = place / threads, owner[k] = place - shift[k] * threads;
   }
   // A bit that goes round the end stands for an arc that leaves the grid, and none does.
-  const auto beside = [&](const unsigned* words, int k) {
-    return __funnelshift_l(words[owner[k]], words[owner[k]], shift[k]);
-  };
+  const auto lined_up = [&](unsigned word, int k) { return __funnelshift_l(word, word, shift[k]); };
   if constexpr (Start == kExcess) {  // it follows the arcs that lead into a node
     unsigned out[Neighbours];
 #pragma unroll
@@ -70,7 +68,7 @@ LESTEREO_FORMULA int search_in_words(const Grid& grid, Agenda<Neighbours>& agend
     for (int k = 0; k < Neighbours; ++k) {
       fronts[k % 2 * threads + t] = out[k ^ 1];
       __syncthreads();
-      open[k] = beside(fronts + k % 2 * threads, k);
+      open[k] = lined_up(fronts[k % 2 * threads + owner[k]], k);
     }
   }
 
@@ -79,9 +77,12 @@ LESTEREO_FORMULA int search_in_words(const Grid& grid, Agenda<Neighbours>& agend
   const auto advance = [&](unsigned* words) {
     words[t] = front;
     if (!__syncthreads_or(front)) return false;
+    unsigned beside[Neighbours];
+#pragma unroll
+    for (int k = 0; k < Neighbours; ++k) beside[k] = words[owner[k]];
     front = 0, ++levels;
 #pragma unroll
-    for (int k = 0; k < Neighbours; ++k) front |= beside(words, k) & open[k];
+    for (int k = 0; k < Neighbours; ++k) front |= lined_up(beside[k], k) & open[k];
     front &= unreached, unreached ^= front;
     const Mark height = levels * kLevel | (kLevel - 1);
     for_each_node(front, [&](int node) { atomicAnd(grid.marks + node, height); });  // needs no read

@@ -23,6 +23,20 @@ template <class T>
 LESTEREO_FORMULA T greater(T a, T b) {
   return a < b ? b : a;
 }
+
+#ifdef __CUDACC__
+// One instruction each, where a comparison and a choice would be two.
+LESTEREO_FORMULA float lesser(float a, float b) { return fminf(a, b); }
+LESTEREO_FORMULA float greater(float a, float b) { return fmaxf(a, b); }
+
+// For angles within a turn. The device's library functions keep a stack for huge ones.
+LESTEREO_FORMULA float sine(float angle) { return __sinf(angle); }
+LESTEREO_FORMULA float cosine(float angle) { return __cosf(angle); }
+#else
+LESTEREO_FORMULA float sine(float angle) { return sinf(angle); }
+LESTEREO_FORMULA float cosine(float angle) { return cosf(angle); }
+#endif
+
 template <class T>
 LESTEREO_FORMULA T absolute(T value) {
   return fabsf(value);
@@ -31,15 +45,6 @@ template <class T>
 LESTEREO_FORMULA T larger_magnitude(T a, T b) {
   return greater(absolute(a), absolute(b));
 }
-
-// For angles within a turn. The device's library functions keep a stack for huge ones.
-#ifdef __CUDACC__
-LESTEREO_FORMULA float sine(float angle) { return __sinf(angle); }
-LESTEREO_FORMULA float cosine(float angle) { return __cosf(angle); }
-#else
-LESTEREO_FORMULA float sine(float angle) { return sinf(angle); }
-LESTEREO_FORMULA float cosine(float angle) { return cosf(angle); }
-#endif
 
 LESTEREO_FORMULA int clamped(int value, int low, int high) {
   return value < low ? low : value > high ? high : value;

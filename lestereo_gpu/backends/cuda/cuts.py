@@ -19,7 +19,8 @@ class Graphs:
         self._card, self._cutting, self._neighbours = card, cutting, neighbours
         self.arcs = cupy.empty((count, cutting.nodes, neighbours), np.float32)
         self.balances = cupy.empty((count, cutting.nodes), np.float32)
-        self.marks = cupy.empty((count, cutting.nodes), np.uint32)
+        marks = cupy.empty(count * cutting.nodes + 2 * cutting.spare, np.uint32)
+        self.marks = marks[cutting.spare : -cutting.spare].reshape(count, -1)
         self.progress = cupy.empty((count, 2), np.int32)
         pointers = map(address, (self.arcs, self.balances, self.marks, self.progress))
         self.argument = record(GRAPHS, *pointers, cutting.nodes)

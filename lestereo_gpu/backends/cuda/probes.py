@@ -77,7 +77,7 @@ def device_sides(card: Card, graphs: Sequence[np.ndarray], how: Cutting) -> list
             inside, _ = pairs(*step, *graph.shape[1:])
             grid(nodes, graph)[..., k][inside] = graph[k][inside]
     excess, arcs = fields[..., 0], np.ascontiguousarray(fields[..., 1:])
-    balances = excess - arcs.cumsum(axis=-1)[..., -1]  # added up in the device's order
+    balances = excess - arcs.sum(axis=-1)
     marks = (arcs > 0) @ (1 << np.arange(neighbours))
     marks = (marks | structs.EXCESS * (excess > 0) | structs.DEFICIT * (excess < 0)).astype("u4")
     progress = np.tile(np.array([structs.CUTTING, 0], np.int32), (count, 1))

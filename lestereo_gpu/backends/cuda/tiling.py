@@ -14,7 +14,7 @@ USUAL_SHARED_BYTES = 48 << 10  # what every device gives a block without being a
 _WARP = 32
 _BILATERAL_TILE, _BILATERAL_BYTES = 16, 56 * 28 * 16  # as in kernels/bilateral_filter.cu
 _SPILLED_TILE = 96  # keeps the running sums short enough for single precision
-_SWEPT_TILE = 48
+_SWEPT_TILE = 36
 _ACCEPTED_TILE = 48
 _LIST_ENTRIES = 2048  # of a cut's agenda, in shared memory
 _NODES_A_THREAD = 32  # the most for the quicker search
@@ -60,6 +60,7 @@ class Shared(IntEnum):
 class Cutting(NamedTuple):
     blocks: Blocks
     nodes: int  # padding included
+    spare: int  # marks at either end, which may be read
     shared: Shared
     head: int  # of the agenda's lists
     limits: tuple[int, ...]  # of the work, for each launch; the last is the cut's bound
@@ -122,21 +123,22 @@ def node_stride(width: int, neighbours: int) -> int:
 
 
 def cutting(region: Size, neighbours: int, most_shared_bytes: int) -> Cutting:
-    nodes = node_stride(region.width, neighbours) * region.height
+    stride = node_stride(region.width, neighbours)
+    nodes, spare = stride * region.height, stride + 1
     bound = _LEAST_BOUND + _BOUND_A_NODE * nodes
     limits = (*range(_WORK_A_LAUNCH, bound, _WORK_A_LAUNCH), bound)
 
     threads = _threads(nodes, _NODES_A_THREAD, 768)
     head = min(threads, _LIST_ENTRIES // neighbours)
     words = {Shared.NOTHING: neighbours * (1 + head) + 2 * threads}
-    words[Shared.MARKS] = words[Shared.NOTHING] + nodes
+    words[Shared.MARKS] = words[Shared.NOTHING] + nodes + 2 * spare
     words[Shared.GRAPH] = words[Shared.MARKS] + (neighbours + 1) * nodes
     shared = Shared.MARKS if 4 * words[Shared.MARKS] <= most_shared_bytes else Shared.NOTHING
     # A copy would not last from one launch to the next.
     if 4 * words[Shared.GRAPH] <= min(_MOST_COPIED_BYTES, most_shared_bytes) and len(limits) == 1:
         shared = Shared.GRAPH
     blocks = Blocks(threads, 4 * words[shared], scratch_words=neighbours * nodes)
-    return Cutting(blocks, nodes, shared, head, limits)
+    return Cutting(blocks, nodes, spare, shared, head, limits)
 
 
 def regions_within_watchdog(settings: Settings, filters: Blocks, nodes: int = 0) -> int:
