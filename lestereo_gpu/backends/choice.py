@@ -11,8 +11,8 @@ from lestereo_gpu.optimize.backend import Backend
 from lestereo_gpu.runtime.journal import log
 from lestereo_gpu.settings import Settings
 
-# Importing CuPy and opening a card take under two seconds; the rest is for a poor estimate.
-START_UP_SECONDS = 3.0
+# Importing CuPy and opening a card take about two seconds; the rest is for a poor estimate.
+START_UP_SECONDS = 4.0
 
 
 class Choice(NamedTuple):

@@ -20,31 +20,23 @@ def driver_installed() -> bool:
     return True
 
 
-def device_count() -> int:
-    """At least 1, or an error that says why not."""
+def candidates(device: int | None) -> list[int]:
+    """The GPU that was named, or else all of them, the caller's current one first. Where there is
+    none, an error says why."""
     if not driver_installed():
         raise NoDeviceError("no NVIDIA driver is installed")
     try:
         prepare_cupy()
         import cupy
 
-        count = int(cupy.cuda.runtime.getDeviceCount())
+        count, current = cupy.cuda.runtime.getDeviceCount(), cupy.cuda.runtime.getDevice()
     except Exception as error:
         if getattr(error, "status", None) != 100:  # cudaErrorNoDevice
             raise RunError(f"CUDA does not start: {one_line(error)}") from error
         count = 0
     if count == 0:
         raise NoDeviceError("the NVIDIA driver sees no GPU")
-    return count
-
-
-def candidates(device: int | None) -> list[int]:
-    """The GPU that was named, or else all of them, the caller's current one first."""
-    count = device_count()
     if device is None:
-        import cupy
-
-        current = cupy.cuda.runtime.getDevice()
         return sorted(range(count), key=lambda number: number != current)
     if device >= count:
         raise InputError(f"there is no GPU {device}: devices are numbered 0 to {count - 1}")
