@@ -21,20 +21,19 @@ LESTEREO_FORMULA void copy(const T* __restrict__ source, int count, T* __restric
   for (int i = threadIdx.x; i < count; i += blockDim.x) target[i] = source[i];
 }
 
-// Shared memory holds the agenda, the searches' fronts, and then arcs, balances and marks, as kept.
+// Shared memory holds the agenda, and then arcs, balances and marks, as kept.
 // The marks have a row and a node to spare at either end.
 template <int Neighbours, Shared Kept>
 LESTEREO_FORMULA void cut(const Rect& region, const Graphs& graphs, const CutMemory& memory,
                           unsigned limit) {
-  constexpr bool kCopied = Kept == Shared::kGraph;
   const int stride = node_stride(region, Neighbours), nodes = stride * region.height();
   const Agenda<Neighbours> agenda(shared_memory<int>(), memory.head,
                                   memory.tails + blockIdx.x * graphs.pitch * Neighbours);
-  unsigned* const fronts = shared_memory<unsigned>() + Neighbours * (1 + memory.head);
+  Mark* const after_agenda = shared_memory<Mark>() + Neighbours * (1 + memory.head);
   Arcs<Neighbours>* arcs = graphs.arcs<Neighbours>();
   float* balances = graphs.balances();
-  Mark* marks = Kept == Shared::kNothing ? graphs.marks() : fronts + 2 * blockDim.x;
-  if constexpr (kCopied) {
+  Mark* marks = Kept == Shared::kNothing ? graphs.marks() : after_agenda;
+  if constexpr (Kept == Shared::kGraph) {
     arcs = reinterpret_cast<Arcs<Neighbours>*>(marks);
     balances = reinterpret_cast<float*>(arcs + nodes);
     marks = reinterpret_cast<Mark*>(balances + nodes);
@@ -43,8 +42,7 @@ LESTEREO_FORMULA void cut(const Rect& region, const Graphs& graphs, const CutMem
   // A search starts with each thread at the marks that it has copied.
   if (Kept != Shared::kNothing) copy(graphs.marks(), nodes, marks += stride + 1);
 
-  Maxflow<Neighbours, kCopied> flow{{marks, stride, nodes}, arcs, balances, fronts, agenda,
-                                    graphs.progress().work};
+  Maxflow<Neighbours> flow{{marks, stride, nodes}, arcs, balances, agenda, graphs.progress().work};
   const Stage stage = flow.solve(limit);
   if (Kept != Shared::kNothing) copy(marks, nodes, graphs.marks());
   if (threadIdx.x == 0) graphs.progress() = {stage, flow.work};

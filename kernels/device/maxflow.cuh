@@ -16,14 +16,12 @@ constexpr int kMostLevels = kCutOff / kLevel - 1;  // that a mark can hold
 constexpr int kFewestTurns = 24;                   // of pushing between two searches
 constexpr unsigned kLongestPush = 1 << 16;  // in work, so that a launch ends soon after its limit
 
-// `InShared` tells where the arcs lie.
-template <int Neighbours, bool InShared>
+template <int Neighbours>
 struct Maxflow : Grid {
   static constexpr int kColours = Neighbours / 2;
 
   Arcs<Neighbours>* arcs;
   const float* balances;
-  unsigned* fronts;
   Agenda<Neighbours> agenda;
   unsigned work;  // roughly the visits that one thread has made in a row
 
@@ -49,7 +47,7 @@ struct Maxflow : Grid {
   template <Mark Start, class Found>
   LESTEREO_FORMULA int search(Found found) {
     const int levels = nodes <= kWordBits * int(blockDim.x)
-                           ? search_in_words<Neighbours, Start>(*this, agenda, fronts, found)
+                           ? search_in_words<Neighbours, Start>(*this, agenda, found)
                            : search_in_lists<Neighbours, Start>(*this, agenda, found);
     work += 1 + levels + visits(nodes);
     return levels;
@@ -103,9 +101,7 @@ struct Maxflow : Grid {
     *mark = ((lowest & kCutOff) + kLevel) | (excess < room ? open : open ^ 1 << k) |
             (keeps_some ? kExcess | kListed : 0);
     arcs[node].to[k] = room - flow;
-    // This is the arc's only writer. In global memory an atomic spares the wait for a read.
-    float* const back = (arcs + node + step)->to + (k ^ 1);
-    InShared ? * back += flow : atomicAdd(back, flow);
+    (arcs + node + step)->to[k ^ 1] += flow;  // no other thread writes this arc
     if (keeps_some) agenda.add(kColours, node);
     if (!(theirs & kListed)) agenda.add(unsigned(step) % kColours, node + step);
   }

@@ -30,10 +30,10 @@ LESTEREO_FORMULA void for_each_node(unsigned word, Visit visit) {
 
 // For graphs of at most 32 nodes a thread. Bit j from the top of thread t's words stands for node
 // t + j * threads, so the neighbours of all its nodes in one direction lie in one word of another
-// thread, and a level takes a few instructions. `fronts` has room for two words a thread.
+// thread, and a level takes a few instructions. It borrows two words a thread of the agenda's
+// memory.
 template <int Neighbours, Mark Start, class Found>
-LESTEREO_FORMULA int search_in_words(const Grid& grid, Agenda<Neighbours>& agenda, unsigned* fronts,
-                                     Found found) {
+LESTEREO_FORMULA int search_in_words(const Grid& grid, Agenda<Neighbours>& agenda, Found found) {
   const int threads = blockDim.x, t = threadIdx.x;
   unsigned open[Neighbours] = {}, excess = 0, deficit = 0;
   int unused = kWordBits;
@@ -52,11 +52,15 @@ LESTEREO_FORMULA int search_in_words(const Grid& grid, Agenda<Neighbours>& agend
 #pragma unroll
   for (unsigned& word : open) word <<= unused;
 
-  int owner[Neighbours], shift[Neighbours];
+  // A thread's second word is kWarp after its first, so that both have one address.
+  const auto words_of = [](unsigned thread) {
+    return shared_memory<unsigned>() + (thread + thread / kWarp * kWarp);
+  };
+  unsigned *const own = words_of(t), *theirs[Neighbours], shift[Neighbours];
 #pragma unroll
   for (int k = 0; k < Neighbours; ++k) {
     const unsigned place = t + grid.offset(k) + 2 * kWordBits * threads;  // made positive
-    shift[k] = place / threads, owner[k] = place - shift[k] * threads;
+    shift[k] = place / threads, theirs[k] = words_of(place % threads);
   }
   // A bit that goes round the end stands for an arc that leaves the grid, and none does.
   const auto lined_up = [&](unsigned word, int k) { return __funnelshift_l(word, word, shift[k]); };
@@ -66,20 +70,20 @@ LESTEREO_FORMULA int search_in_words(const Grid& grid, Agenda<Neighbours>& agend
     for (int k = 0; k < Neighbours; ++k) out[k] = open[k];
 #pragma unroll
     for (int k = 0; k < Neighbours; ++k) {
-      fronts[k % 2 * threads + t] = out[k ^ 1];
+      own[k % 2 * kWarp] = out[k ^ 1];
       __syncthreads();
-      open[k] = lined_up(fronts[k % 2 * threads + owner[k]], k);
+      open[k] = lined_up(theirs[k][k % 2 * kWarp], k);
     }
   }
 
   unsigned front = Start == kExcess ? excess : deficit, unreached = ~front;
   int levels = 0;
-  const auto advance = [&](unsigned* words) {
-    words[t] = front;
+  const auto advance = [&](int word) {
+    own[word] = front;
     if (!__syncthreads_or(front)) return false;
     unsigned beside[Neighbours];
 #pragma unroll
-    for (int k = 0; k < Neighbours; ++k) beside[k] = words[owner[k]];
+    for (int k = 0; k < Neighbours; ++k) beside[k] = theirs[k][word];
     front = 0, ++levels;
 #pragma unroll
     for (int k = 0; k < Neighbours; ++k) front |= lined_up(beside[k], k) & open[k];
@@ -88,7 +92,7 @@ LESTEREO_FORMULA int search_in_words(const Grid& grid, Agenda<Neighbours>& agend
     for_each_node(front, [&](int node) { atomicAnd(grid.marks + node, height); });  // needs no read
     return true;
   };
-  while (advance(fronts) && advance(fronts + threads)) continue;
+  while (advance(0) && advance(kWarp)) continue;
 
   if (Start == kDeficit) agenda.restart(), for_each_node(excess & ~unreached, found);
   return levels;

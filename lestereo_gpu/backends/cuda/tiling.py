@@ -16,7 +16,7 @@ _BILATERAL_TILE, _BILATERAL_BYTES = 16, 56 * 28 * 16  # as in kernels/bilateral_
 _SPILLED_TILE = 96  # keeps the running sums short enough for single precision
 _SWEPT_TILE = 36
 _ACCEPTED_TILE = 48
-_LIST_ENTRIES = 2048  # of a cut's agenda, in shared memory
+_LIST_ENTRIES = 3072  # of a cut's agenda, in shared memory; at least two for each thread
 _NODES_A_THREAD = 32  # the most for the quicker search
 _FILTERED_A_THREAD, _BUILT_A_THREAD = 6, 6
 _MOST_COPIED_BYTES = 24 << 10  # a larger graph in shared memory would keep other blocks out
@@ -130,7 +130,7 @@ def cutting(region: Size, neighbours: int, most_shared_bytes: int) -> Cutting:
 
     threads = _threads(nodes, _NODES_A_THREAD, 768)
     head = min(threads, _LIST_ENTRIES // neighbours)
-    words = {Shared.NOTHING: neighbours * (1 + head) + 2 * threads}
+    words = {Shared.NOTHING: neighbours * (1 + head)}
     words[Shared.MARKS] = words[Shared.NOTHING] + nodes + 2 * spare
     words[Shared.GRAPH] = words[Shared.MARKS] + (neighbours + 1) * nodes
     shared = Shared.MARKS if 4 * words[Shared.MARKS] <= most_shared_bytes else Shared.NOTHING

@@ -39,3 +39,8 @@ def standin_only(gpu):
 def thread_order(request, gpu):
     if gpu is not None:
         gpu.order = request.param
+
+
+def pytest_itemcollected(item):
+    """A signal cannot end a kernel that hangs."""
+    item.add_marker(pytest.mark.timeout(method="thread"))
