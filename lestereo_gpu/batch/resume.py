@@ -13,7 +13,8 @@ from pathlib import Path
 from typing import Any
 
 from lestereo_gpu.matching.job import Job, Options
-from lestereo_gpu.results.folder import file_hash, read_whole_record
+from lestereo_gpu.results.folder import read_whole_record
+from lestereo_gpu.results.reuse import file_hash
 from lestereo_gpu.settings import Settings
 
 # Files count by their content. The rest says where or whether to run, or counts as settings.

@@ -35,6 +35,7 @@ class Calibration:
     raw: RawCameras | None = None
     disparities: int | None = None  # Middlebury's ndisp
     notes: tuple[str, ...] = ()
+    files: tuple[str, ...] = ()  # that it was read from
 
     @property
     def max_disparity(self) -> int | None:

@@ -57,6 +57,15 @@ def write_file(path: Path, data: bytes) -> None:
     write_files(path.parent, [(path.name, data)])
 
 
+def remove_files(folder: Path, names: Iterable[str]) -> None:
+    try:
+        for name in names:
+            (folder / name).unlink(missing_ok=True)
+    except OSError as error:
+        cause = f"cannot remove {error.filename}, which is from an earlier run: {error.strerror}"
+        raise RunError(f"{cause}; the new results are written") from error
+
+
 def remove_leftovers(folder: Path) -> None:
     """Of a process that was killed while it wrote."""
     for partial in folder.glob(".*.????????.partial"):

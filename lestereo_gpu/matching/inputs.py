@@ -1,7 +1,7 @@
 """Reading: what a match is given, as files or arrays, in the form that the stages take."""
 
 import os
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeGuard
 
 import numpy as np
 
@@ -30,6 +30,13 @@ class Inputs(NamedTuple):
     rectify: bool | None = None
     volumes: Pair[Any] = Pair(None, None)
     max_disparity: int | None = None  # as the scene states it
+    read_from: tuple[PathLike, ...] = ()  # the files of what is given as arrays and objects
+
+    def files(self) -> tuple[str, ...]:
+        given: Any = getattr(self.calibration, "files", self.calibration)
+        cameras = given if isinstance(given, list | tuple) else [given]
+        sources = *self.images, *self.volumes, *cameras, *self.read_from
+        return tuple(os.path.abspath(source) for source in sources if _is_file(source))
 
 
 def read_images(sources: Pair[Any]) -> Pair[np.ndarray]:
@@ -59,5 +66,5 @@ def read_inputs(inputs: Inputs) -> tuple[Pair[Photo], Calibration | Camera | Non
     return normalized_pair(*images), cameras, volumes
 
 
-def _is_file(source: Any) -> bool:
+def _is_file(source: Any) -> TypeGuard[PathLike]:
     return isinstance(source, str | os.PathLike)

@@ -16,8 +16,9 @@ from lestereo_gpu.io.truth import Truth
 from lestereo_gpu.matching.inputs import Inputs, read_images
 from lestereo_gpu.model.pair import Pair
 from lestereo_gpu.results.folder import write_result
-from lestereo_gpu.results.outputs import ALWAYS_BYTES, EXTRAS, checked_extras
+from lestereo_gpu.results.outputs import checked_extras, file_names, pixel_bytes
 from lestereo_gpu.results.result import Result
+from lestereo_gpu.results.reuse import refuse_to_overwrite
 from lestereo_gpu.results.scores import can_score
 from lestereo_gpu.settings import Settings
 
@@ -68,9 +69,10 @@ class Job:
 
         cameras, both_views = camera or calibration, options.settings.postprocess
         extras = checked_extras(options.save, camera=bool(cameras), both_views=both_views)
-        pixel_bytes = ALWAYS_BYTES + sum(EXTRAS[name] for name in extras)
-        check_folder(self.out, images.left[..., 0].size * pixel_bytes)
-        return Inputs(images, cameras, options.rectify, self.volumes, stated), self._truth()
+        check_folder(self.out, images.left[..., 0].size * pixel_bytes(extras))
+        read = (*files.all(), files.truth) if files.truth else tuple(files.all())
+        refuse_to_overwrite(self.out, file_names(extras, bool(options.rectify)), read)
+        return Inputs(images, cameras, options.rectify, self.volumes, stated, read), self._truth()
 
     def write(self, result: Result, truth: Truth | None, **origin: Any) -> dict[str, Any]:
         if truth is not None and not can_score(result.disparity, truth):

@@ -1,5 +1,9 @@
 """A pair in, a Result out."""
 
+import dataclasses
+import os
+import threading
+import weakref
 from typing import Any, Self
 
 from lestereo_gpu.errors import InputError, RunError
@@ -14,11 +18,13 @@ from lestereo_gpu.stages.demands import stage_efforts
 
 
 class Matcher:
-    """Matches pair after pair, keeping its workers and compiled kernels. One thread at a time."""
+    """Matches pair after pair, keeping its workers and compiled kernels. Threads take turns."""
 
     def __init__(self, settings: Settings | None = None) -> None:
-        self._tools, self._cancelled = Tools(), False
+        self._tools, self._turn = Tools(), threading.RLock()
+        self._busy = self._cancelled = False
         self.settings = _or_default(settings)
+        _matchers.add(self)
 
     def match(
         self,
@@ -46,15 +52,28 @@ class Matcher:
             self._tools.choice.backend.cancel()
 
     def close(self) -> None:
-        """Stop the workers and free the device's memory."""
-        if self._tools.choice is not None:
-            self._tools.choice.backend.close()
+        """Stop the workers and free the device's memory, once any other thread's match is done."""
+        with self._turn:
+            if self._tools.choice is not None:
+                self._tools.choice.backend.close()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+def _start_afresh() -> None:
+    """After a fork, workers, threads and a device are still the parent's."""
+    for matcher in _matchers:
+        _inherited.append(matcher._tools)  # destroying them would wait for threads that are gone
+        matcher._tools, matcher._turn, matcher._busy = Tools(), threading.RLock(), False
+
+
+_matchers, _inherited = weakref.WeakSet[Matcher](), list[Tools]()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_start_afresh)
 
 
 def for_one_pair(settings: Settings) -> Matcher:
@@ -65,9 +84,22 @@ def for_one_pair(settings: Settings) -> Matcher:
 
 def run_match(matcher: Matcher, inputs: Inputs, progress: Callback | None, **ends: Any) -> Result:
     """`Matcher.match`, for the package's own callers: a scene may state more than it takes."""
-    matcher._cancelled = False
     settings = matcher.settings.replace(**{k: end for k, end in ends.items() if end is not None})
+    with matcher._turn:
+        if matcher._busy:
+            raise InputError("a Matcher cannot match from its own progress callback: use another")
+        matcher._busy, matcher._cancelled = True, False
+        try:
+            return dataclasses.replace(
+                _match(matcher, inputs, settings, progress), _sources=inputs.files()
+            )
+        finally:
+            matcher._busy = False
 
+
+def _match(
+    matcher: Matcher, inputs: Inputs, settings: Settings, progress: Callback | None
+) -> Result:
     def report(stage: str, share: float) -> None:
         if matcher._cancelled:
             raise RunError("the match was cancelled")

@@ -43,6 +43,7 @@ class Findings:
     notes: tuple[str, ...] = field(repr=False)
     _evidence: Evidence = field(repr=False)
     _raw_right: RawMaps | None = field(repr=False)  # few callers want it post-processed
+    _sources: tuple[str, ...] = field(default=(), repr=False)  # files that saving must spare
 
     @cached_property
     def confidence(self) -> np.ndarray:

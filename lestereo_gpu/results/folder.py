@@ -10,11 +10,12 @@ from typing import Any
 from lestereo_gpu.errors import InputError
 from lestereo_gpu.io import arrays, atomic, images, ply
 from lestereo_gpu.io.disparity import kitti_bytes, pfm_bytes
-from lestereo_gpu.io.files import opened
 from lestereo_gpu.io.truth import Truth
 from lestereo_gpu.results import pictures
 from lestereo_gpu.results.findings import Findings
+from lestereo_gpu.results.outputs import file_names
 from lestereo_gpu.results.report import report_bytes
+from lestereo_gpu.results.reuse import earlier_run, file_hash, inputs_among, refuse_to_overwrite
 from lestereo_gpu.results.scores import scores
 from lestereo_gpu.runtime.version import __version__
 
@@ -24,10 +25,15 @@ FORMAT_VERSION = 1
 def write_result(
     result: Findings, folder: Path, extras: Sequence[str], truth: Truth | None, **origin: Any
 ) -> dict[str, Any]:
-    """Returns the content of run.json, which is written last. `origin` holds more of its keys."""
+    """Returns the content of run.json, which is written last. `origin` holds more of its keys.
+
+    The files of another run in the folder are removed, unless they are this one's inputs.
+    """
+    refuse_to_overwrite(folder, file_names(extras, result.rectified), result._sources)
     record: dict[str, Any] = {**_describe(result), "inputs": {}, "fingerprint": None, **origin}
     record["scores"] = truth and scores(result.disparity, truth)
-    record["files"] = hashes = {}
+    earlier = earlier_run(folder, record)
+    record["files"] = hashes = dict(earlier.files) if earlier.is_same_result else {}
     refusal = None
 
     def contents() -> Iterator[tuple[str, bytes]]:
@@ -41,6 +47,8 @@ def write_result(
         yield "run.json", (json.dumps(record, indent=2, allow_nan=False) + "\n").encode()
 
     atomic.write_files(folder, contents())
+    stale = earlier.files.keys() - hashes.keys()
+    atomic.remove_files(folder, stale - set(inputs_among(folder, stale, result._sources)))
     if refusal:
         raise InputError(f"{refusal}; the other files are in {folder}")
     return record
@@ -56,11 +64,6 @@ def read_whole_record(folder: Path) -> dict[str, Any] | None:
     except (OSError, ValueError, LookupError, TypeError, AttributeError):
         pass
     return None
-
-
-def file_hash(path: Path) -> str:
-    with opened(path) as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _describe(result: Findings) -> dict[str, Any]:

@@ -1,21 +1,38 @@
 """The optional outputs, by the names that `--save` and `Result.save` take."""
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 from lestereo_gpu.errors import InputError
 
-# Each with about how many bytes a pixel it takes on disk.
+
+class Output(NamedTuple):
+    pixel_bytes: int  # about, on disk
+    files: tuple[str, ...]
+
+
+ALWAYS = Output(7, ("disparity.pfm", "preview.png", "run.json"))
+RECTIFIED = ("rectified_left.png", "rectified_right.png", "rectified_calib.txt")
 EXTRAS = {
-    "right": 4,
-    "planes": 12,
-    "normals": 15,
-    "confidence": 4,
-    "depth": 4,
-    "cloud": 27,
-    "kitti": 2,
-    "report": 12,
+    "right": Output(4, ("disparity_right.pfm",)),
+    "planes": Output(12, ("planes.npy",)),
+    "normals": Output(15, ("normals.npy", "normals.png")),
+    "confidence": Output(4, ("confidence.pfm", "valid.png")),
+    "depth": Output(4, ("depth.pfm",)),
+    "cloud": Output(27, ("cloud.ply",)),
+    "kitti": Output(2, ("disparity_kitti.png",)),
+    "report": Output(12, ("report.html",)),
 }
-ALWAYS_BYTES = 7
+
+
+def file_names(extras: Iterable[str] = EXTRAS, rectified: bool = True) -> list[str]:
+    """By default, all that a run can write."""
+    optional = [name for extra in extras for name in EXTRAS[extra].files]
+    return [*ALWAYS.files, *RECTIFIED * rectified, *optional]
+
+
+def pixel_bytes(extras: Iterable[str]) -> int:
+    return ALWAYS.pixel_bytes + sum(EXTRAS[extra].pixel_bytes for extra in extras)
 
 
 def checked_extras(

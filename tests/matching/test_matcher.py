@@ -1,6 +1,9 @@
 """Whole matches through the Python interface."""
 
+import subprocess
+import sys
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import psutil
@@ -191,6 +194,43 @@ def test_another_thread_can_cancel(pair):
 
         with pytest.raises(RunError, match="cancelled"):
             matcher.match(*pair[:2], progress=cancel_once_running)
+
+
+@pytest.mark.parametrize("pool", ["threads", "processes"])
+def test_threads_that_share_a_matcher_each_get_their_own_map(pool):
+    pairs = [render(slanted, 40 + k, 60, seed=k)[:2] for k in range(6)]
+    with Matcher(Settings(max_disparity=16, pool=pool, workers=2, backend="cpu")) as matcher:
+        expected = [matcher.match(*pair).planes.tobytes() for pair in pairs]
+        with ThreadPoolExecutor(3) as threads:
+            found = threads.map(lambda pair: matcher.match(*pair).planes.tobytes(), pairs * 2)
+            assert list(found) == expected * 2
+
+
+def test_a_match_from_the_progress_callback_is_refused(pair):
+    def match_again(stage, share):
+        if stage == "left view" and share > 0.4:
+            matcher.match(*pair[:2])
+
+    with Matcher(Settings(backend="cpu")) as matcher:
+        with pytest.raises(InputError, match="own progress callback"):
+            matcher.match(*pair[:2], progress=match_again)
+        assert matcher.match(*pair[:2]).energy == match(*pair[:2], backend="cpu").energy
+
+
+@pytest.mark.parametrize("pool", ["threads", "processes"])
+def test_a_warm_matcher_works_on_both_sides_of_a_fork(pair, tmp_path, pool):
+    script = f"""
+import os, sys, lestereo_gpu
+matcher = lestereo_gpu.Matcher(lestereo_gpu.Settings(pool="{pool}", workers=2, backend="cpu"))
+def planes():
+    return matcher.match(*sys.argv[1:]).planes.tobytes()
+expected, child = planes(), os.fork()
+assert planes() == expected
+if child:
+    assert os.waitpid(child, 0)[1] == 0
+    assert planes() == expected
+"""
+    subprocess.run([sys.executable, "-Pc", script, *write_pair(tmp_path, *pair[:2])], check=True)
 
 
 @pytest.mark.parametrize("pool", ["threads", "processes"])

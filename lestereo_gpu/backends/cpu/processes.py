@@ -34,7 +34,7 @@ class ProcessPool(Pool):
         super().__init__(workers)
         self._arena = Arena()
         self._processes: list[subprocess.Popen[bytes]] = []
-        self._finalizer = weakref.finalize(self, _end, self._processes, self._arena)  # also at exit
+        self._finalizer = weakref.finalize(self, _end, os.getpid(), self._processes, self._arena)
         try:
             for _ in range(workers):
                 self._processes.append(self._spawn())
@@ -108,7 +108,10 @@ def _ended(process: subprocess.Popen[bytes]) -> RunError:
     )
 
 
-def _end(processes: list[subprocess.Popen[bytes]], arena: Arena) -> None:
+def _end(owner: int, processes: list[subprocess.Popen[bytes]], arena: Arena) -> None:
+    """It is called at exit too, also by a forked child."""
+    if os.getpid() != owner:
+        return
     for process in processes:
         process.kill()
     for process in processes:

@@ -1,5 +1,6 @@
 """Calibration files, recognised by their content."""
 
+import dataclasses
 import os
 from collections.abc import Iterable
 
@@ -33,4 +34,4 @@ def read_calibration(files: PathLike | Iterable[PathLike], unit: str | None = No
         calibration = reader(entries, unit)
     if calibration.projections is not None:
         camera_of(calibration.projections, calibration.source)  # raises on impossible ones
-    return calibration
+    return dataclasses.replace(calibration, files=tuple(map(os.path.abspath, paths)))
