@@ -1,5 +1,11 @@
 """One rig, written in every calibration format."""
 
+import gzip
+import io
+import json
+import struct
+import zlib
+
 import cv2
 import numpy as np
 
@@ -29,8 +35,8 @@ ndisp=20
 """
 
 
-def opencv(suffix, entries):
-    storage = cv2.FileStorage(suffix, cv2.FILE_STORAGE_WRITE | cv2.FILE_STORAGE_MEMORY)
+def opencv(suffix, entries, flags=0):
+    storage = cv2.FileStorage(suffix, cv2.FILE_STORAGE_WRITE | cv2.FILE_STORAGE_MEMORY | flags)
     for name, value in entries.items():
         storage.write(name, value)
     return storage.releaseAndGetString()
@@ -55,6 +61,107 @@ def kitti(**matrices):
     )
 
 
+def message(projection, case=str.upper):
+    """camera_info as `rostopic echo` prints it."""
+    matrices = {"d": np.zeros(5), "k": K, "r": np.eye(3), "p": projection}
+    lines = [f"{case(name)}: {m.ravel().tolist()}" for name, m in matrices.items()]
+    return "\n".join(["height: 120", "width: 160", *lines, "roi:", "  height: 0", "---", ""])
+
+
+def ost(side, projection):
+    matrices = {"camera matrix": K, "distortion": np.zeros((1, 5)), "rectification": np.eye(3)}
+    return (
+        f"# oST version 5.0\n[image]\nwidth\n160\nheight\n120\n[narrow_stereo/{side}]\n"
+        + "".join(
+            f"{name}\n{rows(matrix)}\n"
+            for name, matrix in (matrices | {"projection": projection}).items()
+        )
+    )
+
+
+def rows(matrix):
+    return "\n".join(" ".join(map(str, row)) for row in matrix)
+
+
+def moved(x):
+    """A camera's place on a body that is turned against it."""
+    body = np.eye(4)
+    body[:3, :3], body[:3, 3] = cv2.Rodrigues(np.array([0.3, -1.0, 0.5]))[0], (1, 2, 3)
+    return body @ (np.eye(4) + x * np.eye(4, k=3))
+
+
+def kalibr_camera(indent, lens="distortion_coeffs", **poses):
+    entries = {"intrinsics": [FOCAL, FOCAL, CX, CY], lens: [0, 0, 0, 0], "resolution": [*SIZE]}
+    entries |= {"distortion_model": "radtan"} | {k: pose.tolist() for k, pose in poses.items()}
+    return "".join(f"{indent}{name}: {value}\n" for name, value in entries.items())
+
+
+def kalibr(name, left, right):
+    return (
+        f"cam0:\n{kalibr_camera('  ', **{name: left})}cam1:\n{kalibr_camera('  ', **{name: right})}"
+    )
+
+
+def orb_slam(**entries):
+    return "%YAML:1.0\nViewer.PointSize:2\n" + "".join(f"{k}: {v}\n" for k, v in entries.items())
+
+
+def named(prefix, **entries):
+    return {prefix + name: value for name, value in entries.items()}
+
+
+def oak(link, shift):
+    def camera(socket):
+        translation = {"x": shift if socket == link else 0, "y": 0, "z": 0}
+        pose = {"rotationMatrix": np.eye(3).tolist(), "translation": translation}
+        pose["toCameraSocket"] = 3 - socket if socket == link else 0
+        lens = {"intrinsicMatrix": K.tolist(), "distortionCoeff": [0] * 14}
+        return [socket, {**lens, "extrinsics": pose, "width": 160, "height": 120}]
+
+    sockets = {"leftCameraSocket": 1, "rightCameraSocket": 2}
+    return json.dumps({"cameraData": [camera(2), camera(1)], "stereoRectificationData": sockets})
+
+
+def saved(save, *arrays, **named_arrays):
+    save(file := io.BytesIO(), *arrays, **named_arrays)
+    return file.getvalue()
+
+
+def mat(arrays, pack=False, kind=6):
+    """A level 5 MAT-file of doubles, or of another class."""
+
+    def element(tag, data):
+        return struct.pack("<II", tag, len(data)) + data + bytes(-len(data) % 8)
+
+    data = b"MATLAB 5.0 MAT-file".ljust(124) + b"\0\1IM"
+    for name, array in arrays.items():
+        head = element(6, struct.pack("<II", kind, 0)) + element(5, np.int32(array.shape).tobytes())
+        variable = element(14, head + element(1, name.encode()) + element(9, array.tobytes("F")))
+        packed = zlib.compress(variable)
+        data += struct.pack("<II", 15, len(packed)) + packed if pack else variable
+    return data
+
+
+PINHOLE = {"fx": FOCAL, "fy": FOCAL, "cx": CX, "cy": CY}
+LEFT_TO_RIGHT = np.eye(4) - BASELINE * np.eye(4, k=3)
+REALSENSE = {"baseline": "-120", "rectified.0.fx": "0"}
+for mode, scale in enumerate((2, 1), 1):
+    sizes = {"fx": FOCAL, "fy": FOCAL, "ppx": CX, "ppy": CY, "width": 160, "height": 120}
+    REALSENSE |= {f"rectified.{mode}.{name}": str(scale * v) for name, v in sizes.items()}
+MATLAB = {
+    "K1": K.T,
+    "K2": K.T,
+    **named("RadialDistortion", **dict.fromkeys("12", np.zeros((1, 2)))),
+}
+
+BINARY_FORMATS = {
+    "npz": [saved(np.savez, **LENSES, **POSE, map1=np.zeros((120, 160)), note=np.array([None]))],
+    "compressed npz": [saved(np.savez_compressed, Q=Q)],
+    "npy": [saved(np.save, np.asfortranarray(Q))],
+    "mat": [mat(MATLAB | POSE)],
+    "compressed mat": [mat(MATLAB | POSE | {"photo": np.zeros((90, 90))}, pack=True)],
+    "gz": [gzip.compress(opencv(".xml", LENSES | POSE).encode(), mtime=0)],
+}
 FORMATS = {
     "middlebury": [MIDDLEBURY],
     "opencv yaml": [opencv(".yml", LENSES | POSE)],
@@ -70,18 +177,50 @@ FORMATS = {
         "calib_time: 01-Jan-2020 10:00:00\n" + kitti(S_rect_02=SIZE, P_rect_02=P1, P_rect_03=P2)
     ],
     "kitti odometry": [kitti(P0=P1, P1=2 * P2, P2=P1, P3=P2)],
-    "bare q": ["\n".join(" ".join(map(str, row)) for row in Q)],
+    "bare q": [rows(Q)],
+    "k.txt": [f"{rows([K.ravel()])}\n{BASELINE}\n"],
+    **{
+        f"opencv base64 {suffix}": [opencv(suffix, LENSES | POSE, cv2.FILE_STORAGE_BASE64)]
+        for suffix in (".yml", ".xml", ".json")
+    },
+    "json with comments": [
+        "// a rig\n" + opencv(".json", {"Q": Q}).replace("{", "{ /* a\nb */", 1)
+    ],
+    "ros 1 messages": [message(P1), message(P2)],
+    "ros 2 messages": [message(P2, str.lower), message(P1, str.lower)],
+    "ost.txt": [ost("left", P1) + ost("right", P2)],
+    "kalibr": [kalibr("T_cn_cnm1", np.eye(4), LEFT_TO_RIGHT)],
+    "kalibr from the imu": [kalibr("T_cam_imu", *map(np.linalg.inv, (moved(0), moved(BASELINE))))],
+    "kalibr to the imu": [kalibr("T_imu_cam", moved(0), moved(BASELINE))],
+    "euroc, right first": [
+        kalibr_camera("", "distortion_coefficients", T_BS=moved(x)) for x in (BASELINE, 0)
+    ],
+    "orb-slam": [orb_slam(**named("Camera.", **PINHOLE, bf=FOCAL * BASELINE))],
+    "orb-slam 3": [
+        orb_slam(
+            **named("Camera1.", **PINHOLE),
+            **named("Camera2.", **PINHOLE),
+            **{"Stereo.T_c1_c2": np.linalg.inv(LEFT_TO_RIGHT).tolist()},
+        )
+    ],
+    "oak": [oak(1, -100 * BASELINE)],
+    "oak, linked from the right": [oak(2, 100 * BASELINE)],
+    "realsense": [json.dumps(REALSENSE, indent=1)],
 }
 
 
 def write(folder, texts, encode=str.encode):
     paths = [folder / f"calibration{index}" for index in range(len(texts))]
     for path, text in zip(paths, texts, strict=True):
-        path.write_bytes(encode(text))
+        path.write_bytes(text if isinstance(text, bytes) else encode(text))
     return paths
 
 
 def camera_for(paths, size=SIZE, unit=None):
+    return rectified(paths, size, unit).camera
+
+
+def rectified(paths, size=SIZE, unit=None):
     blank = Photo(np.zeros((size[1], size[0], 3), np.float32))
     calibration = read_calibration(paths, unit)
-    return rectify(Pair(blank, blank), calibration, None, CpuBackend(Settings())).camera
+    return rectify(Pair(blank, blank), calibration, None, CpuBackend(Settings()))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lestereo_gpu.cameras.camera import Camera
-from lestereo_gpu.errors import InputError
+from lestereo_gpu.errors import InputError, StereoWarning
 from lestereo_gpu.model.pair import Pair
 
 Size = tuple[int, int]  # width, height
@@ -21,8 +21,17 @@ class RawCameras(NamedTuple):
     distortions: Matrices
     pose: tuple[np.ndarray, np.ndarray] | None = None  # R and T, from the left camera to the right
     rotations: Matrices | None = None
-    fisheye: bool = False
+    fisheye: bool | None = False  # None where the file does not tell
     size: Size | None = None
+
+    def mirrored(self) -> "RawCameras":
+        """With the two cameras exchanged. There must be a pose."""
+        assert self.pose is not None
+        (turn, shift), (matrices, lenses) = (
+            self.pose,
+            (self.matrices.seen_from(1), self.distortions.seen_from(1)),
+        )
+        return self._replace(matrices=matrices, distortions=lenses, pose=(turn.T, -turn.T @ shift))
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,12 +43,25 @@ class Calibration:
     size: Size | None = None  # of the rectified pair
     raw: RawCameras | None = None
     disparities: int | None = None  # Middlebury's ndisp
-    notes: tuple[str, ...] = ()
+    notes: tuple[str | StereoWarning, ...] = ()
     files: tuple[str, ...] = ()  # that it was read from
+    # In place of the above:
+    camera: Camera | None = None  # where the file has no principal point
+    modes: tuple["Calibration", ...] = ()  # a camera's, each with an image size of its own
+    grey: "Calibration | None" = None  # for KITTI's grey pair
 
     @property
     def max_disparity(self) -> int | None:
         return self.disparities - 1 if self.disparities else None
+
+    def mode_for(self, size: Size) -> "Calibration":
+        """Some modes crop the sensor and some bin it, so none can be scaled to another size."""
+        if found := next((mode for mode in self.modes if mode.size == size), None):
+            return found
+        if self.modes:
+            sizes = ", ".join("{}x{}".format(*mode.size) for mode in self.modes if mode.size)
+            raise InputError(f"{self.source} is for images of {sizes}, not {size[0]}x{size[1]}")
+        return self
 
     def scaled_to(self, size: Size, *, raw: bool) -> "Calibration | None":
         """For raw or rectified images of that size. None if they are of another shape."""
@@ -82,15 +104,21 @@ def projections_of(
     return Pair(left, right)
 
 
+def is_upright(projections: Matrices) -> bool:
+    """Whether one camera stands above the other."""
+    across, down = abs(projections.right - projections.left)[:2, 3]
+    return bool(down > across)
+
+
 def camera_of(projections: Matrices, source: str) -> Camera:
-    (fx, _, cx, shift), (_, fy, cy, lift), _ = projections[0].tolist()
+    (fx, _, cx, shift), (_, fy, cy, _), _ = projections[0].tolist()
     right = projections[1]
     if not (fx > 0 and fy > 0):
         raise InputError(f"{source} has a focal length that is not positive")
-    if abs(right[1, 3] - lift) > abs(right[0, 3] - shift):
+    if is_upright(projections):
         raise InputError(
-            f"{source} describes cameras one above the other: turn the images by 90 degrees "
-            "and calibrate them as a left and a right view"
+            f"{source} describes cameras one above the other: give the raw pair with both lenses, "
+            "or turn the images by 90 degrees and calibrate them as a left and a right view"
         )
     if right[0, 3] >= shift:
         where = "in the same place as" if right[0, 3] == shift else "to the left of"

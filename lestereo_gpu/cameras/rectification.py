@@ -5,7 +5,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from lestereo_gpu.cameras.calibration import Calibration, Matrices, Size
+from lestereo_gpu.cameras.calibration import Calibration, Matrices, Size, is_upright
 from lestereo_gpu.model.pair import Pair
 
 
@@ -36,12 +36,13 @@ def quadratic_terms(x: np.ndarray, y: np.ndarray, height: int, width: int) -> li
     return [np.ones_like(u), u, v, u * v, u * u, v * v]
 
 
-def rectification(calibration: Calibration, size: Size) -> tuple[Matrices | None, Matrices]:
-    """The rectifying rotations and the projections: the file's own if it has them."""
+def rectification(calibration: Calibration, size: Size) -> tuple[Matrices, Matrices]:
+    """Raw cameras' rectifying rotations and projections: the file's own if it has both."""
     raw = calibration.raw
-    if raw is None or raw.pose is None or (raw.rotations and calibration.projections):
-        assert calibration.projections is not None
-        return raw.rotations if raw else None, calibration.projections
+    assert raw is not None
+    if raw.rotations and calibration.projections:
+        return raw.rotations, calibration.projections
+    assert raw.pose is not None
     lenses = raw.matrices.left, raw.distortions.left, raw.matrices.right, raw.distortions.right
     pose = raw.pose[0], raw.pose[1].reshape(3, 1)
     if raw.fisheye:
@@ -49,3 +50,17 @@ def rectification(calibration: Calibration, size: Size) -> tuple[Matrices | None
     else:
         found = cv2.stereoRectify(*lenses, size, *pose, alpha=0)
     return Pair(*found[:2]), Pair(*found[2:4])
+
+
+def laid_flat(
+    rotations: Matrices, projections: Matrices, size: Size
+) -> tuple[Matrices, Matrices, Size]:
+    """Turns an upright rig by a quarter, so that its second camera is on the right."""
+    if not is_upright(projections):
+        return rotations, projections, size
+    sign = 1 if projections.right[1, 3] < projections.left[1, 3] else -1
+    turn, pixels = np.eye(4), np.eye(3)
+    turn[:2, :2] = pixels[:2, :2] = [[0, sign], [-sign, 0]]
+    pixels[:2, 2] = (0, size[0] - 1) if sign > 0 else (size[1] - 1, 0)
+    turned = projections.map(lambda projection: pixels @ projection @ turn.T)
+    return rotations.map(lambda rotation: turn[:3, :3] @ rotation), turned, (size[1], size[0])

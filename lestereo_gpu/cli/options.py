@@ -82,7 +82,7 @@ what_options = section(
 )
 camera_options = section(
     "Cameras",
-    ("--calib", FILES, "Middlebury, OpenCV, ROS, KITTI or a Q matrix. Repeat it for two files."),
+    ("--calib", FILES, "OpenCV, ROS, Kalibr, KITTI, ZED and more. Repeat it for two files."),
     ("--focal", REAL, "Focal length in pixels, in place of --calib."),
     ("--baseline", REAL, "Distance between the cameras, in metres unless --calib-unit is set."),
     ("--calib-unit", _choice(["m", "cm", "mm"]), "The unit of the calibration's lengths."),

@@ -41,9 +41,12 @@ def opened(path: PathLike, most_bytes: int | None = None) -> Iterator[BufferedRe
 
 
 def read_text(path: PathLike, most_bytes: int = MAX_TEXT_BYTES, *, strict: bool = False) -> str:
-    """With plain newlines and spaces. Unless `strict`, stray bytes, as in a comment, may pass."""
     with opened(path, most_bytes) as file:
-        data = file.read()
+        return decoded(file.read(), path, strict=strict)
+
+
+def decoded(data: bytes, path: PathLike, *, strict: bool = False) -> str:
+    """With plain newlines and spaces. Unless `strict`, stray bytes, as in a comment, may pass."""
     encoding = next((name for marks, name in _MARKS.items() if data.startswith(marks)), "utf-8")
     if encoding == "utf-8" and 0 in data[:2]:  # UTF-16 without its mark
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"

@@ -1,13 +1,14 @@
 """Reading: what a match is given, as files or arrays, in the form that the stages take."""
 
 import os
+from pathlib import Path
 from typing import Any, NamedTuple, TypeGuard
 
 import numpy as np
 
 from lestereo_gpu.cameras.calibration import Calibration
 from lestereo_gpu.cameras.camera import Camera
-from lestereo_gpu.errors import InputError
+from lestereo_gpu.errors import InputError, StereoWarning
 from lestereo_gpu.io.arrays import read_volume
 from lestereo_gpu.io.calibration import read_calibration
 from lestereo_gpu.io.files import PathLike
@@ -31,6 +32,7 @@ class Inputs(NamedTuple):
     volumes: Pair[Any] = Pair(None, None)
     max_disparity: int | None = None  # as the scene states it
     read_from: tuple[PathLike, ...] = ()  # the files of what is given as arrays and objects
+    notes: tuple[StereoWarning, ...] = ()  # about them
 
     def files(self) -> tuple[str, ...]:
         given: Any = getattr(self.calibration, "files", self.calibration)
@@ -55,6 +57,8 @@ def read_inputs(inputs: Inputs) -> tuple[Pair[Photo], Calibration | Camera | Non
     cameras = inputs.calibration
     if not isinstance(cameras, Calibration | Camera | None):
         cameras = read_calibration(cameras)
+    if isinstance(cameras, Calibration) and cameras.grey and _is_kitti_grey(inputs):
+        cameras = cameras.grey
     images, volumes = read_images(inputs.images), []
     shape = images.left.shape[0], images.left.shape[1]
     check_memory(shape[0] * shape[1])
@@ -64,6 +68,11 @@ def read_inputs(inputs: Inputs) -> tuple[Pair[Photo], Calibration | Camera | Non
         elif source is not None:
             volumes.append(checked_volume(host_array(source), shape, name))
     return normalized_pair(*images), cameras, volumes
+
+
+def _is_kitti_grey(inputs: Inputs) -> bool:
+    left = next(filter(_is_file, (inputs.images.left, *inputs.read_from)), "")
+    return bool(left and {"image_0", "image_00"} & set(Path(left).absolute().parts[-3:-1]))
 
 
 def _is_file(source: Any) -> TypeGuard[PathLike]:

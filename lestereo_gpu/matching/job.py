@@ -8,7 +8,7 @@ from lestereo_gpu.cameras.camera import Camera
 from lestereo_gpu.errors import InputError
 from lestereo_gpu.io.atomic import check_folder
 from lestereo_gpu.io.calibration import read_calibration
-from lestereo_gpu.io.calibration.formats import METRES
+from lestereo_gpu.io.calibration.values import METRES, doubt_in_metres
 from lestereo_gpu.io.disparity import read_disparity
 from lestereo_gpu.io.images import read_stereo
 from lestereo_gpu.io.scenes import PairFiles, read_info, read_truth
@@ -72,7 +72,9 @@ class Job:
         check_folder(self.out, images.left[..., 0].size * pixel_bytes(extras))
         read = (*files.all(), files.truth) if files.truth else tuple(files.all())
         refuse_to_overwrite(self.out, file_names(extras, bool(options.rectify)), read)
-        return Inputs(images, cameras, options.rectify, self.volumes, stated, read), self._truth()
+        notes = doubt_in_metres(camera.baseline) if camera and not options.unit else ()
+        inputs = Inputs(images, cameras, options.rectify, self.volumes, stated, read, notes)
+        return inputs, self._truth()
 
     def write(self, result: Result, truth: Truth | None, **origin: Any) -> dict[str, Any]:
         if truth is not None and not can_score(result.disparity, truth):

@@ -42,7 +42,9 @@ def pose_problem(
         shape = pair.photos.left.shape
         settings = with_stated_ends(sized_for(settings, *shape), stated, volumes, shape[1], journal)
         layers = [usable_layers(one, view, settings, journal) for view, one in enumerate(volumes)]
-        journal.tell(*messages, *pair.notes)  # only now, so that bad input ends in one line
+        journal.tell(
+            *messages, *inputs.notes, *pair.notes
+        )  # only now, so that bad input ends in one line
         photos, span = survey(pair, settings, backend, journal)
         check_room(shape, span, settings)
     return Problem(photos, span, settings, pair.camera, layers, network), backend

@@ -1,5 +1,6 @@
 """Applies a calibration to a pair, and rectifies the pair if it is raw."""
 
+import dataclasses
 from typing import NamedTuple
 
 import cv2
@@ -7,20 +8,25 @@ import numpy as np
 
 from lestereo_gpu.cameras.calibration import Calibration, Size, camera_of
 from lestereo_gpu.cameras.camera import Camera
-from lestereo_gpu.cameras.rectification import Rectifier, rectification
-from lestereo_gpu.errors import InputError
+from lestereo_gpu.cameras.rectification import Rectifier, laid_flat, rectification
+from lestereo_gpu.errors import InputError, StereoWarning
 from lestereo_gpu.model.pair import VIEWS, Pair
 from lestereo_gpu.model.photo import Photo
 from lestereo_gpu.optimize.backend import Backend
 from lestereo_gpu.runtime.limits import check_size
-from lestereo_gpu.stages.corners import match_corners
+from lestereo_gpu.stages.corners import Matches, match_corners
+
+Notes = tuple[str | StereoWarning, ...]
+
+_FEWEST_MATCHES = 20  # to conclude that a calibration does not fit
 
 
 class Rectified(NamedTuple):
     photos: Pair[Photo]
     camera: Camera | None = None
     max_disparity: int | None = None  # as the calibration states it
-    notes: tuple[str, ...] = ()
+    notes: Notes = ()
+    rectified_with: str | None = None  # the calibration's name
 
 
 def rectify(
@@ -28,6 +34,8 @@ def rectify(
 ) -> Rectified:
     """With `raw` None, a pair is rectified unless its rows agree better as it is."""
     size = photos.left.shape[::-1]
+    if isinstance(given, Calibration):
+        given = given.camera or _left_camera_first(given.mode_for(size))
     if raw and not (isinstance(given, Calibration) and given.raw):
         raise InputError("rectifying needs a calibration with both cameras' lenses and their pose")
     if not isinstance(given, Calibration):
@@ -37,16 +45,12 @@ def rectify(
     as_rectified = None if raw else given.scaled_to(size, raw=False)
     try:
         if as_raw is not None:
-            warped = _warped(photos, as_raw, backend)
-            if as_rectified is None or _level(warped.photos) * 1.5 + 10 >= _level(photos):
-                return warped
+            (warped, level), seen = _best_warp(photos, as_raw, backend), match_corners(photos)
+            if as_rectified is None or level * 1.5 + 10 >= _level(seen):
+                notes = _misfit(photos, as_raw, level, len(seen.left), backend)
+                return warped._replace(notes=warped.notes + notes)
         if as_rectified is not None:
-            camera = camera_of(rectification(as_rectified, size)[1], given.source)
-            _check_centre(camera.cx or 0, camera.cy or 0, as_rectified.size, size, given.source)
-            notes = as_rectified.notes
-            if as_raw is not None:
-                notes += ("the pair is rectified already, so it was left as it is",)
-            return Rectified(photos, camera, as_rectified.max_disparity, notes)
+            return _left_as_it_is(photos, as_rectified, was_judged=as_raw is not None)
     except cv2.error as error:
         raise InputError(f"OpenCV cannot rectify with {given.source}: {error.err}") from error
 
@@ -57,33 +61,108 @@ def rectify(
     )
 
 
+def _left_camera_first(calibration: Calibration) -> Calibration:
+    raw = calibration.raw
+    if raw is None or raw.pose is None or calibration.projections is not None:
+        return calibration
+    if raw.pose[1][0] <= abs(raw.pose[1][1]):
+        return calibration
+    note = f"the second camera of {calibration.source} is on the left, so it is the left view's"
+    return dataclasses.replace(calibration, raw=raw.mirrored(), notes=(*calibration.notes, note))
+
+
+def _left_as_it_is(photos: Pair[Photo], calibration: Calibration, was_judged: bool) -> Rectified:
+    size, raw, source = photos.left.shape[::-1], calibration.raw, calibration.source
+    camera = camera_of(calibration.projections or rectification(calibration, size)[1], source)
+    centre = raw.matrices.left[:2, 2] if raw else np.array([camera.cx, camera.cy])
+    notes = calibration.notes + _doubts_about(centre, calibration.size, size, source)
+    notes += ("the pair is rectified already, so it was left as it is",) * was_judged
+    # Whoever rectified it chose a focal length, unless the cameras needed no rectifying.
+    plain = not raw or (
+        abs(camera.focal / raw.matrices.left[0, 0] - 1) < 0.002 and not raw.distortions.left.any()
+    )
+    if not plain and not calibration.projections:
+        message = (
+            f"{source} has only the raw cameras, so the rectified pair's focal length is a "
+            f"guess ({camera.focal:.1f} px): add its Q, or P1 and P2, or give the raw pair"
+        )
+        notes += (StereoWarning("scale-uncertain", message),)
+    return Rectified(photos, camera, calibration.max_disparity, notes)
+
+
+def _best_warp(
+    photos: Pair[Photo], calibration: Calibration, backend: Backend
+) -> tuple[Rectified, int]:
+    """With how many corners it brings level. The rows tell a lens model that the file does not."""
+    raw, warped = calibration.raw, _warped(photos, calibration, backend)
+    level = _level(match_corners(warped.photos))
+    if raw is not None and raw.fisheye is None:
+        note = f"the lenses of {calibration.source} fit the pair only as fisheyes"
+        notes, fisheyes = (*calibration.notes, note), raw._replace(fisheye=True)
+        try:
+            other = _warped(
+                photos, dataclasses.replace(calibration, raw=fisheyes, notes=notes), backend
+            )
+        except (InputError, cv2.error):  # a pinhole's coefficients can make no sense as a fisheye's
+            return warped, level
+        if (its_level := _level(match_corners(other.photos))) > 1.2 * level + 5:
+            return other, its_level
+    return warped, level
+
+
+def _misfit(
+    photos: Pair[Photo], calibration: Calibration, level: int, matches: int, backend: Backend
+) -> Notes:
+    """Why rectifying brought so few of the raw pair's matches level."""
+    if matches < _FEWEST_MATCHES or level > matches / 3:
+        return ()
+    if _best_warp(photos.seen_from(1), calibration, backend)[1] > 2 * level + _FEWEST_MATCHES:
+        message = f"{calibration.source} fits the pair only the other way round: swap the views"
+        return (StereoWarning("views-swapped", message),)
+    if level < matches / 20:
+        return (misfit(calibration.source, f"only {level} of {matches} matches end in one row"),)
+    return ()
+
+
+def misfit(source: str, problem: str) -> StereoWarning:
+    advice = "check that it is of this rig, and that the calibration converged"
+    return StereoWarning("not-rectified", f"{source} does not fit the pair ({problem}): {advice}")
+
+
 def _warped(photos: Pair[Photo], calibration: Calibration, backend: Backend) -> Rectified:
     raw, source, raw_size = calibration.raw, calibration.source, photos.left.shape[::-1]
-    rotations, projections = rectification(calibration, raw_size)
-    size = calibration.size or raw_size
-    assert raw is not None and rotations is not None
+    assert raw is not None
+    found = rectification(calibration, raw_size)
+    rotations, projections, size = laid_flat(*found, calibration.size or raw_size)
     check_size(*size, f"the rectified image of {source}")
-    _check_centre(raw.matrices.left[0, 2], raw.matrices.left[1, 2], raw.size, raw_size, source)
+    notes = calibration.notes + _doubts_about(raw.matrices.left[:2, 2], raw.size, raw_size, source)
     camera = camera_of(projections, source)
 
     def warp(view: int) -> Photo:
         lens, turn = (raw.matrices[view], raw.distortions[view]), rotations[view]
-        rectifier = Rectifier(*lens, turn, projections[view][:, :3], size, raw.fisheye)
+        rectifier = Rectifier(*lens, turn, projections[view][:, :3], size, bool(raw.fisheye))
         return backend.rectify(photos[view], rectifier)
 
-    notes = (*calibration.notes, f"the pair was rectified with {source}")
-    return Rectified(VIEWS.map(warp), camera, None, notes)
+    notes += (f"the pair was rectified with {source}",)
+    if abs(rotations.left[0, 1]) > abs(rotations.left[0, 0]):
+        notes += ("one camera is above the other, so the pair was turned by a quarter",)
+    return Rectified(VIEWS.map(warp), camera, None, notes, source)
 
 
-def _check_centre(cx: float, cy: float, stated: Size | None, size: Size, source: str) -> None:
+def _doubts_about(centre: np.ndarray, stated: Size | None, size: Size, source: str) -> Notes:
     """Without a stated size, only the principal point can show that the images are others."""
-    if stated is None and not (0 <= cx <= size[0] and 0 <= cy <= size[1]):
-        raise InputError(
-            f"{source} has its principal point at ({cx:.0f}, {cy:.0f}), outside these "
-            f"{size[0]}x{size[1]} images: use the calibration made for them"
-        )
+    off = centre / size - 0.5
+    where = "{} has its principal point at ({:.0f}, {:.0f})".format(source, *centre)
+    images = f"these {size[0]}x{size[1]} images"
+    if stated is None and abs(off).max() > 0.5:
+        raise InputError(f"{where}, outside {images}: use the calibration made for them")
+    # Resizing moves it along the diagonal.
+    if stated is None and (abs(off).max() > 0.3 or off.min() > 0.1 or off.max() < -0.1):
+        advice = "if they were resized, state the calibration's image size in it, or scale it too"
+        return (StereoWarning("scale-uncertain", f"{where}, far off centre in {images}: {advice}"),)
+    return ()
 
 
-def _level(photos: Pair[Photo]) -> int:
+def _level(matches: Matches) -> int:
     """How many corners match within their own row."""
-    return int(np.count_nonzero(abs(match_corners(photos).drop) < 0.5))
+    return int(np.count_nonzero(abs(matches.drop) < 0.5))

@@ -12,7 +12,7 @@ from lestereo_gpu.runtime.machine import worker_count
 from lestereo_gpu.settings import Settings
 from lestereo_gpu.stages.corners import Matches, match_corners, percentiles
 from lestereo_gpu.stages.ranges import Sighting, decide_range, range_warnings
-from lestereo_gpu.stages.rectify import Rectified
+from lestereo_gpu.stages.rectify import Rectified, misfit
 
 _ENOUGH_CORNERS = 80  # to conclude anything from their not matching
 _FEWEST_MATCHES = 20  # to fit an offset to
@@ -30,7 +30,12 @@ def survey(
     level = abs(matches.drop - drop) < 1
     seen = Sighting(matches.disparity[level] * scale, pair.camera.doffs if pair.camera else None)
 
-    if problem := _misalignment(matches, abs(drop[level]), settings.align):
+    problem = _misalignment(matches, abs(drop[level]), settings.align)
+    if {warning.code for warning in journal.warnings} & {"not-rectified", "views-swapped"}:
+        pass  # rectifying has found the cause already
+    elif problem and pair.rectified_with:
+        journal.tell(misfit(pair.rectified_with, problem))
+    elif problem:
         advice = "rectify the pair with its calibration, if it is a left and a right view at all"
         journal.tell(StereoWarning("not-rectified", f"{problem}: {advice}"))
     else:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from calibrations import camera_for
 from plyfile import PlyData
-from scenes import render, slanted, texture, with_box
+from scenes import render, slanted, with_box
 
 from lestereo_gpu import Camera, InputError, match
 from lestereo_gpu.io.disparity import read_disparity
@@ -55,44 +55,6 @@ def test_a_cloud_has_no_points_between_two_surfaces(tmp_path):
     assert (np.minimum(abs(points["z"] / 17 - 1), abs(points["z"] / 5 - 1)) < 0.1).all()
     np.testing.assert_array_equal(points["green"], left[result.valid][:, 1])
     np.testing.assert_allclose(np.median(points["nz"]), -1, atol=0.01)
-
-
-def test_a_raw_pair_is_rectified_and_a_rectified_one_is_not(tmp_path):
-    size, depth = (320, 240), 2.5
-    matrix, lens = (
-        np.array([[300, 0, 160.0], [0, 300, 120], [0, 0, 1]]),
-        np.array([[-0.2, 0.05, 0, 0, 0]]),
-    )
-    rotation, shift = (
-        cv2.Rodrigues(np.array([0.03, -0.01, 0.02]))[0],
-        np.array([[-0.15], [0.005], [0]]),
-    )
-    pixels = np.indices(size[::-1], float)[::-1].reshape(2, -1).T
-    rays = np.vstack(
-        [cv2.undistortPoints(pixels[:, None], matrix, lens).reshape(-1, 2).T, np.ones(len(pixels))]
-    )
-
-    def photograph(turn, move):
-        origin, directions = -turn.T @ move, turn.T @ rays
-        hits = (origin + directions * (depth - origin[2]) / directions[2])[:2] * 110 + 300
-        return cv2.remap(
-            texture(600, 600), *np.float32(hits.reshape(2, *size[::-1])), cv2.INTER_CUBIC
-        )
-
-    entries = {"M1": matrix, "D1": lens, "M2": matrix, "D2": lens, "R": rotation, "T": shift}
-    paths = rig.write(tmp_path, [rig.opencv(".yml", entries)])
-    result = match(photograph(np.eye(3), 0 * shift), photograph(rotation, shift), calibration=paths)
-    assert result.rectified
-    assert not result.warnings
-    assert np.median(result.depth()[result.valid]) == pytest.approx(depth, rel=0.005)
-
-    result.save(tmp_path / "out")
-    saved = [
-        tmp_path / "out" / f"rectified_{name}" for name in ("left.png", "right.png", "calib.txt")
-    ]
-    assert camera_for(saved[2], size).baseline == pytest.approx(result.camera.baseline)
-    again = match(*saved[:2], calibration=paths, preset="fast")
-    assert (again.rectified, again.camera) == (False, result.camera)
 
 
 def test_depth_needs_a_camera(tmp_path):

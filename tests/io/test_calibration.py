@@ -1,11 +1,14 @@
 """Calibration files in each format."""
 
+import gzip
+
 import calibrations as rig
 import numpy as np
 import pytest
 from calibrations import camera_for
+from scenes import render, slanted, write_pair
 
-from lestereo_gpu import InputError, read_calibration
+from lestereo_gpu import InputError, match, read_calibration
 
 SAVED_AS = {
     "clean": str.encode,
@@ -18,9 +21,55 @@ SAVED_AS = {
 @pytest.mark.parametrize("saved_as", SAVED_AS)
 @pytest.mark.parametrize("name", rig.FORMATS)
 def test_every_format_gives_the_same_camera(tmp_path, name, saved_as):
-    camera = camera_for(rig.write(tmp_path, rig.FORMATS[name], SAVED_AS[saved_as]))
+    assert_is_the_rig(rig.write(tmp_path, rig.FORMATS[name], SAVED_AS[saved_as]))
+
+
+@pytest.mark.parametrize("name", rig.BINARY_FORMATS)
+def test_every_binary_format_does(tmp_path, name):
+    assert_is_the_rig(rig.write(tmp_path, rig.BINARY_FORMATS[name]))
+
+
+def assert_is_the_rig(paths):
+    _, camera, _, notes, _ = rig.rectified(paths)
     found = camera.focal, camera.baseline, camera.cx, camera.cy, camera.doffs
     assert found == pytest.approx((rig.FOCAL, rig.BASELINE, rig.CX, rig.CY, 0), rel=1e-4, abs=1e-9)
+    assert all(isinstance(note, str) for note in notes)  # no warning
+
+
+def test_a_zed_has_a_section_for_each_size(tmp_path):
+    text = "[STEREO]\nBaseline=63\nCV_HD=0\n"
+    for mode, focal, cx, cy in (("HD", 700, 640, 360), ("VGA", 350, 336, 188)):
+        for side in ("LEFT", "RIGHT"):
+            text += f"[{side}_CAM_{mode}]\nfx={focal}\nfy={focal}\ncx={cx}\ncy={cy}\nk1=0\n"
+    paths = rig.write(tmp_path, [text])
+    camera = camera_for(paths, (672, 376))
+    assert (camera.focal, camera.baseline) == pytest.approx((350, 0.063))
+    with pytest.raises(InputError, match="1280x720, 672x376, not 640x360"):
+        camera_for(paths, (640, 360))
+
+
+def test_a_focal_length_and_bf_are_enough(tmp_path):
+    camera = camera_for(rig.write(tmp_path, ["Camera.fx: 400\nCamera.bf: 48\n"]))
+    assert (camera.focal, camera.baseline, camera.cx) == pytest.approx((400, 0.12, 79.5))
+
+
+@pytest.mark.parametrize(
+    ("folder", "baseline"), [("image_2", 0.12), ("image_0", 0.2), ("image_00/data", 0.2)]
+)
+def test_kittis_grey_pair_has_its_own_cameras(tmp_path, folder, baseline):
+    grey = rig.P2 * [1, 1, 1, 0.2 / 0.12]
+    paths = rig.write(tmp_path, [rig.kitti(P0=rig.P1, P1=grey, P2=rig.P1, P3=rig.P2)])
+    images = write_pair(tmp_path / folder, *render(slanted, 120, 160)[:2])
+    result = match(*images, calibration=paths, preset="fast")
+    assert result.camera.baseline == pytest.approx(baseline)
+
+
+def test_aliases_are_not_expanded(tmp_path):
+    """They stand for 64^9 numbers, so expanding them would never end."""
+    lines = [f"a{i + 1}: &a{i + 1} [{', '.join([f'*a{i}'] * 64)}]" for i in range(9)]
+    assert_is_the_rig(
+        rig.write(tmp_path, ["\n".join(["a0: &a0 1", *lines, f"Q: {rig.Q.tolist()}"])])
+    )
 
 
 def test_key_order_extra_lines_and_spaces(tmp_path):
@@ -48,9 +97,18 @@ def test_an_assumed_unit_is_stated_and_can_be_set(tmp_path):
         ([rig.MIDDLEBURY + "baseline=7\n"], "twice"),
         ([rig.ros(rig.P1)], "give both"),
         ([rig.opencv(".yml", rig.LENSES)], "second file"),
-        ([rig.opencv(".yml", rig.LENSES | rig.POSE | {"T": -rig.POSE["T"]})], "to the left of"),
-        ([rig.opencv(".yml", rig.LENSES | rig.POSE | {"T": np.roll(rig.POSE["T"], 1)})], "above"),
-        (["1 2 3\n4 5 6"], "6 numbers, expected 16"),
+        ([rig.opencv(".yml", {"P1": rig.P2, "P2": rig.P1})], "to the left of"),
+        (
+            [rig.opencv(".yml", {"P1": rig.P1, "P2": rig.P1 - np.eye(3, 4, 2) * [0, 0, 0, 9]})],
+            "above",
+        ),
+        (["1 2 3\n4 5 6"], "6 numbers, expected 16 or 10"),
+        (rig.FORMATS["euroc, right first"][:1], "one camera"),
+        ([rig.FORMATS["kalibr"][0].replace("radtan", "fov")], "model fov is unknown"),
+        ([rig.mat({"stereoParams": rig.K}, kind=17)], "only MATLAB.*export"),
+        ([b"MATLAB 7.3 MAT-file"], "only MATLAB.*export"),
+        ([rig.saved(np.savez, Q=np.array([print]))], "pickled"),
+        ([gzip.compress(bytes(5 << 20))], "over the limit"),
     ],
 )
 def test_a_bad_calibration_names_its_cause(tmp_path, texts, cause):
@@ -64,6 +122,13 @@ def test_a_bad_calibration_names_its_cause(tmp_path, texts, cause):
         (["kitti-calib/calib_cam_to_cam_user_extended.txt"], (1242, 375), 721.5377, 0.53273),
         (["kitti-calib/calib_cam_to_cam_user_extended.txt"], (1392, 512), 721.5377, 0.53273),
         (["middlebury-calib-spaced/calib.txt"], (718, 496), 1038.018, 0.176252),
+        (["kalibr/kalibr_imucam_chain.yaml"], (752, 480), 436.244, 0.11008),
+        (["../cases/kalibr/camchain-imucam-euroc.yaml"], (752, 480), 436.244, 0.11008),
+        (["../cases/orb-slam/EuRoC.yaml"], (752, 480), 435.2047, 0.11008),
+        (["../cases/oak/depthai_calib.json"], (1280, 720), 601.94, 0.07379),
+        (["../cases/matlab/arrays.mat"], (640, 480), 903.77, 0.12411),
+        (["zed-conf/zed-cam-sn-1010.conf"], (1280, 720), 674.71, 0.12),
+        (["ros2-camera-info/ost.txt"], (752, 480), 439.557, 0.11184),
         (["rectified-jpeg-with-Q/Q.dat"], (1024, 768), 1202.626, 0.38297),
         (
             ["ros2-camera-info/left.yaml", "ros2-camera-info/right.yaml"],

@@ -54,9 +54,9 @@ def picture(kind):
     return buffer.getvalue()
 
 
-@pytest.mark.parametrize("name", rig.FORMATS)
+@pytest.mark.parametrize("name", rig.FORMATS | rig.BINARY_FORMATS)
 def test_calibrations(tmp_path, name):
-    paths = rig.write(tmp_path, rig.FORMATS[name])
+    paths = rig.write(tmp_path, (rig.FORMATS | rig.BINARY_FORMATS)[name])
     survives(paths[0], paths[0].read_bytes(), lambda _: rig.camera_for(paths), 150)
 
 

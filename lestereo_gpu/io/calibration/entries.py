@@ -3,17 +3,16 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
 from lestereo_gpu.errors import InputError
-from lestereo_gpu.io.files import PathLike, read_text
+
+BARE = "the matrix"  # the name of a file's only entry, where it gives none
+MOST_NUMBERS, TOO_LONG = 64, "a-long-list"  # in one entry, and what stands for more
 
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
-_LINE = re.compile(r"\s*([A-Za-z][\w.]*)\s*[=:](.*)")
-_YAML = re.compile(
-    r"^[ \t]*(%YAML|---\s*$|\{|data[ \t]*:|[\w.]+[ \t]*:[ \t]*(\[|\n[ \t]*-))", re.MULTILINE
-)
 
 
 def _plain(name: str) -> str:
@@ -28,6 +27,7 @@ class Entries:
 
     def __init__(self, source: str, pairs: Sequence[tuple[str, str]]) -> None:
         self.source, self._pairs = source, pairs
+        self.files: Sequence[Entries] = [self]  # that it was merged from
         self._values = defaultdict(list)
         for name, value in pairs:
             self._values[_plain(name)].append(value)
@@ -35,7 +35,30 @@ class Entries:
     @classmethod
     def merged(cls, parts: Sequence["Entries"]) -> "Entries":
         source = " with ".join(part.source for part in parts) or "an empty list of files"
-        return cls(source, [pair for part in parts for pair in part._pairs])
+        whole = cls(source, [pair for part in parts for pair in part._pairs])
+        whole.files = parts
+        return whole
+
+    def with_entry(self, name: str, value: str) -> "Entries":
+        return Entries(self.source, [*self._pairs, (name, value)])
+
+    def sections(self) -> list["Entries"]:
+        """For each first part of a dotted name, the entries under it."""
+        return list(self._sections.values())
+
+    def part(self, path: str) -> "Entries":
+        name, _, rest = path.partition(".")
+        section = self._sections.get(_plain(name)) or Entries(f"{self.source} ({name})", [])
+        return section.part(rest) if rest else section
+
+    @cached_property
+    def _sections(self) -> dict[str, "Entries"]:
+        grouped = defaultdict(list)
+        for path, value in self._pairs:
+            if "." in path:
+                name, _, rest = path.partition(".")
+                grouped[_plain(name)].append((rest, value))
+        return {name: Entries(f"{self.source} ({name})", own) for name, own in grouped.items()}
 
     def has(self, *names: str) -> bool:
         return any(_plain(name) in self._values for name in names)
@@ -60,6 +83,12 @@ class Entries:
     def number(self, name: str) -> float:
         return float(self.numbers(name, 1)[0])
 
+    def each(self, *names: str, default: float | None = None) -> np.ndarray:
+        """One number for each name."""
+        if default is None:
+            return np.array([self.number(name) for name in names])
+        return np.array([self.number(name) if self.has(name) else default for name in names], float)
+
     def whole(self, *names: str) -> list[int]:
         """Positive whole numbers: those of all the named entries, in order."""
         values = np.concatenate([self.numbers(name, 1, 2) for name in names])
@@ -79,17 +108,3 @@ class Entries:
             expected = " or ".join(map(str, counts))
             raise InputError(f"{self.source}: {name} has {len(words)} numbers, expected {expected}")
         return np.array([float(word) for word in words])
-
-
-def read_entries(path: PathLike) -> Entries:
-    text = read_text(path).strip("\n")
-    is_yaml = _YAML.search(text) and "cam0=" not in text.replace(" ", "")
-    if is_yaml or text.lstrip().startswith("<"):
-        from lestereo_gpu.io.calibration.markup import markup_pairs  # PyYAML is slow to import
-
-        return Entries(str(path), markup_pairs(text, path))
-    lines = [re.split(r"#|//", line)[0] for line in text.split("\n")]
-    pairs = [(found[1], found[2]) for line in lines if (found := _LINE.match(line))]
-    if not pairs and re.match(r"[\s\[]*[-+.0-9]", bare := " ".join(lines)):
-        pairs = [("Q", bare)]
-    return Entries(str(path), pairs)

@@ -1,0 +1,123 @@
+"""The calibrations that OpenCV's and MATLAB's users write, under the names that they choose."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from lestereo_gpu.cameras.calibration import Calibration, Matrices, RawCameras, projections_of
+from lestereo_gpu.errors import InputError, StereoWarning
+from lestereo_gpu.io.calibration import values
+from lestereo_gpu.io.calibration.entries import Entries
+from lestereo_gpu.io.calibration.values import METRES, WIDEST_RIG
+from lestereo_gpu.model.pair import VIEWS, Pair
+
+_WIDEST_IN_CENTIMETRES = 30  # up to here, a baseline is as likely in them as in millimetres
+
+
+def _spellings(stems: Sequence[str], view: int) -> list[str]:
+    """The names under which programs store one camera's matrix."""
+    side = ("left", "right")[view]
+    ends = str(view + 1), side, side[0]
+    return [stem + end for stem in stems for end in ends] + [side + stem for stem in stems]
+
+
+_MATRICES = [
+    _spellings(("M", "K", "cameraMatrix", "CM", "mtx", "IntrinsicMatrix"), view) for view in (0, 1)
+]
+_DISTORTIONS = [_spellings(("D", "distCoeffs", "dist", "distortion"), view) for view in (0, 1)]
+_TURN = ("R", "RotationOfCamera2")
+_SHIFT = ("T", "TranslationOfCamera2", *(f"T_{unit}" for unit in METRES))
+
+
+def opencv(entries: Entries, unit: str | None) -> Calibration | None:
+    """Any of: lenses with a pose, rectified projections, and a Q matrix."""
+    if not entries.has("Q", "P1", *_TURN, *_SHIFT, *_MATRICES[0]):
+        return None
+    projections = None
+    if entries.has("P1") and entries.has("P2"):
+        projections = Pair(entries.matrix("P1", 3, 4), entries.matrix("P2", 3, 4))
+    elif entries.has("Q"):
+        projections = _from_q(entries)
+    rectified = projections is not None and entries.has("R1") and entries.has("R2")
+    has_lenses = entries.has(*_MATRICES[0], *_MATRICES[1]) or projections is None
+    if projections is not None and (rectified or not has_lenses):
+        length = abs(projections[1][:2, 3]).max() / max(abs(projections[1][0, 0]), 1e-9)
+    else:
+        length = np.linalg.norm(entries.numbers(_SHIFT, 3))
+
+    notes: tuple[str | StereoWarning, ...] = ()
+    if (unit := unit or _stated_unit(entries, length)) is None:
+        unit, notes = _guessed_unit(entries.source, length)
+    size, raw = values.image_size(entries, "imageSize", "size"), None
+    if has_lenses:
+        transposed = entries.matrix(_MATRICES[0], 3, 3)[2, :2].any()
+        raw = _raw_cameras(entries, rectified, bool(transposed), unit)._replace(size=size)
+        if transposed:
+            notes += (f"{entries.source} is in MATLAB's order, so its matrices were transposed",)
+    projections = projections and values.projections(projections, unit)
+    return Calibration(entries.source, projections, size, raw, None, notes)
+
+
+def _raw_cameras(entries: Entries, rectified: bool, transposed: bool, unit: str) -> RawCameras:
+    matrices = VIEWS.map(lambda view: values.intrinsics(entries, _MATRICES[view], transposed))
+    lenses = VIEWS.map(lambda view: _distortion(entries, view))
+    # OpenCV's fisheye model has four coefficients, as its usual one may, and files seldom name it.
+    fisheye = None if len(lenses.left) == len(lenses.right) == 4 else False
+    if entries.has("distortion_model") and fisheye is None:
+        fisheye = values.is_fisheye([entries.text("distortion_model")], entries.source)
+    if rectified:
+        turns = VIEWS.map(lambda view: values.rotation(entries, f"R{view + 1}"))
+        return RawCameras(matrices, lenses, None, turns, fisheye)
+    turn = values.rotation(entries, _TURN)
+    is_matrix = len(entries.numbers(_TURN, 9, 3)) == 9  # a rotation vector has no order
+    pose = (
+        turn.T.copy() if transposed and is_matrix else turn,
+        entries.numbers(_SHIFT, 3) * METRES[unit],
+    )
+    return RawCameras(matrices, lenses, pose, None, fisheye)
+
+
+def _distortion(entries: Entries, view: int) -> np.ndarray:
+    radial, tangential = (f"{kind}Distortion{view + 1}" for kind in ("Radial", "Tangential"))
+    if not entries.has(radial):
+        return entries.numbers(_DISTORTIONS[view], *values.DISTORTION_COUNTS)
+    k1, k2, k3 = np.append(entries.numbers(radial, 2, 3), 0)[:3]
+    return np.array(
+        [k1, k2, *(entries.numbers(tangential, 2) if entries.has(tangential) else (0, 0)), k3]
+    )
+
+
+def _stated_unit(entries: Entries, length: float) -> str | None:
+    """In an entry of its own, or in the name of the translation or of a baseline."""
+    for name in ("unit", "units", "WorldUnits"):
+        if (unit := entries.text(name).strip("\"'").lower()) in METRES:
+            return unit
+    for unit, metres in METRES.items():
+        if entries.has(f"T_{unit}") and not entries.has("T"):
+            return unit
+        if entries.has(f"baseline_{unit}"):
+            baseline = abs(entries.number(f"baseline_{unit}")) * metres
+            return next(
+                (u for u in METRES if abs(length * METRES[u] - baseline) < baseline / 10), None
+            )
+    return None
+
+
+def _guessed_unit(source: str, length: float) -> tuple[str, tuple[str | StereoWarning, ...]]:
+    unit = "m" if length < WIDEST_RIG else "mm"
+    note = (
+        f"{source} does not state its unit: the baseline of {length:.4g} was taken to be in "
+        f"{unit}; set the calibration unit if it is not"
+    )
+    doubtful = WIDEST_RIG <= length <= _WIDEST_IN_CENTIMETRES
+    return unit, (StereoWarning("scale-uncertain", note) if doubtful else note,)
+
+
+def _from_q(entries: Entries) -> Matrices:
+    q = entries.matrix("Q", 4, 4)
+    fixed = np.append(q[:3, :3] - np.diag([1, 1, 0]), q[3, :2])
+    if abs(fixed).max() > 1e-6 or abs(q[3, 2]) < 1e-9:
+        raise InputError(f"{entries.source} does not hold a Q matrix as stereoRectify makes it")
+    # Programs disagree on the sign of the baseline; depth is positive either way.
+    focal = abs(q[2, 3])
+    return projections_of(focal, focal, -q[0, 3], -q[1, 3], q[3, 3] / q[3, 2], 1 / abs(q[3, 2]))
