@@ -177,6 +177,7 @@ FORMATS = {
         "calib_time: 01-Jan-2020 10:00:00\n" + kitti(S_rect_02=SIZE, P_rect_02=P1, P_rect_03=P2)
     ],
     "kitti odometry": [kitti(P0=P1, P1=2 * P2, P2=P1, P3=P2)],
+    "drivingstereo": [kitti(P_rect_101=P1, P_rect_103=P2 * [1, 1, 1, 2], T_103=[-BASELINE, 0, 0])],
     "bare q": [rows(Q)],
     "k.txt": [f"{rows([K.ravel()])}\n{BASELINE}\n"],
     **{

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from lestereo_gpu.batch.cluster_worker import process_on_worker
-from lestereo_gpu.batch.sources import Entry
+from lestereo_gpu.batch.listing import Entry
 from lestereo_gpu.batch.task import Outcome
 from lestereo_gpu.errors import InputError, RunError, missing_extra
 from lestereo_gpu.matching.job import Options

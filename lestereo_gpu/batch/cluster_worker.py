@@ -10,7 +10,7 @@ from typing import IO
 
 from lestereo_gpu.backends.choice import usable_devices
 from lestereo_gpu.backends.cuda.device import uuid
-from lestereo_gpu.batch.sources import Entry
+from lestereo_gpu.batch.listing import Entry
 from lestereo_gpu.batch.task import Matchers, Outcome, process
 from lestereo_gpu.errors import StereoWarning
 from lestereo_gpu.matching.job import Options

@@ -7,7 +7,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from pathlib import Path
 
 from lestereo_gpu.backends.choice import usable_devices
-from lestereo_gpu.batch.sources import Entry
+from lestereo_gpu.batch.listing import Entry
 from lestereo_gpu.batch.task import Matchers, Outcome, process
 from lestereo_gpu.errors import RunError
 from lestereo_gpu.matching.job import Options

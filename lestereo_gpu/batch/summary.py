@@ -9,7 +9,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from lestereo_gpu.batch.sources import SUMMARY_FILES, Listing
+from lestereo_gpu.batch.listing import Listing
+from lestereo_gpu.batch.sources import SUMMARY_FILES
 from lestereo_gpu.batch.task import Outcome
 from lestereo_gpu.io.atomic import write_files
 

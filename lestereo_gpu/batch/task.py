@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from lestereo_gpu.batch.listing import Entry
 from lestereo_gpu.batch.resume import look_back
-from lestereo_gpu.batch.sources import Entry
 from lestereo_gpu.errors import InputError, RunError
 from lestereo_gpu.io.atomic import remove_leftovers
 from lestereo_gpu.matching.job import Job, Options

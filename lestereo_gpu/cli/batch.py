@@ -32,8 +32,8 @@ def batch(source: Path, out: Path, scheduler: str | None, **flags: Any) -> int:
       lestereo-gpu batch MiddEval3/trainingQ --out results
       lestereo-gpu batch pairs.csv --out results --scheduler tcp://head:8786
 
-    SOURCE is a folder of scene folders, a KITTI tree, a folder with left/ and right/, or a CSV
-    list with the columns left and right. Run it again to resume.
+    SOURCE is a folder of scene folders, a data set's tree, folders or files named left and right,
+    or a CSV list with the columns left and right. Run it again to resume.
     """
     shared, out = options.job_options(flags), out.absolute()
     if shared.volumes:

@@ -8,6 +8,7 @@ import stat
 from collections.abc import Iterator
 from io import BufferedReader
 from pathlib import Path
+from typing import Any
 
 from lestereo_gpu.errors import InputError
 from lestereo_gpu.runtime.limits import MAX_TEXT_BYTES
@@ -40,21 +41,24 @@ def opened(path: PathLike, most_bytes: int | None = None) -> Iterator[BufferedRe
         raise InputError(f"{path} cannot be read: {error.strerror or error}") from error
 
 
-def read_text(path: PathLike, most_bytes: int = MAX_TEXT_BYTES, *, strict: bool = False) -> str:
+def read_text(path: PathLike, most_bytes: int = MAX_TEXT_BYTES, **how: Any) -> str:
     with opened(path, most_bytes) as file:
-        return decoded(file.read(), path, strict=strict)
+        return decoded(file.read(), path, **how)
 
 
-def decoded(data: bytes, path: PathLike, *, strict: bool = False) -> str:
-    """With plain newlines and spaces. Unless `strict`, stray bytes, as in a comment, may pass."""
+def decoded(data: bytes, path: PathLike, *, strict: bool = False, fallback: str = "") -> str:
+    """With plain newlines and spaces. Unless `strict`, stray bytes, as in a comment, may pass.
+    `fallback` is the encoding of what is not Unicode."""
     encoding = next((name for marks, name in _MARKS.items() if data.startswith(marks)), "utf-8")
     if encoding == "utf-8" and 0 in data[:2]:  # UTF-16 without its mark
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     try:
         text = data.decode(encoding, "strict" if strict else "replace")
     except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}, line {line}, is not UTF-8 text: save it as UTF-8") from error
+        if not fallback or encoding != "utf-8":
+            line = data.count(b"\n", 0, error.start) + 1
+            raise InputError(f"{path}, line {line}, is not UTF-8 text: save it as UTF-8") from error
+        text = data.decode(fallback, "replace")
     text = re.sub(r"\r{1,2}\n|\r", "\n", text.replace("\ufeff", ""))
     if "\0" in text.rstrip("\0"):
         raise InputError(f"{path} is not a text file")

@@ -2,6 +2,8 @@
 
 import dataclasses
 
+import numpy as np
+
 from lestereo_gpu.cameras.calibration import Calibration, RawCameras, projections_of
 from lestereo_gpu.io.calibration import values
 from lestereo_gpu.io.calibration.entries import BARE, Entries
@@ -9,7 +11,7 @@ from lestereo_gpu.io.calibration.opencv import opencv
 from lestereo_gpu.io.calibration.values import METRES
 from lestereo_gpu.model.pair import VIEWS
 
-_KITTI_COLOUR = (("P_rect_02", "P_rect_03"), ("P2", "P3"))
+_KITTI_COLOUR = (("P_rect_02", "P_rect_03"), ("P2", "P3"), ("P_rect_101", "P_rect_103"))
 _KITTI_GREY = (("P_rect_00", "P_rect_01"), ("P0", "P1"))
 
 
@@ -41,8 +43,12 @@ def kitti(entries: Entries, unit: str | None) -> Calibration | None:
 
 def _kitti(entries: Entries, names: tuple[str, str], unit: str | None) -> Calibration:
     projections = values.projections([entries.matrix(name, 3, 4) for name in names], unit or "m")
-    notes = (f"{entries.source}: using KITTI's cameras {names[0][-1]} and {names[1][-1]}",)
-    ids = [f"0{name[-1]}" for name in names]
+    ids = [name.partition("rect_")[2] or f"0{name[-1]}" for name in names]
+    notes = (f"{entries.source}: using the cameras {int(ids[0])} and {int(ids[1])}",)
+    if ids[1] == "103" and entries.has("T_103"):
+        # DrivingStereo's half-size files keep the full size's focal length in this entry.
+        baseline = np.linalg.norm(entries.numbers("T_103", 3)) * METRES[unit or "m"]
+        projections.right[0, 3] = projections.left[0, 3] - projections.right[0, 0] * baseline
     size = values.image_size(entries, f"S_rect_{ids[0]}")
     if not all(entries.has(f"{name}_{i}") for name in ("S", "K", "D", "R_rect") for i in ids):
         return Calibration(entries.source, projections, size, notes=notes)

@@ -9,8 +9,8 @@ from lestereo_gpu import InputError, Matcher, RunError, Settings, StereoWarning,
 from lestereo_gpu.backends import choice
 from lestereo_gpu.backends.cuda import source
 from lestereo_gpu.batch import cluster_worker
+from lestereo_gpu.batch.listing import Entry
 from lestereo_gpu.batch.local import local_matchers
-from lestereo_gpu.batch.sources import Entry
 from lestereo_gpu.batch.task import Matchers, process
 from lestereo_gpu.matching.job import Options
 from lestereo_gpu.stages.demands import optimizing_seconds

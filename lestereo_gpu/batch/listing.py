@@ -1,0 +1,36 @@
+"""The pairs that a batch's source holds."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+from lestereo_gpu.io.scenes import KITTI_VIEWS, PairFiles, find_scene, kitti_pair
+
+NAME_LENGTH = 60  # of an output folder, at most
+
+
+class Entry(NamedTuple):
+    """Plain strings: a hundred thousand Path objects take seconds to make."""
+
+    name: str  # of its output folder
+    left: str  # or the scene folder
+    right: str = ""
+    calib: str = ""
+    truth: str = ""
+    right_calib: str = ""  # where each camera has a file
+
+    def files(self) -> PairFiles:
+        if not self.right:
+            return find_scene(self.left)
+        if Path(self.left).parent.name in KITTI_VIEWS and not (self.calib or self.truth):
+            found = kitti_pair(Path(self.left))
+            return PairFiles(found.left, Path(self.right), found.calibration, scene=found.scene)
+        calibration = tuple(Path(path) for path in (self.calib, self.right_calib) if path)
+        truth = Path(self.truth) if self.truth else None
+        return PairFiles(Path(self.left), Path(self.right), calibration, truth=truth)
+
+
+@dataclass
+class Listing:
+    entries: list[Entry] = field(default_factory=list)
+    unpaired: list[str] = field(default_factory=list)
