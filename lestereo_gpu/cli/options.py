@@ -127,7 +127,10 @@ def job_options(flags: dict[str, Any]) -> "Options":
         "volumes": tuple(path.absolute() for path in given.pop("cost_volume", ())),
         "redo": given.pop("redo", False),
         "unit": given.pop("calib_unit", None),
-    } | {name: given.pop(name, None) for name in ("focal", "baseline", "rectify", "truth_scale")}
+    } | {
+        name: given.pop(name, None)
+        for name in ("focal", "baseline", "rectify", "truth_scale", "stereo_layout")
+    }
     if len(others["volumes"]) > 2:
         raise InputError("give --cost-volume once for the left view, at most once for the right")
 

@@ -19,7 +19,12 @@ if TYPE_CHECKING:
     "Input and output",
     ("--left", options.FILE, "The left image."),
     ("--right", options.FILE, "The right image."),
-    ("--stereo", options.FILE, "Both views in one file: side by side, or MPO."),
+    ("--stereo", options.FILE, "Both views in one file: side by side, JPS or MPO."),
+    (
+        "--stereo-layout",
+        {"type": click.Choice(["lr", "rl", "tb", "bt"])},
+        "Where that file's left and right views lie. Default: lr; rl for JPS.",
+    ),
     ("--scene", options.FOLDER, "A Middlebury or ETH3D folder."),
     ("--truth", options.FILE, "True disparities to score against."),
     ("--truth-scale", options.REAL, "What a PNG truth's values are divided by."),
@@ -43,6 +48,8 @@ def run(scene: Path | None, truth: Path | None, out: Path, **flags: Any) -> None
     left, right, stereo = (flags.pop(name) for name in ("left", "right", "stereo"))
     if bool(left) != bool(right) or sum(map(bool, (left, stereo, scene))) != 1:
         raise InputError("give one input: --left with --right, or --stereo, or --scene")
+    if flags["stereo_layout"] and not stereo:
+        raise InputError("--stereo-layout is for the file of --stereo")
     shared = options.job_options(flags)
 
     from lestereo_gpu.cli.console import muted_decoders

@@ -4,6 +4,7 @@ import contextlib
 import threading
 import warnings
 from collections.abc import Iterator
+from pathlib import Path
 from typing import BinaryIO
 
 import cv2
@@ -12,6 +13,7 @@ from PIL import Image, ImageOps, UnidentifiedImageError
 
 from lestereo_gpu.errors import InputError
 from lestereo_gpu.io.files import PathLike, opened
+from lestereo_gpu.io.tiff import read_deep_tiff
 from lestereo_gpu.model.images import checked_image
 from lestereo_gpu.model.pair import Pair
 from lestereo_gpu.runtime.limits import MAX_IMAGE_BYTES, MAX_PIXELS, check_size
@@ -31,8 +33,11 @@ def read_image(path: PathLike) -> np.ndarray:
         return _decode(file, path, 0)
 
 
-def read_stereo(path: PathLike) -> Pair[np.ndarray]:
-    """Both views from one file: the two frames of an MPO, or the halves of any other image."""
+def read_stereo(path: PathLike, layout: str | None = None) -> Pair[np.ndarray]:
+    """Both views from one file: the two frames of an MPO, or the halves of any other image.
+
+    `layout` is "lr", "rl", "tb" or "bt". Without it, a JPS has its right view first.
+    """
     with _decoding(path) as file:
         first = _decode(file, path, 0, views=2)
         with contextlib.suppress(UnidentifiedImageError):
@@ -42,10 +47,13 @@ def read_stereo(path: PathLike) -> Pair[np.ndarray]:
                 image.seek(1)
                 if image.size == size:  # otherwise the second frame is a preview
                     return Pair(first, _decode(file, path, 1))
-    half, odd = divmod(width := first.shape[1], 2)
-    if odd:
-        raise InputError(f"{path} is {width} pixels wide, so it is not two views side by side")
-    return Pair(first[:, :half], first[:, half:])
+    layout = layout or ("rl" if Path(path).suffix.lower() in (".jps", ".pns") else "lr")
+    axis, extent, order = (
+        (1, "wide", "side by side") if "l" in layout else (0, "high", "one over the other")
+    )
+    if (length := first.shape[axis]) % 2:
+        raise InputError(f"{path} is {length} pixels {extent}, so it is not two views {order}")
+    return Pair(*np.split(first, 2, axis)).seen_from(int(layout in ("rl", "bt")))
 
 
 def png_bytes(picture: np.ndarray) -> bytes:
@@ -78,10 +86,12 @@ def _decode(file: BinaryIO, path: PathLike, frame: int, views: int = 1) -> np.nd
         check_size(width, height, path)
         check_memory(width * height // views)
 
+    if (bands := read_deep_tiff(file, admit)) is not None:
+        return checked_image(bands[..., :3], path)
     try:
         image = Image.open(file, formats=_FORMATS)
     except UnidentifiedImageError:
-        admit(*_tiff_size(file))  # Pillow does not know float colour
+        admit(*_tiff_size(file))  # such as float colour in a rare compression
         return _decode_deep(file, path)
     image.seek(frame)
     admit(*image.size)

@@ -39,6 +39,7 @@ class Options:
     volumes: tuple[Path, ...] = ()
     truth_scale: float | None = None
     redo: bool = False
+    stereo_layout: str | None = None
 
     def camera(self) -> Camera | None:
         if self.focal is None and self.baseline is None:
@@ -62,7 +63,9 @@ class Job:
         files, options, paths = self.files, self.options, self.files.calibration
         calibration = read_calibration(paths, options.unit) if paths else None
         views = Pair(files.left, files.right)
-        images = read_images(views) if files.right else read_stereo(files.left)
+        images = (
+            read_images(views) if files.right else read_stereo(files.left, options.stereo_layout)
+        )
         stated, camera = read_info(files.info)[1] if files.info else None, options.camera()
         if camera and calibration and calibration.disparities:  # the scene's range still holds
             stated = calibration.max_disparity

@@ -4,6 +4,7 @@ import io
 import random
 
 import calibrations as rig
+import cv2
 import numpy as np
 import pytest
 from PIL import Image
@@ -60,7 +61,12 @@ def test_calibrations(tmp_path, name):
     survives(paths[0], paths[0].read_bytes(), lambda _: rig.camera_for(paths), 150)
 
 
+def deep_tiff():
+    return cv2.imencode(".tif", MAP.astype(np.uint16))[1].tobytes()  # with LZW
+
+
 READERS = {
+    "deep tiff": (deep_tiff(), read_stereo),
     "pfm": (pfm_bytes(MAP), read_disparity),
     "npy": (npy_bytes(MAP), read_disparity),
     "kitti": (kitti_bytes(MAP), read_disparity),

@@ -1,5 +1,8 @@
 """Images as cameras and tools save them."""
 
+import io
+import zlib
+
 import cv2
 import numpy as np
 import pytest
@@ -45,6 +48,83 @@ def test_float_tiff(tmp_path, channels):
     tifffile.imwrite(tmp_path / "a.tif", values.squeeze())
     with pytest.raises(InputError, match=r"a\.tif.*NaN"):
         read_image(tmp_path / "a.tif")
+
+
+def lzw_tiff(path, bands, predictor, **layout):
+    """tifffile cannot write LZW alone, so it is handed parts that Pillow has packed."""
+    options = {"photometric": "minisblack", "predictor": predictor, **layout}
+    tifffile.imwrite(path, bands, compression="zlib", **options)
+    with tifffile.TiffFile(path, mode="r+b") as tiff:
+        page, file, spans = tiff.pages[0], tiff.filehandle, []
+        for start, count in zip(page.dataoffsets, page.databytecounts, strict=True):
+            file.seek(start)
+            plain = zlib.decompress(file.read(count))
+            row = Image.frombytes("L", (len(plain), 1), plain)
+            row.save(packed := io.BytesIO(), "TIFF", compression="tiff_lzw")
+            (first,), (length,) = (Image.open(packed).tag_v2[tag] for tag in (273, 279))
+            file.seek(0, 2)
+            spans.append((file.tell(), length))
+            file.write(packed.getvalue()[first : first + length])
+        for tag, values in zip(
+            (324, 325) if page.is_tiled else (273, 279), zip(*spans, strict=True), strict=True
+        ):
+            page.tags[tag].overwrite(values)
+        page.tags[259].overwrite(5)
+
+
+@pytest.mark.parametrize("codec", ["none", "zlib", "lzw"])
+@pytest.mark.parametrize(
+    "parts", [{"rowsperstrip": 8}, {"tile": (16, 16)}], ids=["strips", "tiles"]
+)
+@pytest.mark.parametrize("planar", [False, True])
+@pytest.mark.parametrize("order", "<>")
+@pytest.mark.parametrize(("dtype", "count"), [("u2", 3), ("i2", 2), ("f4", 3), ("u1", 8)])
+def test_tiffs_of_every_build(tmp_path, codec, parts, planar, order, dtype, count):
+    path, bands = tmp_path / "a.tif", np.dstack([DEEP // 3] * 3)[..., :count].astype(dtype)
+    stored, predictor = bands.transpose(2, 0, 1) if planar else bands, dtype != "f4"
+    layout = {"byteorder": order, "planarconfig": "separate" if planar else "contig", **parts}
+    if codec == "lzw":
+        lzw_tiff(path, stored, predictor, **layout)
+    else:
+        packing = {"compression": codec, "predictor": predictor} if codec != "none" else {}
+        tifffile.imwrite(path, stored, photometric="minisblack", **packing, **layout)
+    np.testing.assert_array_equal(read_image(path), bands[..., : 3 if count > 2 else 1])
+
+
+@pytest.mark.parametrize("codec", [5, 8], ids=["lzw", "zlib"])
+@pytest.mark.parametrize("channels", [1, 3])
+def test_a_tiff_with_the_floating_point_predictor(tmp_path, codec, channels):
+    values = np.float32(DEEP[..., :channels] / 65535)
+    flags = [cv2.IMWRITE_TIFF_COMPRESSION, codec, cv2.IMWRITE_TIFF_PREDICTOR, 3]
+    cv2.imwrite(str(tmp_path / "a.tif"), values[..., ::-1], flags)
+    with tifffile.TiffFile(tmp_path / "a.tif") as tiff:
+        assert (tiff.pages[0].compression, tiff.pages[0].predictor) == (codec, 3)
+    np.testing.assert_array_equal(read_image(tmp_path / "a.tif"), values)
+
+
+@pytest.mark.parametrize("orientation", range(1, 9))
+def test_a_deep_tiff_is_turned_like_any_other(tmp_path, orientation):
+    exif = Image.Exif()
+    exif[0x0112] = orientation
+    Image.fromarray(PIXELS).save(tmp_path / "a.png", exif=exif)
+    tifffile.imwrite(tmp_path / "a.tif", np.uint16(PIXELS), extratags=[(274, "H", 1, orientation)])
+    np.testing.assert_array_equal(read_image(tmp_path / "a.tif"), read_image(tmp_path / "a.png"))
+
+
+@pytest.mark.parametrize(
+    ("name", "layout", "join", "order"),
+    [
+        ("a.JPS", None, np.hstack, -1),
+        ("a.jps", "lr", np.hstack, 1),
+        ("a", "rl", np.hstack, -1),
+        ("a", "tb", np.vstack, 1),
+        ("a", "bt", np.vstack, -1),
+    ],
+)
+def test_stereo_layouts(tmp_path, name, layout, join, order):
+    views = [PIXELS, 255 - PIXELS]
+    Image.fromarray(join(views[::order])).save(tmp_path / name, "PNG")
+    np.testing.assert_array_equal(read_stereo(tmp_path / name, layout), views)
 
 
 @pytest.mark.parametrize("orientation", range(1, 9))

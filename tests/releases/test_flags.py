@@ -48,6 +48,7 @@ COMMANDS = {
     "run --right in/a/im1.png --left in/a/im0.png": (0, "disparity.pfm"),
     "run --left in/a/im0.png --right in/a/im1.png": (0, "disparity.pfm"),
     "run --stereo both.png": (0, "disparity.pfm"),
+    "run --stereo both.png --stereo-layout lr": (0, "disparity.pfm"),
     "run --scene in/a": (0, ", 0.0% by over 2 px"),
     "run --stereo both.png --truth in/a/disp0GT.pfm": (0, ", 0.0% by over 2 px"),
     "run --stereo both.png --truth times4.png --truth-scale 4": (0, ", 0.0% by over 2 px"),

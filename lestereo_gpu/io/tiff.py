@@ -1,0 +1,106 @@
+"""TIFFs of deep samples or many bands, which Pillow and OpenCV cut down or misread."""
+
+import io
+import logging
+import math
+import struct
+from collections.abc import Callable
+from typing import Any, BinaryIO
+
+import numpy as np
+from PIL import Image
+
+from lestereo_gpu.runtime.limits import MAX_IMAGE_BYTES
+
+_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+_GREY, _RGB = 1, 2
+_LZW, _HORIZONTAL, _FLOATING = 5, 2, 3  # a compression, and two predictors
+_ORIENTATION = 274
+
+logging.getLogger("tifffile").addHandler(logging.NullHandler())  # what matters, it raises
+
+
+def read_deep_tiff(file: BinaryIO, admit: Callable[[int, int], None]) -> np.ndarray | None:
+    """H x W x bands, or None for any other image. `admit` sees the width and height first."""
+    file.seek(0)
+    if file.read(4) not in _MARKS:
+        return None
+    import tifffile
+
+    file.seek(0)
+    with tifffile.TiffFile(file) as tiff:
+        page: Any = tiff.pages[0]
+        is_deep = page.bitspersample in (16, 32, 64) or page.samplesperpixel > 4
+        if not is_deep or page.photometric not in (_GREY, _RGB) or page.imagedepth != 1:
+            return None
+        admit(page.imagewidth, page.imagelength)
+        if page.nbytes > MAX_IMAGE_BYTES:
+            raise ValueError(f"its bands are over the limit of {MAX_IMAGE_BYTES >> 30} GB")
+        if page.compression != _LZW and page.compression not in tifffile.TIFF.DECOMPRESSORS:
+            return None
+        if page.compression == _LZW or page.predictor == _FLOATING:  # tifffile needs an add-on
+            samples = _decoded(page, file, tiff.byteorder, tifffile.TIFF.DECOMPRESSORS)
+        else:
+            samples = page.asarray(squeeze=False)[:, 0]
+        orientation = page.tags.valueof(_ORIENTATION, 1)
+    return _turned(np.concatenate(list(samples), axis=-1), orientation)
+
+
+def _decoded(page: Any, file: BinaryIO, order: str, codecs: Any) -> np.ndarray:
+    """Planes x H x W x samples, from strips or tiles."""
+    planes, _, height, width, samples = page.shaped
+    rows, columns = (
+        (page.tilelength, page.tilewidth) if page.is_tiled else (page.rowsperstrip, width)
+    )
+    places = [
+        (plane, top, left)
+        for plane in range(planes)
+        for top in range(0, height, rows)
+        for left in range(0, width, columns)
+    ]
+    pixels, size = np.zeros((planes, height, width, samples), page.dtype), page.dtype.itemsize
+    for (plane, top, left), *span in zip(
+        places, page.dataoffsets, page.databytecounts, strict=True
+    ):
+        shape = min(rows, height - top), columns, samples
+        file.seek(span[0])
+        packed, length = file.read(span[1]), math.prod(shape) * size
+        if len(packed) < span[1]:
+            raise ValueError("a part of its pixels is missing")
+        if not packed:  # a sparse file leaves out what is empty
+            continue
+        data = (
+            _unpacked_lzw(packed, length)
+            if page.compression == _LZW
+            else codecs[page.compression](packed)
+        )
+        if page.predictor == _FLOATING:  # each row is differences of bytes, the highest ones first
+            steps = np.frombuffer(data, np.uint8, length).reshape(shape[0], -1, samples)
+            by_weight = steps.cumsum(axis=1, dtype=np.uint8).reshape(shape[0], size, -1)
+            part = by_weight.transpose(0, 2, 1).copy().view(page.dtype.newbyteorder(">"))
+        else:
+            part = np.frombuffer(data, f"{order}u{size}", math.prod(shape)).reshape(shape)
+            part = part.astype(f"u{size}")
+            part = part.cumsum(axis=1, dtype=part.dtype) if page.predictor == _HORIZONTAL else part
+            part = part.view(page.dtype)
+        pixels[plane, top : top + rows, left : left + columns] = part.reshape(shape)[
+            :, : width - left
+        ]
+    return pixels
+
+
+def _unpacked_lzw(packed: bytes, length: int) -> bytes:
+    """By Pillow's libtiff, as the one row of a grey image."""
+    tags = {256: length, 257: 1, 258: 8, 259: _LZW, 262: _GREY, 273: 8, 278: 1, 279: len(packed)}
+    directory = b"".join(struct.pack("<HHII", tag, 4, 1, value) for tag, value in tags.items())
+    header = _MARKS[0] + struct.pack("<I", 8 + len(packed))
+    wrapped = header + packed + struct.pack("<H", len(tags)) + directory + bytes(4)
+    with Image.open(io.BytesIO(wrapped), formats=["TIFF"]) as image:
+        return image.tobytes()
+
+
+def _turned(pixels: np.ndarray, orientation: int) -> np.ndarray:
+    """As a viewer shows it. From 5 on, the stored rows are columns."""
+    pixels = pixels.swapaxes(0, 1) if orientation in range(5, 9) else pixels
+    pixels = pixels[:, ::-1] if orientation in (2, 3, 6, 7) else pixels
+    return pixels[::-1] if orientation in (3, 4, 7, 8) else pixels
