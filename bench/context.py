@@ -16,6 +16,9 @@ from lestereo_gpu.io.images import png_bytes, read_image
 from lestereo_gpu.io.sample import motorcycle
 from lestereo_gpu.io.scenes import find_scene, read_info, read_truth
 from lestereo_gpu.io.truth import Truth
+from lestereo_gpu.matching.inputs import Images, Inputs, read_inputs
+from lestereo_gpu.model.pair import Pair
+from lestereo_gpu.model.photo import Photo
 from lestereo_gpu.results.scores import scores
 from lestereo_gpu.settings import PRESETS
 
@@ -44,6 +47,10 @@ class Scene:
     def pair(self) -> tuple[np.ndarray, np.ndarray]:
         files = find_scene(self.path)
         return read_image(files.left), read_image(files.right or files.left)
+
+    @property
+    def photos(self) -> Pair[Photo]:
+        return read_inputs(Inputs(Images(Pair(*self.pair)))).photos
 
     @cached_property
     def truth(self) -> Truth:

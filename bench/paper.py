@@ -12,7 +12,6 @@ from bench.replay import solve_left_view
 from lestereo_gpu import Settings
 from lestereo_gpu.backends.choice import choose_backend, usable_devices
 from lestereo_gpu.matching.tools import load_network
-from lestereo_gpu.model.images import normalized_pair
 from lestereo_gpu.model.pair import Range
 from lestereo_gpu.model.planes import disparities
 from lestereo_gpu.runtime.machine import usable_cores
@@ -132,7 +131,7 @@ def v2(context: Context) -> Iterator[Table]:
 def _volume(context: Context, scene: Scene) -> np.ndarray:
     """Made once for all variants of a scene, since it takes the longest."""
     network = load_network(Settings(cost=f"mccnn-{context.network}"), 0)
-    greys = normalized_pair(*scene.pair).map(lambda photo: photo.grey)
+    greys = scene.photos.map(lambda photo: photo.grey)
     return network.volume(greys, Range(0, scene.max_disparity), lambda _: None)
 
 

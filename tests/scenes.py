@@ -7,6 +7,7 @@ import cv2
 import numpy as np
 from PIL import Image
 
+from lestereo_gpu.matching.inputs import Images, Inputs, read_inputs
 from lestereo_gpu.model import features
 from lestereo_gpu.model.pair import Pair, Range
 from lestereo_gpu.model.photo import Photo
@@ -146,3 +147,7 @@ def random_planes(random, height, width):
     palette = np.float32(surfaces.repeat(3, axis=0) + random.normal(0, [0.003, 0.003, 0.1], (9, 3)))
     choice = random.choice(9, (height // 3 + 1, width // 3 + 1), p=np.repeat([6, 3, 1], 3) / 30)
     return palette[choice.repeat(3, axis=0).repeat(3, axis=1)[:height, :width]]
+
+
+def photos_of(left, right, **selection):
+    return read_inputs(Inputs(Images(Pair(left, right), **selection))).photos

@@ -275,16 +275,21 @@ Result weighted_median(Array<const float, 3> labels, Array<const float, 3> guide
 }
 
 // The disparities and their margins, as one 2 x H x W array.
-Result rough_match(Array<const float, 2> own, Array<const float, 2> other, int first, int count,
-                   int step, int jump, int edge, std::optional<Array<const uint8_t, 3>> extra) {
+Result rough_match(Array<const float, 2> own, Array<const float, 2> other,
+                   Array<const bool, 2> own_present, Array<const bool, 2> other_present, int first,
+                   int count, int step, int jump, int edge,
+                   std::optional<Array<const uint8_t, 3>> extra) {
   require(own.size() > 0 && own.shape(0) == other.shape(0) && own.shape(1) == other.shape(1),
           "the images differ in size");
+  require(own_present.size() == own.size() && other_present.size() == own.size(),
+          "a mask has the wrong size");
   require(count > 0 && count < 32000 && step >= 0 && step <= jump && jump <= 1000 && edge > 0,
           "the range or a penalty is out of bounds");
   require(!extra || extra->size() == own.size() * count, "the extra costs have the wrong shape");
   Result found = new_array({2, own.shape(0), own.shape(1)});
-  RoughMatch matcher(own.data(), other.data(), extra ? extra->data() : nullptr, int(own.shape(1)),
-                     int(own.shape(0)), first, count, {step, jump, edge});
+  RoughMatch matcher({own.data(), own_present.data()}, {other.data(), other_present.data()},
+                     extra ? extra->data() : nullptr, int(own.shape(1)), int(own.shape(0)), first,
+                     count, {step, jump, edge});
   // NumPy asks for huge pages, which take a fraction of the time to map.
   const auto memory = nb::cast<Array<uint8_t, 1>>(
       nb::module_::import_("numpy").attr("empty")(matcher.memory_bytes(), "u1"));
@@ -306,8 +311,8 @@ LESTEREO_MODULE(LESTEREO_LEVEL) {
   module.attr("PADDING") = kPadding;
   module.def("supported_levels", &supported_levels);
   module.def("weighted_median", &weighted_median);
-  module.def("rough_match", &rough_match, "own"_a, "other"_a, "first"_a, "count"_a, "step"_a,
-             "jump"_a, "edge"_a, "extra"_a = nb::none());
+  module.def("rough_match", &rough_match, "own"_a, "other"_a, "own_present"_a, "other_present"_a,
+             "first"_a, "count"_a, "step"_a, "jump"_a, "edge"_a, "extra"_a = nb::none());
   bind_unary(module);
   bind_moves(module);
 }

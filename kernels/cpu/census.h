@@ -15,6 +15,13 @@ LESTEREO_INLINE Shorts load(const int16_t* from) {
   return value;
 }
 
+// Plain rows of grey values, and of whether each pixel is there at all.
+struct Grey {
+  const float* levels;
+  const bool* present;
+};
+
+// A missing pixel, on either side, counts as a match out of view.
 class Census {
  public:
   static constexpr int kWords = 3;  // 48 comparisons
@@ -39,23 +46,26 @@ class Census {
     }
   };
 
-  // For `vectors` vectors of disparities from `first` on. The images are plain rows of grey values.
-  Census(const float* own, const float* other, int width, int height, int first, int vectors)
+  // For `vectors` vectors of disparities from `first` on.
+  Census(Grey own, Grey other, int width, int height, int first, int vectors)
       : width_(width),
         height_(height),
         first_(first),
         length_(width + vectors * kShorts),
-        own_(codes(own)),
-        other_(codes(other)),
+        own_present_(own.present),
+        other_present_(other.present),
+        own_(codes(own.levels)),
+        other_(codes(other.levels)),
         reversed_(std::size_t(kWords) * length_),
-        seen_(length_) {
-    for (int i = 0; i < length_; ++i) seen_[i] = width - 1 - first - i >= 0 && -first - i <= 0;
-  }
+        seen_(2 * length_) {}
 
   // The other image's row is reversed, so that rising disparities are rising addresses.
   void begin_row(int y) {
     own_row_ = &own_[std::size_t(y) * kWords * width_];
     const int start = width_ - 1 - first_, end = std::min(start + 1, length_);
+    own_present_row_ = own_present_ + std::size_t(y) * width_;
+    const bool* present = other_present_ + std::size_t(y) * width_;
+    for (int i = std::max(-first_, 0); i < end; ++i) seen_[i] = present[start - i];
     for (int word = 0; word < kWords; ++word) {
       const int16_t* row = &other_[(std::size_t(y) * kWords + word) * width_];
       for (int i = std::max(-first_, 0); i < end; ++i)
@@ -64,7 +74,8 @@ class Census {
   }
 
   LESTEREO_INLINE Pixel pixel(int x) const {
-    Pixel found{{}, &reversed_[width_ - 1 - x], &seen_[width_ - 1 - x], length_};
+    const int start = width_ - 1 - x;
+    Pixel found{{}, &reversed_[start], &seen_[own_present_row_[x] ? start : length_], length_};
     for (int word = 0; word < kWords; ++word) found.code[word] += own_row_[word * width_ + x];
     return found;
   }
@@ -98,7 +109,9 @@ class Census {
   }
 
   int width_, height_, first_, length_;
-  std::vector<int16_t> own_, other_, reversed_, seen_;
+  const bool *own_present_, *other_present_, *own_present_row_ = nullptr;
+  std::vector<int16_t> own_, other_, reversed_;
+  std::vector<int16_t> seen_;  // the second half stays zero, for missing pixels
   const int16_t* own_row_ = nullptr;
 };
 

@@ -88,10 +88,10 @@ class RoughMatch {
     int edge;        // the grey difference that halves `jump`
   };
 
-  // Tries `count` disparities from `first` on. The images are plain rows of grey values.
+  // Tries `count` disparities from `first` on.
   // `extra`, as [y][x][disparity], is added to the census cost; it may be null.
-  RoughMatch(const float* own, const float* other, const uint8_t* extra, int width, int height,
-             int first, int count, Penalties penalties)
+  RoughMatch(Grey own, Grey other, const uint8_t* extra, int width, int height, int first,
+             int count, Penalties penalties)
       : own_(own),
         other_(other),
         extra_(extra),
@@ -123,8 +123,8 @@ class RoughMatch {
 
   // The penalties for a jump into each pixel of row y, from its neighbour at (dx, dy).
   void write_jumps(int y, int dx, int dy, int16_t* jumps) const {
-    const float* row = own_ + std::ptrdiff_t(y) * width_;
-    const float* source = own_ + std::ptrdiff_t(clamped(y + dy, 0, height_ - 1)) * width_;
+    const float* row = own_.levels + std::ptrdiff_t(y) * width_;
+    const float* source = own_.levels + std::ptrdiff_t(clamped(y + dy, 0, height_ - 1)) * width_;
     const Penalties penalties = penalties_;
     const auto jump = [&](float here, float there) {
       const int contrast = std::min(int(std::abs(here - there)), 255);
@@ -186,7 +186,7 @@ class RoughMatch {
     disparity += (costs[-1] - costs[1]) / (2.f * std::max(std::max(costs[-1], costs[1]) - best, 1));
   }
 
-  const float *own_, *other_;
+  Grey own_, other_;
   const uint8_t* extra_;
   int width_, height_, first_, count_, vectors_;
   Penalties penalties_;

@@ -77,8 +77,9 @@ def _recording(left: Path, right: Path) -> Listing:
     if not all(map(Path.is_file, files)):
         days = (folder / "calib_cam_to_cam.txt" for folder in left.parents[:2])
         files = [path for path in days if path.is_file()][:1]
-    own = dict(zip(("calib", "right_calib"), map(str, files), strict=False))
-    return Listing([entry._replace(**own) for entry in listing.entries], listing.unpaired)
+    first, second, *_ = *map(str, files), "", ""
+    entries = [entry._replace(calib=first, right_calib=second) for entry in listing.entries]
+    return Listing(entries, listing.unpaired)
 
 
 def _with_sequence_calibrations(listing: Listing, root: Path) -> Listing:

@@ -18,8 +18,12 @@ class Entry(NamedTuple):
     calib: str = ""
     truth: str = ""
     right_calib: str = ""  # where each camera has a file
+    has_both: bool = False  # `left` is a file of both views
+    frame: int | None = None  # of a video
 
     def files(self) -> PairFiles:
+        if self.has_both:
+            return PairFiles(Path(self.left), None, frame=self.frame)
         if not self.right:
             return find_scene(self.left)
         if Path(self.left).parent.name in KITTI_VIEWS and not (self.calib or self.truth):

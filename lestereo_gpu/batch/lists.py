@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator
 from os.path import basename, join, splitext
 from pathlib import Path
+from typing import Any
 
 from lestereo_gpu.batch.listing import Entry, Listing
 from lestereo_gpu.errors import InputError
@@ -46,7 +47,7 @@ def read_list(path: Path) -> Listing:
         if not columns and not listing.entries and not splitext(cells["left"])[1]:
             raise InputError(f"{path}, line {line}, is neither two files nor the header left,right")
         name = cells.pop("name", None)
-        files = {role: join(folder, _with_slashes(cell)) for role, cell in cells.items()}
+        files: dict[str, Any] = {role: join(folder, _with_slashes(c)) for role, c in cells.items()}
         listing.entries.append(Entry(name or splitext(basename(files["left"]))[0], **files))
     return listing
 

@@ -12,6 +12,7 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
+from lestereo_gpu.io.video import read_frame
 from lestereo_gpu.matching.job import Job, Options
 from lestereo_gpu.results.folder import read_whole_record
 from lestereo_gpu.results.reuse import file_hash
@@ -28,7 +29,10 @@ def look_back(job: Job) -> tuple[dict[str, Any] | None, dict[str, Any]]:
     options, paths = job.options, job.files.all()
     if weights := options.settings.mccnn_weights:
         paths.append(Path(weights))
-    hashes = [file_hash(path) for path in paths]
+    hashes = [file_hash(path) for path in paths[job.files.frame is not None :]]
+    if job.files.frame is not None:  # a whole video would take long for each frame
+        pixels = read_frame(job.files.left, job.files.frame).pixels
+        hashes.append(hashlib.sha256(pixels.tobytes()).hexdigest())
     today = dataclasses.asdict(Settings.preset(options.preset))
     keys = {"preset": {options.preset: today}, "fingerprint": _fingerprint(options, today, hashes)}
     if not options.redo and (record := read_whole_record(job.out)):
@@ -49,7 +53,10 @@ def _fingerprint(options: Options, preset: dict[str, Any], hashes: list[str]) ->
         if (value := getattr(options, field.name)) != field.default or field.name in _FIRST_OPTIONS
     }
     given["settings"] = {name: settings[name] for name in settings.keys() - _UNHASHED}
-    return hashlib.sha256(json.dumps([given, hashes], sort_keys=True).encode()).hexdigest()
+    # Of a mask, its content is in the hashes, and here only that it is there.
+    return hashlib.sha256(
+        json.dumps([given, hashes], sort_keys=True, default=bool).encode()
+    ).hexdigest()
 
 
 def _first_presets() -> dict[str, dict[str, Any]]:

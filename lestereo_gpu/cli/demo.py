@@ -29,7 +29,7 @@ def demo(out: Path, **flags: Any) -> None:
     from lestereo_gpu.io.atomic import check_folder
     from lestereo_gpu.io.sample import CAMERA, motorcycle
     from lestereo_gpu.io.scenes import PairFiles
-    from lestereo_gpu.matching.inputs import Inputs
+    from lestereo_gpu.matching.inputs import Images, Inputs
     from lestereo_gpu.matching.job import Job
     from lestereo_gpu.results.outputs import checked_extras
 
@@ -38,4 +38,4 @@ def demo(out: Path, **flags: Any) -> None:
     images, truth = motorcycle()
     names = PairFiles(Path("motorcycle_left.png"), Path("motorcycle_right.png"))
     job = Job(names, out, shared)
-    carry_out(job, Inputs(images, CAMERA, volumes=job.volumes), truth)
+    carry_out(job, Inputs(Images(images), CAMERA, volumes=job.volumes), truth)

@@ -71,6 +71,14 @@ _FIRST = {**FLAG, "is_eager": True, "expose_value": False, "callback": _remember
 
 OUT = "--out", {**FOLDER, "default": "lestereo-out"}, "Default: lestereo-out."
 verbose_option = section("Options", ("--verbose", _FIRST, "Show the traceback of an error."))
+pixel_options = section(
+    "Pixels",
+    ("--stereo-layout", _choice(["lr", "rl", "tb", "bt"]), "Of both views in one image."),
+    ("--mask-left", FILE, "An image that is non-zero at the pixels to use."),
+    ("--mask-right", FILE, "The same for the right view."),
+    ("--nodata", REAL, "A pixel value that means no data, beside NaN and a TIFF's own."),
+    ("--bands", {"metavar": "LIST"}, "The bands to match, counted from 1. Default: 1,2,3."),
+)
 what_options = section(
     "What to run",
     ("--preset", _choice(list(PRESETS)), "Default: balanced."),
@@ -119,6 +127,7 @@ tuning_options = section(
 def job_options(flags: dict[str, Any]) -> "Options":
     """From the values of the sections above."""
     from lestereo_gpu.matching.job import Options
+    from lestereo_gpu.model.raster import checked_bands
 
     given = {name: value for name, value in flags.items() if value is not None and value != ()}
     others = {
@@ -127,10 +136,12 @@ def job_options(flags: dict[str, Any]) -> "Options":
         "volumes": tuple(path.absolute() for path in given.pop("cost_volume", ())),
         "redo": given.pop("redo", False),
         "unit": given.pop("calib_unit", None),
-    } | {
-        name: given.pop(name, None)
-        for name in ("focal", "baseline", "rectify", "truth_scale", "stereo_layout")
+        "bands": checked_bands(given.pop("bands", None)),
     }
+    for name in ("focal", "baseline", "rectify", "truth_scale", "stereo_layout", "nodata"):
+        others[name] = given.pop(name, None)
+    for name in ("mask_left", "mask_right"):
+        others[name] = given.pop(name).absolute() if name in given else None
     if len(others["volumes"]) > 2:
         raise InputError("give --cost-volume once for the left view, at most once for the right")
 

@@ -19,17 +19,13 @@ if TYPE_CHECKING:
     "Input and output",
     ("--left", options.FILE, "The left image."),
     ("--right", options.FILE, "The right image."),
-    ("--stereo", options.FILE, "Both views in one file: side by side, JPS or MPO."),
-    (
-        "--stereo-layout",
-        {"type": click.Choice(["lr", "rl", "tb", "bt"])},
-        "Where that file's left and right views lie. Default: lr; rl for JPS.",
-    ),
+    ("--stereo", options.FILE, "Both views in one file: side by side, JPS, MPO or HEIC."),
     ("--scene", options.FOLDER, "A Middlebury or ETH3D folder."),
     ("--truth", options.FILE, "True disparities to score against."),
     ("--truth-scale", options.REAL, "What a PNG truth's values are divided by."),
     options.OUT,
 )
+@options.pixel_options
 @options.what_options
 @options.camera_options
 @options.where_options

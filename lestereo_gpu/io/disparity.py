@@ -10,10 +10,11 @@ import numpy as np
 from lestereo_gpu.errors import InputError
 from lestereo_gpu.io.arrays import map_npy
 from lestereo_gpu.io.files import PathLike, opened
-from lestereo_gpu.io.images import png_bytes, read_image
+from lestereo_gpu.io.images import png_bytes, read_raster
 from lestereo_gpu.runtime.limits import MAX_IMAGE_BYTES, check_size
 
 _KITTI_SCALE = 256
+_PGM_HEADER = re.compile(rb"P[25]\s+[0-9]+\s+[0-9]+\s+([0-9]{1,9})")
 _PFM_HEADER = re.compile(rb"P([fF])\s+([0-9]{1,12})\s+([0-9]{1,12})\s+([-+0-9.eE]+)(?:\r(?=\n))?\s")
 
 
@@ -55,16 +56,28 @@ def read_disparity(
 
 
 def _read_picture(path: PathLike, scale: float | None, option: str) -> tuple[np.ndarray, float]:
-    pixels = read_image(path)
-    if (pixels != pixels[..., :1]).any():
+    raster = read_raster(path).with_bands()
+    pixels = raster.pixels
+    if (pixels[..., 1:] != pixels[..., :1]).any():
         raise InputError(f"{path} is a colour picture, not a disparity map: use disparity.pfm")
-    stored = pixels[..., 0]
+    stored = _as_stored(pixels[..., 0], path)
+    known = ~np.isin(stored, np.array(raster.nodata).astype(np.result_type(stored, np.float32)))
     if stored.dtype.kind == "f":
-        return stored, scale or 1
+        return np.where(known, stored, np.inf), scale or 1
     if scale is None and stored.dtype == np.uint8:
         advice = f"use the PFM file, or give its scale with {option}"
         raise InputError(f"{path} has 8 bits, so it is a preview or a scaled map: {advice}")
-    return np.where(stored > 0, stored, np.inf), scale or _KITTI_SCALE
+    return np.where(known & (stored > 0), stored, np.inf), scale or _KITTI_SCALE
+
+
+def _as_stored(values: np.ndarray, path: PathLike) -> np.ndarray:
+    """A PGM is read as a picture, with its stated maximum stretched to white."""
+    with opened(path) as file:
+        header = _PGM_HEADER.match(re.sub(rb"#[^\r\n]*", b"", file.read(1 << 16)))
+    if not header:
+        return values
+    maximum = int(header[1])
+    return np.rint(values * (maximum / (255 if maximum < 256 else 65535))).astype(values.dtype)
 
 
 def _read_pfm(file: BinaryIO, path: PathLike) -> np.ndarray:

@@ -1,44 +1,66 @@
 """Reads images at their full bit depth, turned as a viewer shows them."""
 
 import contextlib
+import re
 import threading
 import warnings
-from collections.abc import Iterator
-from pathlib import Path
+from collections.abc import Callable, Iterator
 from typing import BinaryIO
 
 import cv2
 import numpy as np
 from PIL import Image, ImageOps, UnidentifiedImageError
 
+from lestereo_gpu.cameras.camera import Camera
 from lestereo_gpu.errors import InputError
 from lestereo_gpu.io.files import PathLike, opened
-from lestereo_gpu.io.tiff import read_deep_tiff
-from lestereo_gpu.model.images import checked_image
-from lestereo_gpu.model.pair import Pair
+from lestereo_gpu.io.heif import is_heif, read_heif, read_spatial_photo
+from lestereo_gpu.io.tiff import read_tiff
+from lestereo_gpu.io.video import is_video
+from lestereo_gpu.model.raster import Raster
 from lestereo_gpu.runtime.limits import MAX_IMAGE_BYTES, MAX_PIXELS, check_size
 from lestereo_gpu.runtime.machine import check_memory
 
-SUFFIXES = frozenset(".png .jpg .jpeg .tif .tiff .ppm .pgm .pnm .bmp .webp .jp2".split())  # noqa: SIM905
+SUFFIXES = frozenset(
+    [
+        ".png",
+        ".jpg",
+        ".jpeg",
+        ".tif",
+        ".tiff",
+        ".ppm",
+        ".pgm",
+        ".pnm",
+        ".bmp",
+        ".webp",
+        ".jp2",
+        ".heic",
+        ".heif",
+    ]
+)
 
 # Common ones first, because Pillow loads all its plugins to find a rarer one.
 _FORMATS = ("PNG", "JPEG", "PPM", "BMP", "GIF", "TIFF", "WEBP", "JPEG2000")
 _TIFF_WIDTH, _TIFF_HEIGHT, _TIFF_BITS = 256, 257, 258
+_JPEG_2000_BITS = re.compile(rb"\xff\x4f\xff\x51.{38}(.)", re.S)  # less one, in the size marker
 _warning_filter = threading.Lock()
 
 
 def read_image(path: PathLike) -> np.ndarray:
     """H x W x 1 or H x W x 3 (RGB), in the file's own number type."""
+    return read_raster(path).with_bands().pixels
+
+
+def read_raster(path: PathLike) -> Raster:
     with _decoding(path) as file:
         return _decode(file, path, 0)
 
 
-def read_stereo(path: PathLike, layout: str | None = None) -> Pair[np.ndarray]:
-    """Both views from one file: the two frames of an MPO, or the halves of any other image.
-
-    `layout` is "lr", "rl", "tb" or "bt". Without it, a JPS has its right view first.
-    """
+def read_views(path: PathLike) -> tuple[list[Raster], Camera | None]:
+    """The two views of an MPO or a spatial photo, left first; of any other file, its one image."""
     with _decoding(path) as file:
+        if is_heif(file) and (found := read_spatial_photo(file, path)):
+            return found
         first = _decode(file, path, 0, views=2)
         with contextlib.suppress(UnidentifiedImageError):
             image = Image.open(file, formats=_FORMATS)
@@ -46,14 +68,8 @@ def read_stereo(path: PathLike, layout: str | None = None) -> Pair[np.ndarray]:
                 size = image.size
                 image.seek(1)
                 if image.size == size:  # otherwise the second frame is a preview
-                    return Pair(first, _decode(file, path, 1))
-    layout = layout or ("rl" if Path(path).suffix.lower() in (".jps", ".pns") else "lr")
-    axis, extent, order = (
-        (1, "wide", "side by side") if "l" in layout else (0, "high", "one over the other")
-    )
-    if (length := first.shape[axis]) % 2:
-        raise InputError(f"{path} is {length} pixels {extent}, so it is not two views {order}")
-    return Pair(*np.split(first, 2, axis)).seen_from(int(layout in ("rl", "bt")))
+                    return [first, _decode(file, path, 1)], None
+    return [first], None
 
 
 def png_bytes(picture: np.ndarray) -> bytes:
@@ -81,36 +97,49 @@ def _decoding(path: PathLike) -> Iterator[BinaryIO]:
             raise InputError(f"{path} is damaged or cut off ({cause}): copy it again") from error
 
 
-def _decode(file: BinaryIO, path: PathLike, frame: int, views: int = 1) -> np.ndarray:
+def _decode(file: BinaryIO, path: PathLike, frame: int, views: int = 1) -> Raster:
     def admit(width: int, height: int) -> None:
         check_size(width, height, path)
         check_memory(width * height // views)
 
-    if (bands := read_deep_tiff(file, admit)) is not None:
-        return checked_image(bands[..., :3], path)
+    if is_heif(file):
+        return read_heif(file, path)
+    if is_video(file):
+        raise InputError(f"{path} is a video: match its frames with lestereo-gpu batch")
+    pixels, nodata = read_tiff(file, admit)
+    if pixels is None:
+        pixels = _decode_plain(file, frame, admit)
+    return Raster(np.atleast_3d(pixels), path, nodata)
+
+
+def _decode_plain(file: BinaryIO, frame: int, admit: Callable[[int, int], None]) -> np.ndarray:
     try:
         image = Image.open(file, formats=_FORMATS)
     except UnidentifiedImageError:
         admit(*_tiff_size(file))  # such as float colour in a rare compression
-        return _decode_deep(file, path)
+        return _decode_deep(file)
     image.seek(frame)
     admit(*image.size)
-    deep = _has_deep_colour(image)
+    deep = _has_deep_colour(image, file)
     image.load()  # also for deep ones: OpenCV does not always notice a cut-off file
     if deep:
-        return _decode_deep(file, path)
+        return _decode_deep(file)
     ImageOps.exif_transpose(image, in_place=True)
     if image.mode in ("L", "RGB", "RGBA", "LA", "F") or image.mode.startswith("I"):
-        return checked_image(image, path)
-    return checked_image(image.convert("L" if image.mode == "1" else "RGBA"), path)
+        return np.asarray(image)
+    return np.asarray(image.convert("L" if image.mode == "1" else "RGBA"))
 
 
-def _has_deep_colour(image: Image.Image) -> bool:
+def _has_deep_colour(image: Image.Image, file: BinaryIO) -> bool:
     """Whether Pillow would cut the image down to eight bits."""
-    if len(image.getbands()) == 1 or image.format not in ("PNG", "TIFF", "PPM"):
+    if len(image.getbands()) == 1 or image.format not in ("PNG", "TIFF", "PPM", "JPEG2000"):
         return False
     if image.format == "TIFF":
         return bool(max(image.tag_v2.get(_TIFF_BITS, (8,))) > 8)  # type: ignore[attr-defined]
+    if image.format == "JPEG2000":
+        file.seek(0)
+        header = _JPEG_2000_BITS.search(file.read(1 << 20))
+        return bool(header and header[1][0] & 0x7F >= 8)
     layout = image.tile[0].args  # type: ignore[attr-defined]
     return ";16" in layout if isinstance(layout, str) else bool(layout[-1] > 255)
 
@@ -130,9 +159,9 @@ def _tiff_size(file: BinaryIO) -> tuple[int, int]:
     return tags[_TIFF_WIDTH], tags[_TIFF_HEIGHT]
 
 
-def _decode_deep(file: BinaryIO, path: PathLike) -> np.ndarray:
+def _decode_deep(file: BinaryIO) -> np.ndarray:
     file.seek(0)
     data = np.frombuffer(file.read(), np.uint8)
     if (pixels := cv2.imdecode(data, cv2.IMREAD_ANYDEPTH | cv2.IMREAD_ANYCOLOR)) is None:
         raise ValueError("its pixels cannot be decoded")
-    return checked_image(pixels, path)[..., ::-1]
+    return np.atleast_3d(pixels)[..., 2::-1]

@@ -12,6 +12,7 @@ from lestereo_gpu.io.disparity import read_disparity
 from lestereo_gpu.io.files import PathLike, read_text
 from lestereo_gpu.io.images import SUFFIXES, read_image
 from lestereo_gpu.io.truth import Truth
+from lestereo_gpu.model.pair import Pair
 
 _VIEW_NAMES = (("im0", "im1"), ("iml", "imr"), ("view1", "view5"), ("left", "right"))
 KITTI_VIEWS = {"image_2": "image_3", "colored_0": "colored_1", "image_0": "image_1"}
@@ -27,10 +28,12 @@ class PairFiles(NamedTuple):
     info: Path | None = None  # Middlebury V2's truth scale and range
     scene: Path | None = None  # what `read_truth` takes
     truth: Path | None = None
+    masks: Pair[Path | None] = Pair(None, None)
+    frame: int | None = None  # where `left` is a video
 
     def all(self) -> list[Path]:
         """The files that the result depends on."""
-        paths = self.left, self.right, *self.calibration, *self.volumes, self.info
+        paths = self.left, self.right, *self.calibration, *self.volumes, self.info, *self.masks
         return [path for path in paths if path is not None]
 
 

@@ -1,4 +1,4 @@
-"""TIFFs of deep samples or many bands, which Pillow and OpenCV cut down or misread."""
+"""TIFFs of deep samples or of bands that are no colours, which Pillow and OpenCV misread."""
 
 import io
 import logging
@@ -15,35 +15,47 @@ from lestereo_gpu.runtime.limits import MAX_IMAGE_BYTES
 _MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _GREY, _RGB = 1, 2
 _LZW, _HORIZONTAL, _FLOATING = 5, 2, 3  # a compression, and two predictors
-_ORIENTATION = 274
+_ORIENTATION, _NODATA = 274, 42113  # tags; the second is GDAL's
 
 logging.getLogger("tifffile").addHandler(logging.NullHandler())  # what matters, it raises
 
 
-def read_deep_tiff(file: BinaryIO, admit: Callable[[int, int], None]) -> np.ndarray | None:
-    """H x W x bands, or None for any other image. `admit` sees the width and height first."""
+def read_tiff(
+    file: BinaryIO, admit: Callable[[int, int], None]
+) -> tuple[np.ndarray | None, tuple[float, ...]]:
+    """H x W x bands, or None for any other image, and any value that stands for no data.
+    `admit` sees the width and height first."""
     file.seek(0)
     if file.read(4) not in _MARKS:
-        return None
+        return None, ()
     import tifffile
 
     file.seek(0)
     with tifffile.TiffFile(file) as tiff:
         page: Any = tiff.pages[0]
-        is_deep = page.bitspersample in (16, 32, 64) or page.samplesperpixel > 4
+        nodata = _nodata(page.tags.valueof(_NODATA))
+        most_samples = 4 if page.photometric == _RGB else 1
+        is_deep = page.bitspersample in (16, 32, 64) or page.samplesperpixel > most_samples
         if not is_deep or page.photometric not in (_GREY, _RGB) or page.imagedepth != 1:
-            return None
+            return None, nodata
         admit(page.imagewidth, page.imagelength)
         if page.nbytes > MAX_IMAGE_BYTES:
             raise ValueError(f"its bands are over the limit of {MAX_IMAGE_BYTES >> 30} GB")
         if page.compression != _LZW and page.compression not in tifffile.TIFF.DECOMPRESSORS:
-            return None
+            return None, nodata
         if page.compression == _LZW or page.predictor == _FLOATING:  # tifffile needs an add-on
             samples = _decoded(page, file, tiff.byteorder, tifffile.TIFF.DECOMPRESSORS)
         else:
             samples = page.asarray(squeeze=False)[:, 0]
         orientation = page.tags.valueof(_ORIENTATION, 1)
-    return _turned(np.concatenate(list(samples), axis=-1), orientation)
+    return _turned(np.concatenate(list(samples), axis=-1), orientation), nodata
+
+
+def _nodata(tag: Any) -> tuple[float, ...]:
+    try:
+        return (float(str(tag).replace(",", ".")),)
+    except ValueError:
+        return ()
 
 
 def _decoded(page: Any, file: BinaryIO, order: str, codecs: Any) -> np.ndarray:

@@ -12,21 +12,54 @@ from lestereo_gpu.errors import InputError, StereoWarning
 from lestereo_gpu.io.arrays import read_volume
 from lestereo_gpu.io.calibration import read_calibration
 from lestereo_gpu.io.files import PathLike
-from lestereo_gpu.io.images import read_image
-from lestereo_gpu.model.images import checked_image, host_array, normalized_pair
+from lestereo_gpu.io.images import read_raster
+from lestereo_gpu.io.stereo import halves, read_stereo
+from lestereo_gpu.model.images import normalized_pair
 from lestereo_gpu.model.pair import Pair
 from lestereo_gpu.model.photo import Photo
+from lestereo_gpu.model.raster import Raster, as_raster, checked_bands, checked_nodata, host_array
 from lestereo_gpu.model.volume import Volume, checked_volume
 from lestereo_gpu.runtime.machine import check_memory
 
 CalibrationLike = Calibration | Camera | PathLike | list[PathLike] | tuple[PathLike, ...]
 
-_IMAGES = Pair("the left image", "the right image")
+_SIDES = Pair("left", "right")
 _VOLUMES = Pair("the cost volume", "the right cost volume")
 
 
+class Images(NamedTuple):
+    """The two views, and what of them is to be matched."""
+
+    views: Pair[Any]  # arrays, rasters or files; without a right one, the left holds both
+    layout: str | None = None
+    masks: Pair[Any] = Pair(None, None)
+    nodata: Any = None
+    bands: Any = None
+
+    def read(self) -> tuple[Pair[Raster], Camera | None]:
+        """With the camera, if their file states it."""
+        (left, right), camera = self.views, None
+        if right is None and _is_file(left):
+            rasters, camera = read_stereo(left, self.layout)
+        elif right is None:
+            rasters = halves(_raster(left, "the image of both views"), self.layout)
+        elif self.layout:
+            raise InputError("stereo_layout is for one image that holds both views, not for two")
+        else:
+            rasters = Pair(_raster(left, "the left image"), _raster(right, "the right image"))
+        if rasters.left.shape != rasters.right.shape:
+            sizes = ("{0} is {2}x{1}".format(one.name, *one.shape) for one in rasters)
+            raise InputError("the images differ in size: {} and {}".format(*sizes))
+        return Pair(*map(self._selected, rasters, self.masks, _SIDES)), camera
+
+    def _selected(self, raster: Raster, mask: Any, side: str) -> Raster:
+        raster = raster._replace(nodata=raster.nodata + checked_nodata(self.nodata))
+        raster = raster.with_bands(checked_bands(self.bands))
+        return raster if mask is None else raster.masked(_raster(mask, f"the {side} mask"))
+
+
 class Inputs(NamedTuple):
-    images: Pair[Any]  # arrays or files
+    images: Images | Pair[Raster]  # or as they were read
     calibration: CalibrationLike | None = None
     rectify: bool | None = None
     volumes: Pair[Any] = Pair(None, None)
@@ -35,44 +68,56 @@ class Inputs(NamedTuple):
     notes: tuple[StereoWarning, ...] = ()  # about them
 
     def files(self) -> tuple[str, ...]:
+        """The left image's comes first."""
         given: Any = getattr(self.calibration, "files", self.calibration)
         cameras = given if isinstance(given, list | tuple) else [given]
-        sources = *self.images, *self.volumes, *cameras, *self.read_from
+        images = (*self.images.views, *self.images.masks) if isinstance(self.images, Images) else ()
+        sources = *images, *self.read_from, *self.volumes, *cameras
         return tuple(os.path.abspath(source) for source in sources if _is_file(source))
 
 
-def read_images(sources: Pair[Any]) -> Pair[np.ndarray]:
-    images, sizes = [], []
-    for source, role in zip(sources, _IMAGES, strict=True):
-        name = source if _is_file(source) else role
-        image = read_image(source) if _is_file(source) else checked_image(source, name)
-        images.append(image)
-        sizes.append(f"{name} is {image.shape[1]}x{image.shape[0]}")
-    if images[0].shape[:2] != images[1].shape[:2]:
-        raise InputError(f"the images differ in size: {sizes[0]} and {sizes[1]}")
-    return Pair(*images)
+class Reading(NamedTuple):
+    photos: Pair[Photo]
+    cameras: Calibration | Camera | None
+    volumes: list[Volume]
+    notes: tuple[str | StereoWarning, ...]
 
 
-def read_inputs(inputs: Inputs) -> tuple[Pair[Photo], Calibration | Camera | None, list[Volume]]:
-    cameras = inputs.calibration
+def read_inputs(inputs: Inputs) -> Reading:
+    cameras, images = inputs.calibration, inputs.images
     if not isinstance(cameras, Calibration | Camera | None):
         cameras = read_calibration(cameras)
     if isinstance(cameras, Calibration) and cameras.grey and _is_kitti_grey(inputs):
         cameras = cameras.grey
-    images, volumes = read_images(inputs.images), []
-    shape = images.left.shape[0], images.left.shape[1]
+    rasters, own_camera = images.read() if isinstance(images, Images) else (images, None)
+    shape, volumes = rasters.left.shape, []
     check_memory(shape[0] * shape[1])
     for source, name in zip(inputs.volumes, _VOLUMES, strict=True):
         if _is_file(source):
             volumes.append(checked_volume(read_volume(source, *shape), shape, source))
         elif source is not None:
             volumes.append(checked_volume(host_array(source), shape, name))
-    return normalized_pair(*images), cameras, volumes
+    photos = normalized_pair(rasters)
+    notes: list[str | StereoWarning] = [
+        f"{1 - photo.present.mean():.1%} of the {side} image is masked, nodata or a border"
+        for photo, side in zip(photos, _SIDES, strict=True)
+        if photo.present is not None
+    ]
+    if not volumes and np.array_equal(photos.left.grey, photos.right.grey):
+        notes.append(StereoWarning("little-matched", "the two views are the same image"))
+    return Reading(photos, cameras or own_camera, volumes, (*inputs.notes, *notes))
+
+
+def _raster(source: Any, role: str) -> Raster:
+    if isinstance(source, Raster):
+        return source
+    return read_raster(source) if _is_file(source) else as_raster(source, role)
 
 
 def _is_kitti_grey(inputs: Inputs) -> bool:
-    left = next(filter(_is_file, (inputs.images.left, *inputs.read_from)), "")
-    return bool(left and {"image_0", "image_00"} & set(Path(left).absolute().parts[-3:-1]))
+    return any(
+        {"image_0", "image_00"} & set(Path(left).parts[-3:-1]) for left in inputs.files()[:1]
+    )
 
 
 def _is_file(source: Any) -> TypeGuard[PathLike]:

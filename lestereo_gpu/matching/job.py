@@ -1,5 +1,7 @@
 """One pair from its files to its output folder: what `run` does once and `batch` many times."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,10 +12,10 @@ from lestereo_gpu.io.atomic import check_folder
 from lestereo_gpu.io.calibration import read_calibration
 from lestereo_gpu.io.calibration.values import METRES, doubt_in_metres
 from lestereo_gpu.io.disparity import read_disparity
-from lestereo_gpu.io.images import read_stereo
 from lestereo_gpu.io.scenes import PairFiles, read_info, read_truth
 from lestereo_gpu.io.truth import Truth
-from lestereo_gpu.matching.inputs import Inputs, read_images
+from lestereo_gpu.io.video import read_frame
+from lestereo_gpu.matching.inputs import Images, Inputs
 from lestereo_gpu.model.pair import Pair
 from lestereo_gpu.results.folder import write_result
 from lestereo_gpu.results.outputs import checked_extras, file_names, pixel_bytes
@@ -40,6 +42,10 @@ class Options:
     truth_scale: float | None = None
     redo: bool = False
     stereo_layout: str | None = None
+    mask_left: Path | None = None
+    mask_right: Path | None = None
+    nodata: float | None = None
+    bands: tuple[int, ...] = ()
 
     def camera(self) -> Camera | None:
         if self.focal is None and self.baseline is None:
@@ -54,7 +60,8 @@ class Job:
         wants_volume = options.settings.cost in ("volume", "mccnn-accurate")
         volumes = options.volumes or (files.volumes if wants_volume else ())
         calibration = options.calibration or files.calibration
-        self.files = files._replace(calibration=calibration, volumes=volumes)
+        masks = Pair(options.mask_left, options.mask_right)
+        self.files = files._replace(calibration=calibration, volumes=volumes, masks=masks)
         self.volumes = Pair(*(*volumes, None, None)[:2])
         self.out, self.options = out, options
 
@@ -62,29 +69,38 @@ class Job:
         """Read the files, and raise for all that can be known to fail before the long work."""
         files, options, paths = self.files, self.options, self.files.calibration
         calibration = read_calibration(paths, options.unit) if paths else None
-        views = Pair(files.left, files.right)
-        images = (
-            read_images(views) if files.right else read_stereo(files.left, options.stereo_layout)
-        )
+        left = files.left if files.frame is None else read_frame(files.left, files.frame)
+        choices = options.stereo_layout, files.masks, options.nodata, options.bands
+        images, own_camera = Images(Pair(left, files.right), *choices).read()
         stated, camera = read_info(files.info)[1] if files.info else None, options.camera()
         if camera and calibration and calibration.disparities:  # the scene's range still holds
             stated = calibration.max_disparity
 
-        cameras, both_views = camera or calibration, options.settings.postprocess
+        cameras, both_views = camera or calibration or own_camera, options.settings.postprocess
         extras = checked_extras(options.save, camera=bool(cameras), both_views=both_views)
-        check_folder(self.out, images.left[..., 0].size * pixel_bytes(extras))
+        check_folder(self.out, math.prod(images.left.shape) * pixel_bytes(extras))
         read = (*files.all(), files.truth) if files.truth else tuple(files.all())
         refuse_to_overwrite(self.out, file_names(extras, bool(options.rectify)), read)
         notes = doubt_in_metres(camera.baseline) if camera and not options.unit else ()
         inputs = Inputs(images, cameras, options.rectify, self.volumes, stated, read, notes)
         return inputs, self._truth()
 
-    def write(self, result: Result, truth: Truth | None, **origin: Any) -> dict[str, Any]:
+    def write(
+        self,
+        result: Result,
+        truth: Truth | None,
+        veto: Callable[[], None] | None = None,
+        **origin: Any,
+    ) -> dict[str, Any]:
         if truth is not None and not can_score(result.disparity, truth):
             truth = None  # a stray file must not cost the result
         left, right = self.files.left, self.files.right
         inputs = {"left": str(left), "right": str(right)} if right else {"stereo": str(left)}
-        return write_result(result, self.out, self.options.save, truth, inputs=inputs, **origin)
+        if self.files.frame is not None:
+            inputs["frame"] = str(self.files.frame)
+        return write_result(
+            result, self.out, self.options.save, truth, veto, inputs=inputs, **origin
+        )
 
     def _truth(self) -> Truth | None:
         if path := self.files.truth:

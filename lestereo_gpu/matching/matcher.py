@@ -4,10 +4,12 @@ import dataclasses
 import os
 import threading
 import weakref
+from collections.abc import Sequence
 from typing import Any, Self
 
 from lestereo_gpu.errors import InputError, RunError
-from lestereo_gpu.matching.inputs import CalibrationLike, Inputs
+from lestereo_gpu.io.stereo import has_both_views
+from lestereo_gpu.matching.inputs import CalibrationLike, Images, Inputs
 from lestereo_gpu.matching.pipeline import pose_problem, solve_anywhere
 from lestereo_gpu.matching.tools import Tools
 from lestereo_gpu.model.pair import Pair
@@ -29,7 +31,7 @@ class Matcher:
     def match(
         self,
         left: Any,
-        right: Any,
+        right: Any = None,
         *,
         min_disparity: int | None = None,
         max_disparity: int | None = None,
@@ -37,13 +39,25 @@ class Matcher:
         rectify: bool | None = None,
         cost_volume: Any = None,
         right_cost_volume: Any = None,
+        mask_left: Any = None,
+        mask_right: Any = None,
+        nodata: float | None = None,
+        bands: int | Sequence[int] | str | None = None,
+        stereo_layout: str | None = None,
         progress: Callback | None = None,
     ) -> Result:
         """Match two arrays or image files. docs/python.md describes the arguments."""
         ends = {"min_disparity": min_disparity, "max_disparity": max_disparity}
+        if right is None and not stereo_layout and not has_both_views(left):
+            raise InputError(
+                "the right image is None, not a file or an array of numbers: "
+                "if the left one holds both views, give its stereo_layout"
+            )
         volumes = Pair(cost_volume, right_cost_volume)
-        inputs = Inputs(Pair(left, right), calibration, rectify, volumes)
-        return run_match(self, inputs, progress, **ends)
+        images = Images(
+            Pair(left, right), stereo_layout, Pair(mask_left, mask_right), nodata, bands
+        )
+        return run_match(self, Inputs(images, calibration, rectify, volumes), progress, **ends)
 
     def cancel(self) -> None:
         """From another thread: make the running `match` raise RunError soon."""
@@ -122,7 +136,7 @@ def _match(
 
 def match(
     left: Any,
-    right: Any,
+    right: Any = None,
     settings: Settings | None = None,
     *,
     preset: str | None = None,
@@ -131,7 +145,7 @@ def match(
     """Match one pair. `options` are keywords of `Matcher.match`, and fields of `Settings`."""
     if preset is not None and settings is not None:
         raise InputError("give either settings or a preset, not both")
-    names = "calibration", "rectify", "cost_volume", "right_cost_volume", "progress"
+    names = Matcher.match.__kwdefaults__ or {}
     arguments = {name: options.pop(name) for name in names if name in options}
     base = Settings.preset(preset) if preset else _or_default(settings)
     with for_one_pair(base.replace(**options)) as matcher:

@@ -2,8 +2,6 @@
 
 import contextlib
 
-import numpy as np
-
 from lestereo_gpu.backends.cpu.backend import CpuBackend
 from lestereo_gpu.errors import DeviceMemoryError, InputError, StereoWarning
 from lestereo_gpu.matching.inputs import Inputs, read_inputs
@@ -14,8 +12,8 @@ from lestereo_gpu.results.result import Result
 from lestereo_gpu.runtime.journal import Journal
 from lestereo_gpu.settings import Settings
 from lestereo_gpu.stages.costs import costs, usable_layers
-from lestereo_gpu.stages.cues import Evidence
 from lestereo_gpu.stages.demands import check_room
+from lestereo_gpu.stages.evidence import weigh_evidence
 from lestereo_gpu.stages.problem import Problem
 from lestereo_gpu.stages.ranges import with_stated_ends
 from lestereo_gpu.stages.rectify import rectify
@@ -30,24 +28,25 @@ def pose_problem(
 ) -> tuple[Problem, Backend]:
     """The quick stages, which refuse or warn before the long work."""
     with journal.stage("reading"):
-        photos, cameras, volumes = read_inputs(inputs)
+        photos, cameras, volumes, notes = read_inputs(inputs)
     with journal.stage("setup"):
         (backend, messages, _), network = tools.setup(settings, photos.left.shape)
     with journal.stage("rectify"):
         pair = rectify(photos, cameras, inputs.rectify, backend)
-        if volumes and pair.photos.left.inside is not None:
+        if volumes and pair.rectified_with is not None:
             raise InputError("a cost volume is for a rectified pair, but this one is raw")
     with journal.stage("survey"):
         stated = pair.max_disparity if inputs.max_disparity is None else inputs.max_disparity
         shape = pair.photos.left.shape
         settings = with_stated_ends(sized_for(settings, *shape), stated, volumes, shape[1], journal)
-        layers = [usable_layers(one, view, settings, journal) for view, one in enumerate(volumes)]
-        journal.tell(
-            *messages, *inputs.notes, *pair.notes
-        )  # only now, so that bad input ends in one line
+        layers = [
+            usable_layers(one, view, photos, settings, journal) for view, one in enumerate(volumes)
+        ]
+        journal.tell(*messages, *notes, *pair.notes)  # only now, so that bad input ends in one line
         photos, span = survey(pair, settings, backend, journal)
         check_room(shape, span, settings)
-    return Problem(photos, span, settings, pair.camera, layers, network), backend
+    rectified = pair.rectified_with is not None
+    return Problem(photos, span, settings, pair.camera, rectified, layers, network), backend
 
 
 def solve_anywhere(problem: Problem, backend: Backend, journal: Journal) -> Result:
@@ -83,17 +82,18 @@ def solve(problem: Problem, backend: Backend, journal: Journal) -> Result:
     if settings.second_opinions and settings.postprocess:
         with journal.stage("second opinions") as report:
             maps = second_opinions(problem, maps, backend, report)
+    with journal.stage("evidence"):
+        evidence = weigh_evidence(problem, maps, journal)
     if backend.counts and (dropped := backend.counts["dropped_moves"]):
         journal.tell(f"{dropped} moves were dropped, because their cuts reached the bound on work")
 
-    images = problem.photos.map(lambda photo: (photo.colours + 0.5).astype(np.uint8))
     return Result(
         disparity=maps.disparity,
         planes=maps.planes,
-        valid=maps.valid,
-        left=images.left,
-        right=images.right,
-        rectified=problem.photos.left.inside is not None,
+        valid=evidence.maps.valid,
+        left=evidence.images.left,
+        right=evidence.images.right,
+        rectified=problem.rectified,
         camera=problem.camera,
         settings=settings,
         backend=backend.name,
@@ -105,6 +105,6 @@ def solve(problem: Problem, backend: Backend, journal: Journal) -> Result:
         seconds=journal.seconds,
         warnings=tuple(journal.warnings),
         notes=tuple(journal.notes),
-        _evidence=Evidence(maps, images, rough.left if rough else None, problem.photos.left.inside),
+        _evidence=evidence,
         _raw_right=None if right is None else problem.raw_maps(1, right, left.planes),
     )

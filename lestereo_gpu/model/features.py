@@ -1,5 +1,7 @@
 """The features that the raw costs compare, in the 16-bit fixed point that the kernels read."""
 
+from collections.abc import Callable
+
 import cv2
 import numpy as np
 
@@ -27,6 +29,18 @@ def _fixed_point(channels: list[np.ndarray], scale: float) -> np.ndarray:
     return features
 
 
+def _of_both(
+    photos: Pair[Photo], features: Callable[[Photo], np.ndarray], threads: int
+) -> Pair[np.ndarray]:
+    """A missing pixel gets features that nothing comes near, not even the other view's missing
+    ones. It costs the cap on every plane, and so has no say."""
+    both = photos.map(features, threads)
+    for photo, found, sign in zip(photos, both, (1, -1), strict=True):
+        if photo.present is not None:
+            found[~photo.present] = sign * _LARGEST * np.array([1, -1, 1, 1])
+    return both
+
+
 def color_term(photos: Pair[Photo], settings: Settings, threads: int = 1) -> FeatureTerm:
     """The paper's cost: colour, and the horizontal gradient of the grey image."""
 
@@ -36,7 +50,8 @@ def color_term(photos: Pair[Photo], settings: Settings, threads: int = 1) -> Fea
 
     alpha, scale = settings.gradient_weight, _STEPS_PER_LEVEL
     caps = round(settings.color_cap * scale), round(settings.gradient_cap * scale)
-    return FeatureTerm(*photos.map(features, threads), ((1 - alpha) / scale, alpha / scale), caps)
+    weights = (1 - alpha) / scale, alpha / scale
+    return FeatureTerm(*_of_both(photos, features, threads), weights, caps)
 
 
 def robust_term(photos: Pair[Photo], threads: int = 1) -> FeatureTerm:
@@ -54,7 +69,7 @@ def robust_term(photos: Pair[Photo], threads: int = 1) -> FeatureTerm:
 
     weights = 1 / _PATTERN_STEPS, _COARSER / _PATTERN_STEPS
     caps = round(0.8 * _PATTERN_STEPS), round(0.4 * _PATTERN_STEPS / _COARSER)
-    return FeatureTerm(*photos.map(features, threads), weights, caps)
+    return FeatureTerm(*_of_both(photos, features, threads), weights, caps)
 
 
 def _soft_rank(level: np.ndarray, reach: int = 2) -> np.ndarray:

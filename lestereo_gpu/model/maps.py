@@ -15,6 +15,11 @@ class Rough(NamedTuple):
 
     disparity: np.ndarray
     margin: np.ndarray  # by what share the next best surface is worse; 0 where not trusted
+    period: np.ndarray | None = None  # of a repeated pattern, else 0; NaN if its place is open
+
+    @property
+    def ambiguous(self) -> np.ndarray:
+        return np.zeros(self.margin.shape, bool) if self.period is None else np.isnan(self.period)
 
     def filled(self, shape: tuple[int, int], nearer: int) -> np.ndarray:
         """At full size, with the holes filled from behind. NaN in rows with nothing trusted."""
@@ -27,7 +32,7 @@ class RawMaps(NamedTuple):
     planes: np.ndarray
     other: np.ndarray | None  # the other view's disparities; without them the planes stay raw
     image: np.ndarray
-    inside: Pair[np.ndarray | None]  # where this image and the other one have real pixels
+    present: Pair[np.ndarray | None]  # of this image and of the other one
     span: Range
     nearer: int
 
@@ -39,7 +44,7 @@ class Maps(NamedTuple):
     gap: np.ndarray  # the disagreement with the other view, before any filling
 
 
-def enlarged(values: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+def enlarged(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return cv2.resize(values, shape[::-1], interpolation=cv2.INTER_NEAREST_EXACT)
 
 

@@ -9,8 +9,8 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Photo:
-    colours: np.ndarray  # float32, H x W x 3, 0..255
-    inside: np.ndarray | None = None  # bool, H x W: where a rectified image has real pixels
+    colours: np.ndarray  # float32, H x W x 3, 0..255; smooth where pixels are missing
+    present: np.ndarray | None = None  # bool, H x W; None if no pixel is missing
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -19,6 +19,35 @@ class Photo:
     @cached_property
     def grey(self) -> np.ndarray:
         return cv2.cvtColor(self.colours, cv2.COLOR_RGB2GRAY)
+
+    def picture(self) -> np.ndarray:
+        """In 8 bits, and black where pixels are missing."""
+        picture = (self.colours + 0.5).astype(np.uint8)
+        return picture if self.present is None else picture * self.present[..., None]
+
+    def present_at(self, shape: tuple[int, ...]) -> np.ndarray:
+        """The pixels of a copy of that size that are mostly made of present ones."""
+        if self.present is None:
+            return np.ones(shape, bool)
+        share = self.present.astype(np.uint8) * 255
+        return cv2.resize(share, shape[::-1], interpolation=cv2.INTER_AREA) > 191
+
+
+def with_missing(colours: np.ndarray, present: np.ndarray | None) -> Photo:
+    """Gaps are filled smoothly, so that no window beside one sees an edge that the scene lacks."""
+    if present is None or present.all():
+        return Photo(colours)
+    known = np.where(present[..., None], colours, np.float32(0))
+    filled = _spread(known, present.astype(np.float32))
+    return Photo(np.where(present[..., None], colours, filled.clip(0, 255)), present)
+
+
+def _spread(sums: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Each pixel takes the weight that it lacks from a copy of half the size."""
+    if weights.size == 1:
+        return sums / max(weights.item(), 1e-20)
+    coarse = _spread(cv2.pyrDown(sums), cv2.pyrDown(weights))
+    return sums + (1 - weights[..., None]) * cv2.pyrUp(coarse, dstsize=weights.shape[::-1])
 
 
 def shrunk_shape(height: int, width: int, most_pixels: int) -> tuple[int, int]:

@@ -20,6 +20,13 @@ def disparities(planes: np.ndarray) -> np.ndarray:
     return planes[..., 0] * x + planes[..., 1] * y + planes[..., 2]
 
 
+def at_matches(image: np.ndarray, disparity: np.ndarray) -> np.ndarray:
+    """The other view's image, interpolated at each pixel's match."""
+    x, y = coordinates(*disparity.shape)
+    columns, rows = np.float32(x - disparity), np.broadcast_to(y, disparity.shape).copy()
+    return cv2.remap(image, columns, rows, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+
+
 def level(disparity: np.ndarray) -> np.ndarray:
     """Planes that face the camera."""
     planes = np.zeros((*disparity.shape, 3), np.float32)

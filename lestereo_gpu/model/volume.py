@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lestereo_gpu.errors import InputError
+from lestereo_gpu.model.pair import NEARER, Pair
+from lestereo_gpu.model.photo import Photo
 
 
 class Volume(NamedTuple):
@@ -31,8 +33,22 @@ def in_view(disparity: int, width: int) -> tuple[slice, slice]:
     return slice(start, stop), slice(start - disparity, stop - disparity)
 
 
-def typical_best_cost(volume: Volume, low: int, nearer: int) -> float:
-    """The median of the pixels' lowest costs. Raises if an entry in view is not finite."""
+def without_missing(
+    costs: np.ndarray, low: int, photos: Pair[Photo], value: float, view: int = 0
+) -> np.ndarray:
+    """A copy that has `value` wherever a pixel or its match is missing, if any are."""
+    if photos.left.present is None and photos.right.present is None:
+        return costs
+    own, other = photos.seen_from(view).map(lambda photo: photo.present_at(costs.shape[1:]))
+    costs = np.array(costs)
+    for disparity, layer in enumerate(costs, low):
+        here, there = in_view(NEARER[view] * disparity, layer.shape[1])
+        layer[:, here][~(own[:, here] & other[:, there])] = value
+    return costs
+
+
+def typical_best_cost(volume: Volume, low: int, nearer: int, present: np.ndarray) -> float:
+    """The median of these pixels' lowest costs. Raises if an entry in view is not finite."""
     best = np.full(volume.costs.shape[1:], np.inf, np.float32)
     for disparity, layer in enumerate(volume.costs, low):
         columns = in_view(nearer * disparity, layer.shape[1])[0]
@@ -44,4 +60,5 @@ def typical_best_cost(volume: Volume, low: int, nearer: int) -> float:
                 f"{volume.costs.shape} in [d][y][x] order"
             )
         np.minimum(best[:, columns], layer[:, columns], out=best[:, columns])
-    return float(np.median(best[np.isfinite(best)]))
+    counted = best[np.isfinite(best) & present]
+    return float(np.median(counted)) if counted.size else 0.0

@@ -11,9 +11,9 @@ from lestereo_gpu.cameras.camera import Camera
 from lestereo_gpu.errors import InputError, StereoWarning
 from lestereo_gpu.io import ply
 from lestereo_gpu.io.truth import Truth
-from lestereo_gpu.model.images import host_array
 from lestereo_gpu.model.maps import RawMaps
 from lestereo_gpu.model.planes import pooled
+from lestereo_gpu.model.raster import host_array
 from lestereo_gpu.results.scores import scores
 from lestereo_gpu.settings import Settings
 from lestereo_gpu.stages.confidence import confidence

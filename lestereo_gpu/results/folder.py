@@ -3,7 +3,7 @@
 import dataclasses
 import hashlib
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -23,11 +23,17 @@ FORMAT_VERSION = 1
 
 
 def write_result(
-    result: Findings, folder: Path, extras: Sequence[str], truth: Truth | None, **origin: Any
+    result: Findings,
+    folder: Path,
+    extras: Sequence[str],
+    truth: Truth | None,
+    veto: Callable[[], None] | None = None,
+    **origin: Any,
 ) -> dict[str, Any]:
     """Returns the content of run.json, which is written last. `origin` holds more of its keys.
 
     The files of another run in the folder are removed, unless they are this one's inputs.
+    `veto` may raise at the last moment at which the folder is as it was.
     """
     refuse_to_overwrite(folder, file_names(extras, result.rectified), result._sources)
     record: dict[str, Any] = {**_describe(result), "inputs": {}, "fingerprint": None, **origin}
@@ -45,6 +51,8 @@ def write_result(
         except InputError as error:  # the long work is not lost over one format
             refusal, record["fingerprint"] = error, None
         yield "run.json", (json.dumps(record, indent=2, allow_nan=False) + "\n").encode()
+        if veto is not None:
+            veto()
 
     atomic.write_files(folder, contents())
     stale = earlier.files.keys() - hashes.keys()

@@ -36,6 +36,7 @@ _WEIGHTS = {
     "brightness": -1.64,
     "texture": 1.05,
 }
+_TRUST_IN_A_GUESS = 0.3  # the cues see a smooth surface that both views agree on, and no error
 
 
 def confidence(evidence: Evidence) -> np.ndarray:
@@ -44,4 +45,5 @@ def confidence(evidence: Evidence) -> np.ndarray:
     for name, cue in cues(evidence):
         odds += _WEIGHTS[name] * cue
     sureness = 0.5 - 0.5 * np.tanh(odds / 2)
-    return sureness if evidence.inside is None else sureness * evidence.inside
+    sureness[evidence.guessed] *= _TRUST_IN_A_GUESS
+    return sureness if evidence.present is None else sureness * evidence.present

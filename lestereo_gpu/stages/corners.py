@@ -13,6 +13,7 @@ _CORNERS = 1200
 _REACH = 6  # of the patches that describe them
 _LEAST_CORRELATION = 0.6
 _RATIO = 0.7  # of squared distances: the best match against the second best
+_TWIN = 0.9  # the correlation of a second best that shows a repeated pattern
 
 
 class Matches(NamedTuple):
@@ -20,7 +21,7 @@ class Matches(NamedTuple):
 
     left: np.ndarray  # N x 2: (x, y)
     right: np.ndarray
-    corners: int  # how many were tried
+    corners: int  # how many were tried, those of repeated patterns aside
     shape: tuple[int, ...]
 
     @property
@@ -56,7 +57,10 @@ def match_corners(photos: Pair[Photo], threads: int = 1) -> Matches:
     first = correlation[rows, best]
     mutual = first >= correlation.max(axis=0)[best]
     correlation[rows, best] = -1
-    distinct = 1 - first < _RATIO * (1 - correlation.max(axis=1))
+    second = correlation.max(axis=1)
+    distinct, twins = 1 - first < _RATIO * (1 - second), second > _TWIN
+    if twins.mean() > 0.5:  # among so many, noise makes more look distinct than truly are
+        distinct, corners = distinct & ~twins, min(corners, int(np.count_nonzero(~twins)))
     keep = mutual & distinct & (first > _LEAST_CORRELATION)
     here, there = here[keep], there[best[keep]]
     if not len(here):
@@ -76,7 +80,11 @@ def _describe(photo: Photo) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     if min(grey.shape) > 2 * side:
         spacing = max((grey.size / _CORNERS) ** 0.5 / 2.5, 3)
         inner = grey[_REACH:-_REACH, _REACH:-_REACH]
-        found = cv2.goodFeaturesToTrack(inner, _CORNERS, 0.001, spacing)
+        clear = None
+        if photo.present is not None:
+            present = photo.present_at(grey.shape).view(np.uint8)
+            clear = cv2.erode(present, None, iterations=_REACH)[_REACH:-_REACH, _REACH:-_REACH]
+        found = cv2.goodFeaturesToTrack(inner, _CORNERS, 0.001, spacing, mask=clear)
     if found is None:
         return contrast, np.empty((0, 2), np.float32), np.empty((0, side * side), np.float32)
     x, y = found.reshape(-1, 2).astype(int).T

@@ -4,8 +4,9 @@ import numpy as np
 
 from lestereo_gpu.errors import InputError, StereoWarning
 from lestereo_gpu.model.pair import NEARER, VIEWS, Pair
+from lestereo_gpu.model.photo import Photo
 from lestereo_gpu.model.view import FeatureTerm, View, VolumeTerm
-from lestereo_gpu.model.volume import Volume, typical_best_cost
+from lestereo_gpu.model.volume import Volume, typical_best_cost, without_missing
 from lestereo_gpu.optimize.backend import Backend
 from lestereo_gpu.runtime.journal import Journal, Report
 from lestereo_gpu.settings import Settings
@@ -34,14 +35,17 @@ def _terms(problem: Problem, backend: Backend, report: Report) -> Pair[FeatureTe
     if settings.cost in ("color", "robust"):
         term = backend.features(photos, settings)
         return Pair(term, term._replace(own=term.other, other=term.own))
-    if problem.network is not None:
-        volumes = [problem.network.volume(photos.map(lambda photo: photo.grey), span, report)]
     low, cap = int(span.low), settings.volume_cap
+    if problem.network is not None:
+        volume = problem.network.volume(photos.map(lambda photo: photo.grey), span, report)
+        volumes = [without_missing(volume, low, photos, cap)]
     right = VolumeTerm(volumes[-1], -low, -1, len(volumes) == 1, cap)
     return Pair(VolumeTerm(volumes[0], low, 1, False, cap), right)
 
 
-def usable_layers(volume: Volume, view: int, settings: Settings, journal: Journal) -> np.ndarray:
+def usable_layers(
+    volume: Volume, view: int, photos: Pair[Photo], settings: Settings, journal: Journal
+) -> np.ndarray:
     """Those of a user's volume that the settings' range covers, checked."""
     low, high = settings.min_disparity or 0, settings.max_disparity or 0
     (given, name), layers = volume, high - low + 1
@@ -53,11 +57,13 @@ def usable_layers(volume: Volume, view: int, settings: Settings, journal: Journa
         )
     if len(given) > layers:
         journal.tell(f"using the first {layers} of the {len(given)} disparities in {name}")
-    typical = typical_best_cost(Volume(given[:layers], name), low, NEARER[view])
+    usable = without_missing(given[:layers], low, photos, settings.volume_cap, view)
+    present = photos[view].present_at(usable.shape[1:])
+    typical = typical_best_cost(Volume(usable, name), low, NEARER[view], present)
     if typical >= settings.volume_cap:
         message = (
             f"most pixels' best cost in {name} is {typical:.3g} or more, but costs are capped at "
             f"{settings.volume_cap:g}: raise volume_cap and smoothness, or scale the volume to 0..1"
         )
         journal.tell(StereoWarning("volume-above-cap", message))
-    return given[:layers]
+    return usable

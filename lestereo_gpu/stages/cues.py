@@ -11,7 +11,7 @@ from lestereo_gpu.model.features import robust_term
 from lestereo_gpu.model.maps import Maps, Rough, enlarged
 from lestereo_gpu.model.pair import Pair, Range
 from lestereo_gpu.model.photo import Photo
-from lestereo_gpu.model.planes import coordinates
+from lestereo_gpu.model.planes import at_matches
 from lestereo_gpu.model.view import FeatureTerm
 from lestereo_gpu.stages.rough_match import plan_search
 
@@ -26,7 +26,8 @@ class Evidence(NamedTuple):
     maps: Maps
     images: Pair[np.ndarray]  # uint8, H x W x 3
     rough: Rough | None  # the left view's, if the run started from one
-    inside: np.ndarray | None  # where a rectified left image has real pixels
+    present: np.ndarray | None
+    guessed: np.ndarray  # bool: where the images decide nothing
 
 
 def cues(evidence: Evidence) -> Cues:
@@ -64,14 +65,10 @@ def _agreement(maps: Maps, rough: Rough | None, photos: Pair[Photo]) -> Cues:
 
 def _distinctness(disparity: np.ndarray, term: FeatureTerm, levels: np.ndarray) -> Cues:
     """How well the images match at this surface, and at ones just before and behind it."""
-    x, y = coordinates(*disparity.shape)
     other = term.other.astype(np.float32)
-    rows = np.broadcast_to(y, disparity.shape).copy()
 
     def cost(shift: float) -> np.ndarray:
-        columns = x - disparity - np.float32(shift)
-        match = cv2.remap(other, columns, rows, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
-        return term.costs(match)
+        return term.costs(at_matches(other, disparity + np.float32(shift)))
 
     def lead(rivals: list[np.ndarray], side: int) -> np.ndarray:
         own_cost = _around(here, side)

@@ -12,6 +12,7 @@ from lestereo_gpu.model.pair import NEARER, VIEWS, Pair, Range
 from lestereo_gpu.model.photo import Photo
 from lestereo_gpu.model.planes import disparities
 from lestereo_gpu.settings import Settings
+from lestereo_gpu.stages.patterns import in_settled_period
 
 
 class Problem(NamedTuple):
@@ -19,17 +20,23 @@ class Problem(NamedTuple):
     span: Range
     settings: Settings
     camera: Camera | None = None
+    rectified: bool = False  # by us
     volumes: Sequence[np.ndarray] = ()  # the user's: the left view's, and perhaps the right's
     network: Network | None = None
-    start: Pair[np.ndarray] | None = None  # the rough match at full size, once it is made
+    rough: Pair[Rough] | None = None  # once it is made
+    start: Pair[np.ndarray] | None = None  # that at full size
 
     def starting_from(self, rough: Pair[Rough]) -> Self:
         shape = self.photos.left.shape
-        return self._replace(start=VIEWS.map(lambda view: rough[view].filled(shape, NEARER[view])))
+        start = VIEWS.map(lambda view: rough[view].filled(shape, NEARER[view]))
+        return self._replace(rough=rough, start=start)
 
     def raw_maps(self, view: int, own: np.ndarray, other: np.ndarray | None) -> RawMaps:
         """For post-processing: from this view's planes, and the other's if it was matched."""
         photos, span = self.photos.seen_from(view), self.span.seen_from(view)
+        if self.rough:
+            own = in_settled_period(own, self.rough[view])
+            other = None if other is None else in_settled_period(other, self.rough[1 - view])
         across = None if other is None else disparities(other)
-        inside = Pair(photos.left.inside, photos.right.inside)
-        return RawMaps(own, across, photos.left.colours, inside, span, NEARER[view])
+        present = Pair(photos.left.present, photos.right.present)
+        return RawMaps(own, across, photos.left.colours, present, span, NEARER[view])

@@ -18,6 +18,7 @@ from lestereo_gpu.optimize.backend import Backend
 from lestereo_gpu.runtime.journal import Journal
 from lestereo_gpu.settings import Settings
 from lestereo_gpu.stages.corners import percentiles
+from lestereo_gpu.stages.patterns import settle_patterns
 from lestereo_gpu.stages.rough_match import plan_search
 
 _ENOUGH_MATCHES = 15  # to warn of anything
@@ -25,6 +26,7 @@ _MOST_COSTS = 30_000_000
 _FURTHER, _NEARER = 0.15, 0.4  # of the width: how far beyond the corners' range to look
 _BEYOND_INFINITY = 2  # pixels, for the error of a calibration
 _SURE_MARGIN = 0.3
+_MOST_AMBIGUOUS = 0.05  # of the image
 _SMALLEST_OBJECT = 24  # pixels of the reduced image
 
 
@@ -99,16 +101,19 @@ def _found_range(photos: Pair[Photo], sighting: Sighting, backend: Backend) -> R
     if doffs is not None and len(seen) and low >= -doffs:  # the corners bear the calibration out
         furthest = max(math.floor(-doffs) - _BEYOND_INFINITY, furthest)
     wide = Range(max(low - _FURTHER * width, furthest), min(high + _NEARER * width, width - 1))
-    rough = backend.rough_match(photos, plan_search(photos.left.shape, wide, _MOST_COSTS)).left
+    both = backend.rough_match(photos, plan_search(photos.left.shape, wide, _MOST_COSTS))
+    rough = settle_patterns(photos, both, wide).left
     step = width / rough.disparity.shape[1]
 
-    sure = in_patches(rough.disparity / step, rough.margin > _SURE_MARGIN, _SMALLEST_OBJECT)
+    sure = (rough.margin > _SURE_MARGIN) & ~rough.ambiguous
+    sure = in_patches(rough.disparity / step, sure, _SMALLEST_OBJECT)
     values = rough.disparity[sure]
     if values.size:
         low = min(float(values.min()), low if len(seen) else math.inf)
         high = max(float(values.max()), high if len(seen) else -math.inf)
-    elif not len(seen):
-        high = width / 4  # nothing matches, so any range is as good
+    # A narrow range would hide that nothing matches, or that a pattern does in several places.
+    if not (values.size or len(seen)) or rough.ambiguous.mean() > _MOST_AMBIGUOUS:
+        high = max(high, low + width / 4)
     # A floor runs on to the edge of the image, where nothing is sure, so the near end gets more.
     below, above = (share * (high - low) + step + 1 for share in (0.08, 0.16))
     # Nothing lies beyond infinity, so a scene that stays above zero needs no negative margin.

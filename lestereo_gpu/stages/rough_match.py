@@ -9,6 +9,7 @@ from lestereo_gpu.model.photo import shrunk_shape
 from lestereo_gpu.optimize.backend import Backend, NetworkCosts, Search
 from lestereo_gpu.runtime.journal import Report, portion
 from lestereo_gpu.settings import Settings
+from lestereo_gpu.stages.patterns import settle_patterns
 from lestereo_gpu.stages.problem import Problem
 
 _MOST_PIXELS = 500_000
@@ -21,12 +22,13 @@ def rough_match(problem: Problem, backend: Backend, report: Report) -> Pair[Roug
     if problem.settings.start == "random":
         return None
     if problem.volumes:  # it may know what the images do not show
-        return backend.rough_match_volume(problem.volumes[0], int(problem.span.low))
+        return backend.rough_match_volume(problem.photos, problem.volumes[0], int(problem.span.low))
     network = None
     if problem.network and starts_from_network(problem.settings):
         network = partial(problem.network.volume, report=portion(report, 0, 0.7))
     search = plan_search(problem.photos.left.shape, problem.span, network=network)
-    return backend.rough_match(problem.photos, search)
+    rough = backend.rough_match(problem.photos, search)
+    return settle_patterns(problem.photos, rough, problem.span)
 
 
 def starts_from_network(settings: Settings) -> bool:

@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from lestereo_gpu.model.maps import Maps
-from lestereo_gpu.model.pair import Pair, Range
+from lestereo_gpu.model.pair import Range
 from lestereo_gpu.model.photo import Photo
 from lestereo_gpu.model.planes import clip, disparities
 from lestereo_gpu.optimize.backend import Backend
@@ -65,7 +65,8 @@ def _match_again(
 
     def enlarged(photo: Photo) -> Photo:
         colours = cv2.resize(photo.colours, None, None, factor, factor, cv2.INTER_CUBIC)
-        return Photo(colours.clip(0, 255))
+        present = None if photo.present is None else photo.present_at(colours.shape[:2])
+        return Photo(colours.clip(0, 255), present)
 
     photos = problem.photos.map(enlarged) if factor > 1 else problem.photos
     span = Range(problem.span.low * factor, problem.span.high * factor)
@@ -74,8 +75,7 @@ def _match_again(
     again = Problem(photos, span, settings, start=start)
     views = Views(costs(again, backend, report), settings, backend)
     left, right = views.left(portion(report, 0, 0.5)).planes, views.right(portion(report, 0.5, 1))
-    raw = again.raw_maps(0, left, right)._replace(inside=Pair(None, None))
-    planes = backend.postprocess(raw, settings).planes
+    planes = backend.postprocess(again.raw_maps(0, left, right), settings).planes
     planes[..., 2] = (planes[..., 2] + planes[..., :2].sum(axis=-1) * (factor - 1) / 2) / factor
     return _vote([planes[y::factor, x::factor] for y in range(factor) for x in range(factor)])
 

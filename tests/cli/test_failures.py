@@ -94,7 +94,7 @@ def test_workers_start_from_a_script_with_no_main_guard(tmp_path):
         "print('once')\n"
         "image = np.random.default_rng(0).random((30, 40))\n"
         "matcher = lestereo_gpu.Matcher(lestereo_gpu.Settings(pool='processes', max_disparity=4))\n"
-        "print(matcher.match(image, image).disparity.shape)\n"
+        "print(matcher.match(image, np.roll(image, -2, 1)).disparity.shape)\n"
     )
     ended = subprocess.run([sys.executable, tmp_path / "script.py"], capture_output=True, text=True)
     assert (ended.stdout, ended.stderr) == ("once\n(30, 40)\n", "")

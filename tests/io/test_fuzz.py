@@ -7,15 +7,17 @@ import calibrations as rig
 import cv2
 import numpy as np
 import pytest
+from containers import spatial_photo
 from PIL import Image
+from scenes import render, slanted
 
 from lestereo_gpu import InputError
 from lestereo_gpu.batch.sources import list_pairs
 from lestereo_gpu.io.arrays import npy_bytes, read_volume
 from lestereo_gpu.io.config import read_config
 from lestereo_gpu.io.disparity import kitti_bytes, pfm_bytes, read_disparity
-from lestereo_gpu.io.images import read_stereo
 from lestereo_gpu.io.scenes import read_info
+from lestereo_gpu.io.stereo import read_stereo
 from lestereo_gpu.io.weights import packaged_weights, read_weights
 
 TOKENS = [b"nan", b"inf", b"-1", b"0", b"1e999", b"1e-300", b"99999999999"]
@@ -67,6 +69,8 @@ def deep_tiff():
 
 READERS = {
     "deep tiff": (deep_tiff(), read_stereo),
+    "heic": (spatial_photo(*render(slanted, 64, 64)[:2], 90, 60_000), read_stereo),
+    "pgm": (b"P5 8 6 4095\n" + MAP.astype(">u2").tobytes(), read_disparity),
     "pfm": (pfm_bytes(MAP), read_disparity),
     "npy": (npy_bytes(MAP), read_disparity),
     "kitti": (kitti_bytes(MAP), read_disparity),

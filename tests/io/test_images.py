@@ -1,21 +1,29 @@
 """Images as cameras and tools save them."""
 
 import io
+import sys
 import zlib
 
 import cv2
 import numpy as np
 import pytest
 import tifffile
+from containers import spatial_photo
 from PIL import Image, ImageOps
-from scenes import png_claiming, texture
+from scenes import png_claiming, render, slanted, texture
 
-from lestereo_gpu import InputError
-from lestereo_gpu.io.images import read_image, read_stereo
+from lestereo_gpu import Camera, InputError, match
+from lestereo_gpu.io.disparity import read_disparity
+from lestereo_gpu.io.images import read_image, read_raster
+from lestereo_gpu.io.stereo import read_stereo as read_rasters
 from lestereo_gpu.runtime import machine
 
 PIXELS = texture(21, 34).astype(np.uint8)
 DEEP = (texture(21, 34) * 257).astype(np.uint16)
+
+
+def read_stereo(path, layout=None):
+    return [view.pixels for view in read_rasters(path, layout)[0]]
 
 
 @pytest.mark.parametrize("name", ["a.png", "a.ppm", "a.tiff", "a.bmp", "a.webp", "É t é.PNG"])
@@ -42,12 +50,10 @@ def test_sixteen_bits_are_kept(tmp_path, name, channels):
 @pytest.mark.parametrize("channels", [1, 3])
 def test_float_tiff(tmp_path, channels):
     values = np.float32(DEEP[..., :channels] / 65535)
-    tifffile.imwrite(tmp_path / "a.tif", values.squeeze())
+    tifffile.imwrite(
+        tmp_path / "a.tif", values.squeeze(), photometric="rgb" if channels > 1 else None
+    )
     np.testing.assert_array_equal(read_image(tmp_path / "a.tif"), values)
-    values[3, 4] = np.nan
-    tifffile.imwrite(tmp_path / "a.tif", values.squeeze())
-    with pytest.raises(InputError, match=r"a\.tif.*NaN"):
-        read_image(tmp_path / "a.tif")
 
 
 def lzw_tiff(path, bands, predictor, **layout):
@@ -88,6 +94,7 @@ def test_tiffs_of_every_build(tmp_path, codec, parts, planar, order, dtype, coun
     else:
         packing = {"compression": codec, "predictor": predictor} if codec != "none" else {}
         tifffile.imwrite(path, stored, photometric="minisblack", **packing, **layout)
+    np.testing.assert_array_equal(read_raster(path).pixels, bands)
     np.testing.assert_array_equal(read_image(path), bands[..., : 3 if count > 2 else 1])
 
 
@@ -183,3 +190,34 @@ def test_real_files(data):
     upright, turned = (read_image(files / f"exif-orientation/Landscape_{n}.jpg") for n in (1, 6))
     assert abs(upright.astype(int) - turned).mean() < 5
     assert read_stereo(files / "side-by-side/scene_640x240_1.png")[1].shape[:2] == (240, 320)
+
+
+def test_deep_colour_in_jpeg_2000_and_deep_grey_with_alpha(tmp_path):
+    values = (texture(64, 64) * 16).astype(np.uint16)
+    cv2.imwrite(
+        str(tmp_path / "a.jp2"), values[..., ::-1], [cv2.IMWRITE_JPEG2000_COMPRESSION_X1000, 1000]
+    )
+    np.testing.assert_array_equal(read_image(tmp_path / "a.jp2"), values)
+    tifffile.imwrite(
+        tmp_path / "a.tif", values[..., :2], photometric="minisblack", extrasamples=[2]
+    )
+    np.testing.assert_array_equal(read_image(tmp_path / "a.tif"), values[..., :1])
+
+
+@pytest.mark.parametrize("maximum", [200, 255, 1023, 4095, 65535])
+def test_a_pgm_map_keeps_its_stored_values(tmp_path, maximum):
+    stored = np.random.default_rng(0).integers(1, maximum + 1, (9, 70))
+    data = stored.astype(">u2" if maximum > 255 else "u1").tobytes()
+    (tmp_path / "a.pgm").write_bytes(b"P5\n# 12 bits\n70 9\n%d\n" % maximum + data)
+    np.testing.assert_array_equal(read_disparity(tmp_path / "a.pgm", 4), stored / 4)
+
+
+def test_a_spatial_photo_gives_its_views_and_its_camera(tmp_path, monkeypatch):
+    views, path = render(slanted, 64, 128)[:2], tmp_path / "photo.HEIC"
+    path.write_bytes(spatial_photo(*views, focal=160, micrometres=19_240))
+    np.testing.assert_allclose(read_stereo(path), views, atol=2)
+    assert match(path).camera == Camera(160, 0.01924, cx=64, cy=32, focal_y=160)
+    np.testing.assert_allclose(read_image(path), views[1], atol=2)
+    monkeypatch.setitem(sys.modules, "pillow_heif", None)
+    with pytest.raises(InputError, match=r"photo.HEIC.*\[heic\]"):
+        read_stereo(path)

@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import psutil
 import pytest
-from scenes import bad_share, curved, render, slanted, texture, write_pair
+from scenes import bad_share, curved, photos_of, render, slanted, texture, write_pair
 
 from lestereo_gpu import InputError, Matcher, RunError, Settings, match
 from lestereo_gpu.model.planes import disparities
@@ -149,10 +149,9 @@ def test_other_depths_and_colours_match_as_well(pair, change):
 
 
 def test_both_views_get_one_scale():
-    from lestereo_gpu.model.images import normalized_pair
 
     bright = (texture(20, 20) * 16).astype(np.uint16)
-    left, right = normalized_pair(bright, bright // 4)
+    left, right = photos_of(bright, bright // 4)
     np.testing.assert_allclose(left.colours / 4, right.colours, atol=0.1)
 
 

@@ -6,7 +6,7 @@ import pytest
 from lestereo_gpu import match
 
 STAGES = ["reading", "setup", "rectify", "survey", "rough match", "costs"]
-STAGES += ["left view", "right view", "post-processing"]
+STAGES += ["left view", "right view", "post-processing", "evidence"]
 
 
 def test_the_stages_in_order(pair):

@@ -113,7 +113,7 @@ def test_swapped_views_are_named(run):
 @pytest.mark.parametrize("angles", [(0.15, 0, 0), (0.1, 1.1, 0.1)])
 def test_a_calibration_that_does_not_fit_is_named(run, angles):
     images, entries = photograph()
-    (warning,) = run(images, entries | {"R": cv2.Rodrigues(np.array(angles, float))[0]}).warnings
+    warning, *_ = run(images, entries | {"R": cv2.Rodrigues(np.array(angles, float))[0]}).warnings
     assert warning.code == "not-rectified"
     assert "calibration0 does not fit" in warning.message
 
@@ -150,3 +150,19 @@ def test_a_typed_baseline(pair_flags, tmp_path, flags, doubtful):
     succeed("run", *pair_flags, "--preset", "fast", "--focal", 100, "--baseline", *flags.split())
     found = [warning["code"] for warning in record(tmp_path / "out")["warnings"]]
     assert found == ["scale-uncertain"] * doubtful
+
+
+def test_what_lies_outside_the_photographs_or_a_mask_is_missing(tmp_path):
+    images, entries = photograph()
+    wide = np.array([[220, 0, 160, 0], [0, 220, 120, 0], [0, 0, 1, 0.0]])
+    found = cv2.stereoRectify(MATRIX, LENS, MATRIX, LENS, SIZE, entries["R"], entries["T"])
+    shifted = wide + np.outer([1, 0, 0], [0, 0, 0, -220 * np.linalg.norm(entries["T"])])
+    entries |= {"R1": found[0], "R2": found[1], "P1": wide, "P2": shifted}
+    mask = np.hypot(*(np.indices(SIZE[::-1]) - 140)) > 25
+    paths = rig.write(tmp_path, [rig.opencv(".yml", entries)])
+    result = match(*images, calibration=paths, mask_left=mask)
+    assert_sees_the_wall(result)
+    assert result.disparity_range[1] < 2 * 220 * 0.15 / DEPTH
+    missing = ~result.left.any(axis=2)
+    assert missing[0].all() and missing[120:150, 130:160].any()
+    assert not result.valid[missing].any()

@@ -5,13 +5,12 @@ import warnings
 import cv2
 import numpy as np
 import pytest
-from scenes import bad_share, render, slanted, texture, with_box
+from scenes import bad_share, photos_of, render, slanted, texture, with_box
 
 from lestereo_gpu import Camera, Settings, StereoWarning, match
 from lestereo_gpu.backends.cpu.backend import CpuBackend
-from lestereo_gpu.io.images import read_image, read_stereo
+from lestereo_gpu.io.images import read_image
 from lestereo_gpu.io.scenes import find_scene, read_truth
-from lestereo_gpu.model.images import checked_image, normalized_pair
 from lestereo_gpu.runtime.journal import Journal
 from lestereo_gpu.stages.ranges import with_stated_ends
 from lestereo_gpu.stages.rectify import Rectified
@@ -20,9 +19,9 @@ from lestereo_gpu.stages.survey import survey
 
 def look(left, right, **changes):
     journal = Journal(lambda *_: None, {})
-    pair = normalized_pair(checked_image(left, "left"), checked_image(right, "right"))
+    pair = photos_of(left, right)
     with warnings.catch_warnings(action="ignore"):
-        settings = with_stated_ends(Settings(**changes), None, [], left.shape[1], journal)
+        settings = with_stated_ends(Settings(**changes), None, [], pair.left.shape[1], journal)
         _, span = survey(Rectified(pair, Camera(1, 1)), settings, CpuBackend(settings), journal)
     return span, {warning.code: warning.message for warning in journal.warnings}
 
@@ -116,7 +115,7 @@ def test_no_clean_scene_warns_and_every_range_is_found(data):
 
 
 def test_real_files(data):
-    (low, high), found = look(*read_stereo(data / "files/mpo/frozenpond.mpo"))
+    (low, high), found = look(data / "files/mpo/frozenpond.mpo", None)
     assert low < -100 < high
     assert list(found) == ["views-swapped"]
     raw = [

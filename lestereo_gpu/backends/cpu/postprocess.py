@@ -20,8 +20,10 @@ def postprocess(raw: RawMaps, settings: Settings) -> Maps:
     else:
         gap = consistency.disagreement(disparity, raw.other)
     planes, valid = raw.planes, gap <= settings.consistency
-    if raw.inside.left is not None:
-        valid &= raw.inside.left & consistency.matches_in(disparity, raw.inside.right)
+    if raw.present.left is not None:
+        valid &= raw.present.left
+    if raw.present.right is not None:
+        valid &= consistency.matches_in(disparity, raw.present.right)
     if raw.other is not None:
         filled = fill.fill_from_behind(planes, valid, raw.nearer)
         planes = weighted_median(filled, raw.image, ~valid, settings)

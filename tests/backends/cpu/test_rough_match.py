@@ -18,11 +18,12 @@ def census(image):
     return windows < image[..., None, None]
 
 
-def path_totals(own, other, first, count, extra):
+def path_totals(own, other, present, first, count, extra):
     height, width = own.shape
     match = np.arange(width)[:, None] - np.arange(first, first + count)
     costs = (census(own)[:, :, None] != census(other)[:, match.clip(0, width - 1)]).sum(axis=(3, 4))
     costs[:, (match < 0) | (match >= width)] = 20
+    costs[~(present[0][..., None] & present[1][:, match.clip(0, width - 1)])] = 20
     costs += 0 if extra is None else extra
     totals = np.zeros_like(costs)
     for dx, dy in STEPS:
@@ -52,11 +53,12 @@ def test_against_the_model(level, size, first, count, with_extra):
     own = random.integers(0, 30, size).astype(np.float32)
     other = np.roll(own, -3, axis=1) + random.integers(0, 9, size).astype(np.float32)
     extra = random.integers(0, 256, (*size, count), np.uint8) if with_extra else None
+    present = random.random((2, *size)) > 0.1
     disparity, margin = native.kernels().rough_match(
-        own, other, first, count, STEP, JUMP, EDGE, extra
+        own, other, *present, first, count, STEP, JUMP, EDGE, extra
     )
 
-    totals = path_totals(own, other, first, count, extra)
+    totals = path_totals(own, other, present, first, count, extra)
     best, least = totals.argmin(axis=2), totals.min(axis=2)
     before, after = (
         np.take_along_axis(totals, (best + k).clip(0, count - 1)[..., None], 2)[..., 0]

@@ -62,6 +62,18 @@ def test_every_preset_reaches_the_cpus_energy(cuts, preset):
     assert np.mean(abs(on_gpu.right_disparity - on_cpu.right_disparity) > 0.5) < 0.05
 
 
+def test_missing_pixels_are_left_out_as_on_the_cpu(cuts):
+    left, right, truth = render(slanted, 40, 56)
+    mask = np.hypot(*(np.indices(truth.shape) - 24)) > 9
+    on_cpu, on_gpu = (
+        match(left, right, max_disparity=14, mask_left=mask, mask_right=mask, **where)
+        for where in ({"backend": "cpu"}, {"backend": "cuda", "cuts": cuts, "pool": "threads"})
+    )
+    assert on_gpu.energy == pytest.approx(on_cpu.energy, rel=0.01)
+    assert not on_gpu.valid[~mask].any()
+    assert np.mean(on_gpu.valid == on_cpu.valid) > 0.97
+
+
 def test_one_seed_gives_the_same_bytes_in_every_order(standin_only):
     def planes(order):
         standin_only.order = order

@@ -1,0 +1,50 @@
+"""Both views from one file or array."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+
+from lestereo_gpu.cameras.camera import Camera
+from lestereo_gpu.errors import InputError
+from lestereo_gpu.io.files import PathLike
+from lestereo_gpu.io.images import read_views
+from lestereo_gpu.model.pair import VIEWS, Pair
+from lestereo_gpu.model.raster import Raster
+
+_RIGHT_FIRST = (".jps", ".pns")
+_OF_BOTH_VIEWS = (*_RIGHT_FIRST, ".mpo", ".heic", ".heif")
+
+
+def has_both_views(source: object) -> bool:
+    """Whether it is a file whose name says so."""
+    return isinstance(source, str | os.PathLike) and Path(source).suffix.lower() in _OF_BOTH_VIEWS
+
+
+def read_stereo(path: PathLike, layout: str | None = None) -> tuple[Pair[Raster], Camera | None]:
+    """With the camera, if the file states it. `layout` is for a file that is one image."""
+    views, camera = read_views(path)
+    if len(views) == 2:
+        return Pair(*views), camera
+    if not layout and Path(path).suffix.lower() in (".heic", ".heif"):
+        raise InputError(
+            f"{path} is no spatial photo: if its halves are two views, give the layout"
+        )
+    return halves(
+        views[0], layout or ("rl" if Path(path).suffix.lower() in _RIGHT_FIRST else None)
+    ), None
+
+
+def halves(both: Raster, layout: str | None) -> Pair[Raster]:
+    if layout not in (None, "lr", "rl", "tb", "bt"):
+        raise InputError(f"stereo_layout must be lr, rl, tb or bt, not {layout!r}")
+    axis = int(layout not in ("tb", "bt"))
+    if (length := both.shape[axis]) % 2:
+        extent, order = ("wide", "side by side") if axis else ("high", "one over the other")
+        raise InputError(f"{both.name} is {length} pixels {extent}, so it is not two views {order}")
+
+    def half(index: int) -> Raster:
+        mask = None if both.mask is None else np.split(both.mask, 2, axis)[index]
+        return both._replace(pixels=np.split(both.pixels, 2, axis)[index], mask=mask)
+
+    return VIEWS.map(half).seen_from(int(layout in ("rl", "bt")))

@@ -1,0 +1,105 @@
+"""An image as the user has it, and which of its bands and pixels are to be matched."""
+
+import numbers
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lestereo_gpu.errors import InputError
+from lestereo_gpu.runtime.limits import check_size
+
+_USUAL_BANDS = 4
+_LARGEST = np.float32(1e30)  # beyond it lie the marks for no data, not measurements
+
+
+class Raster(NamedTuple):
+    pixels: np.ndarray  # H x W x bands, in their own number type
+    name: object  # for messages
+    nodata: tuple[float, ...] = ()
+    mask: np.ndarray | None = None  # bool, H x W: the pixels to use
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.pixels.shape[0], self.pixels.shape[1]
+
+    def with_bands(self, bands: tuple[int, ...] = ()) -> "Raster":
+        """Counted from 1. By default the first three, or the first of fewer: alpha is dropped."""
+        count = self.pixels.shape[2]
+        if not bands:
+            return self._replace(pixels=self.pixels[..., : 3 if count > 2 else 1])
+        if max(bands) > count:
+            raise InputError(f"{self.name} has no band {max(bands)}: its bands are 1 to {count}")
+        return self._replace(pixels=self.pixels[..., [band - 1 for band in bands]])
+
+    def masked(self, mask: "Raster") -> "Raster":
+        if mask.shape != self.shape:
+            sizes = ("{0} is {2}x{1}".format(one.name, *one.shape) for one in (mask, self))
+            raise InputError("a mask must have its image's size, but {} and {}".format(*sizes))
+        # A mask may be painted in any colour, or be an alpha channel over one colour.
+        values, has_alpha = abs(mask.pixels) > 0, mask.pixels.shape[2] in (2, 4)
+        use: Any = values[..., : -1 if has_alpha else None].any(axis=2)
+        if has_alpha and not values[..., -1].all():
+            use = values[..., -1] & (use | ~use.any())
+        if not use.any():
+            raise InputError(f"{mask.name} is zero everywhere: the pixels to use must be non-zero")
+        return self._replace(mask=use if self.mask is None else use & self.mask)
+
+    def present(self) -> np.ndarray | None:
+        """The pixels that are in the mask and have data, or None for all."""
+        pixels = self.pixels
+        tests: list[Any] = [] if self.mask is None else [self.mask]
+        if pixels.dtype.kind == "f":
+            tests.append((abs(pixels) < _LARGEST).all(axis=2))
+        for value in self.nodata:
+            with np.errstate(over="ignore"):
+                equal = pixels == value
+            # A saturated colour has these values in some bands, and is no gap.
+            is_colour = value == 0 or pixels.dtype == np.uint8
+            tests.append(~(equal.all(axis=2) if is_colour else equal.any(axis=2)))
+        if not tests or (present := np.logical_and.reduce(tests)).all():
+            return None
+        if not present.any():
+            raise InputError(f"{self.name} has no pixel to match: all are masked, NaN or nodata")
+        return np.asarray(present)
+
+
+def host_array(array: Any) -> np.ndarray:
+    """A NumPy view or copy of a NumPy, CuPy or other array."""
+    if hasattr(array, "__cuda_array_interface__") and hasattr(array, "get"):
+        array = array.get()
+    return np.asanyarray(array)
+
+
+def as_raster(image: Any, name: object) -> Raster:
+    """From any array. A masked one keeps its mask."""
+    given = host_array(image)
+    pixels = np.atleast_3d(np.asarray(given))
+    # More bands than rows means that they come first.
+    if (
+        given.ndim not in (2, 3)
+        or not 1 <= pixels.shape[2] <= max(len(pixels) - 1, _USUAL_BANDS)
+        or pixels.dtype.kind not in "buif"
+    ):
+        found = f"{given.dtype} of shape {given.shape}"
+        raise InputError(f"{name} must be an H x W or H x W x 3 array of numbers, not {found}")
+    check_size(pixels.shape[1], pixels.shape[0], name)
+    if np.ndim(hidden := getattr(given, "mask", False)) or hidden:
+        return Raster(pixels, name, mask=~np.atleast_3d(hidden).max(axis=2))
+    return Raster(pixels, name)
+
+
+def checked_bands(bands: Any) -> tuple[int, ...]:
+    """From a number, several, or text such as "4,3,2"."""
+    if isinstance(bands, str):
+        bands = [int(word) if word.strip().isdecimal() else word for word in bands.split(",")]
+    listed = () if bands is None else tuple(bands) if np.iterable(bands) else (bands,)
+    for band in listed:
+        if not isinstance(band, numbers.Integral) or int(band) < 1:
+            raise InputError(f"bands are counted from 1, as in 4,3,2, so {band!r} is none")
+    return tuple(map(int, listed))
+
+
+def checked_nodata(value: Any) -> tuple[float, ...]:
+    if not isinstance(value, numbers.Real | None):
+        raise InputError(f"nodata must be a number, not {value!r}")
+    return () if value is None else (float(value),)

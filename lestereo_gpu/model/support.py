@@ -1,0 +1,69 @@
+"""Finds the areas of a disparity map that the images give no evidence for.
+
+Two views of a blank wall agree on any disparity, and so pass the consistency check. What supports a
+disparity is detail that both views show in the same place, which noise is not.
+"""
+
+import cv2
+import numpy as np
+
+from lestereo_gpu.model.fill import nearest_in_row
+from lestereo_gpu.model.maps import Maps, enlarged
+from lestereo_gpu.model.pair import Pair
+from lestereo_gpu.model.photo import shrink
+from lestereo_gpu.model.planes import at_matches
+
+_MOST_PIXELS = 130_000  # of a reduced copy, which these sizes refer to
+_WINDOW, _SMALLEST_BLANK = 7, 13
+_BANDING = 0.07  # the squared gradient that rounding leaves in a smooth sky
+_LEAST_CORRELATION = 0.55
+_LEAST_VALID = 0.4  # of a window; a few pixels can agree by chance
+
+
+def unsupported(greys: Pair[np.ndarray], maps: Maps) -> np.ndarray:
+    """Bool, H x W: areas with no shared detail, unless their surroundings pin them down."""
+    disparity, pixels = maps.disparity, min(maps.valid.size // 4, _MOST_PIXELS)
+    images = greys.left, at_matches(greys.right, disparity), maps.valid.astype(np.float32)
+    correlation = _correlation(*(shrink(image, pixels) for image in images))
+    # A window that only touches some detail must not count, or the skyline would spread.
+    blank = _opened(_grown(correlation < _LEAST_CORRELATION, _WINDOW - 2), _SMALLEST_BLANK)
+    reduced = enlarged(disparity, blank.shape)
+    tolerance = max(disparity.shape[1] / blank.shape[1] / 3, 1)
+    spanned = _spanned(reduced, blank, tolerance) | _spanned(reduced.T, blank.T, tolerance).T
+    # What is open to the top is likely a sky, even between two houses.
+    blank &= ~spanned | np.logical_and.accumulate(blank)
+    return enlarged(_opened(blank, 3).view(np.uint8), disparity.shape) > 0
+
+
+def _correlation(first: np.ndarray, second: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """Of the gradients along the rows, which alone tell a disparity. Only valid pixels count, so
+    that an occlusion does not drown the detail beside it."""
+    weight = cv2.erode(valid, np.ones((1, 3), np.uint8))
+    share = np.maximum(cv2.blur(weight, (_WINDOW, _WINDOW)), 1e-3)
+
+    def mean(values: np.ndarray) -> np.ndarray:
+        return cv2.blur(values * weight, (_WINDOW, _WINDOW)) / share
+
+    a, b = (cv2.Sobel(image, -1, 1, 0, ksize=1, scale=0.5) for image in (first, second))
+    mean_a, mean_b = mean(a), mean(b)
+    powers = (abs(mean(a * a) - mean_a**2) + _BANDING) * (abs(mean(b * b) - mean_b**2) + _BANDING)
+    return (mean(a * b) - mean_a * mean_b) / np.sqrt(powers) * np.minimum(share / _LEAST_VALID, 1)
+
+
+def _spanned(disparity: np.ndarray, blank: np.ndarray, tolerance: float) -> np.ndarray:
+    """Where the disparity lies on the line between the two ends of its blank stretch of a row."""
+    (before, after), width = nearest_in_row(~blank), blank.shape[1]
+    y, x = np.nonzero(blank & (before >= 0) & (after < width))
+    before, after, spanned = before[y, x], after[y, x], np.zeros(blank.shape, bool)
+    first, last = disparity[y, before], disparity[y, after]
+    line = first + (last - first) * (x - before) / (after - before)
+    spanned[y, x] = abs(disparity[y, x] - line) <= tolerance
+    return spanned
+
+
+def _grown(mask: np.ndarray, side: int) -> np.ndarray:
+    return cv2.dilate(mask.view(np.uint8), np.ones((side, side), np.uint8)) > 0
+
+
+def _opened(mask: np.ndarray, side: int) -> np.ndarray:
+    return _grown(~_grown(~mask, side), side)
