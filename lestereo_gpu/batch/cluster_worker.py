@@ -5,55 +5,72 @@ import os
 import tempfile
 import threading
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
 
-from lestereo_gpu.backends.choice import usable_devices
-from lestereo_gpu.backends.cuda.device import uuid
+from lestereo_gpu.backends.choice import choose_backend
+from lestereo_gpu.backends.cuda import device as gpu
 from lestereo_gpu.batch.listing import Entry
-from lestereo_gpu.batch.task import Matchers, Outcome, process
-from lestereo_gpu.errors import StereoWarning
+from lestereo_gpu.batch.task import Outcome, process
+from lestereo_gpu.errors import RunError, StereoWarning
 from lestereo_gpu.matching.job import Options
 from lestereo_gpu.matching.matcher import Matcher
 from lestereo_gpu.runtime.machine import usable_cores
 from lestereo_gpu.settings import Settings
 
 _lock = threading.Lock()
-_warm: dict[Settings, Matchers] = {}
-_claims: dict[int, IO[str]] = {}  # an open, locked file for the GPU that this process has taken
+_warm: dict[Settings, Matcher] = {}
+_claims: dict[int, IO[str]] = {}  # an open, locked file for each GPU that this process has taken
 
 
 def process_on_worker(entry: Entry, out: Path, options: Options) -> Outcome:
-    with _lock:
-        if options.settings not in _warm:
-            warnings.simplefilter("ignore", StereoWarning)  # the client shows them
-            while _warm:
-                with _warm.popitem()[1].borrowed() as matcher:
-                    matcher.close()
-            _warm[options.settings] = Matchers([Matcher(_own_share(options.settings))])
-        matchers = _warm[options.settings]
-    return process(entry, out, options, matchers)
-
-
-def _own_share(settings: Settings) -> Settings:
     from distributed import get_worker
 
-    workers = settings.workers or min(get_worker().state.nthreads, usable_cores())
-    devices = usable_devices(settings)
-    return settings.replace(workers=workers, device=claim_device(devices) if devices else None)
+    worker, settings = get_worker(), options.settings
+    task = worker.state.tasks[worker.get_current_task()]
+    with _lock:
+        if settings not in _warm:
+            warnings.simplefilter("ignore", StereoWarning)  # the client shows them
+            while _warm:
+                _warm.popitem()[1].close()
+            workers = settings.workers or min(worker.state.nthreads, usable_cores())
+            _warm[settings] = Matcher(
+                settings.replace(workers=workers, device=own_device(settings))
+            )
+        matcher = _warm[settings]
+    # Dask cannot stop a thread. It only marks the task, once its client has gone.
+    return process(entry, out, options, matcher, lambda: task.state != "executing")
 
 
-def claim_device(devices: list[int]) -> int:
-    """A GPU that no other worker on this host has. The system frees it when the process ends."""
-    if len(devices) > 1 and not _claims and os.name == "posix":
+def own_device(settings: Settings) -> int | None:
+    """A GPU that works. None leaves it to the Matcher to say why there is none."""
+    with contextlib.suppress(RunError):
+        for device in (
+            () if settings.backend == "cpu" else _in_turn(gpu.candidates(settings.device))
+        ):
+            with contextlib.suppress(RunError):
+                return choose_backend(settings.replace(device=device)).device
+    return settings.device
+
+
+def _in_turn(devices: list[int]) -> Iterator[int]:
+    """First those that no other worker on this host has. Each is claimed before it is opened,
+    since even a test takes memory on a card, or all of it in exclusive mode."""
+    yield from filter(_claim, sorted(devices, key=lambda device: device not in _claims))
+    shared, first = [device for device in devices if device not in _claims], os.getpid()
+    yield from (shared[(first + step) % len(shared)] for step in range(len(shared)))
+
+
+def _claim(device: int) -> bool:
+    """The system frees it when the process ends."""
+    if device not in _claims and os.name == "posix":
         import fcntl
 
-        for device in devices:
-            path = Path(tempfile.gettempdir()) / f"lestereo-gpu-{os.getuid()}-{uuid(device)}.lock"
-            with contextlib.suppress(OSError), contextlib.ExitStack() as cleanup:
-                file = cleanup.enter_context(path.open("a"))
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                cleanup.pop_all()
-                _claims[device] = file
-                break
-    return next((d for d in _claims if d in devices), devices[os.getpid() % len(devices)])
+        path = Path(tempfile.gettempdir()) / f"lestereo-gpu-{os.getuid()}-{gpu.uuid(device)}.lock"
+        with contextlib.suppress(OSError), contextlib.ExitStack() as cleanup:
+            file = cleanup.enter_context(path.open("a"))
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            cleanup.pop_all()
+            _claims[device] = file
+    return device in _claims

@@ -21,6 +21,7 @@ _MOST_NAMED = 20  # unpaired files on the screen; summary.json has them all
     ("--scheduler", {"metavar": "ADDRESS"}, "A Dask scheduler to run on. Default: this process."),
     ("--truth-scale", options.REAL, "What a listed PNG truth's values are divided by."),
 )
+@options.pixel_options
 @options.what_options
 @options.camera_options
 @options.where_options
@@ -33,35 +34,39 @@ def batch(source: Path, out: Path, scheduler: str | None, **flags: Any) -> int:
       lestereo-gpu batch pairs.csv --out results --scheduler tcp://head:8786
 
     SOURCE is a folder of scene folders, a data set's tree, folders or files named left and right,
-    or a CSV list with the columns left and right. Run it again to resume.
+    a CSV list with the columns left and right, or a video of both views. Run it again to resume.
     """
     shared, out = options.job_options(flags), out.absolute()
     if shared.volumes:
         raise InputError("a volume is for one pair: put im0.acrt in each scene; use --cost volume")
 
-    from lestereo_gpu.batch.cluster import run_on_cluster
-    from lestereo_gpu.batch.local import run_locally
+    from lestereo_gpu.batch.cluster import ClusterCrew
+    from lestereo_gpu.batch.local import LocalCrew
+    from lestereo_gpu.batch.roster import run_batch
     from lestereo_gpu.batch.sources import list_pairs
     from lestereo_gpu.batch.summary import write_summary
     from lestereo_gpu.cli.console import console
     from lestereo_gpu.io.atomic import check_folder
     from lestereo_gpu.io.calibration import read_calibration
 
-    listing, outcomes = list_pairs(source, out), {}
+    listing, outcomes = list_pairs(source, out, bool(shared.stereo_layout)), {}
     check_folder(out)
     if shared.calibration:
         read_calibration(shared.calibration, shared.unit)  # one error now, not one for each pair
-    work = listing.entries, out, shared
-    stream = run_on_cluster(*work, scheduler) if scheduler else run_locally(*work)
     total, skipped = len(listing.entries), 0
 
-    with console(batch=True) as output, contextlib.closing(stream):
+    with console(batch=True) as output, contextlib.ExitStack() as cleanup:
+        crew = ClusterCrew(out, shared, scheduler) if scheduler else LocalCrew(out, shared)
+        cleanup.callback(crew.close)
         for path in listing.unpaired[:_MOST_NAMED]:
             output.say(f"warning: unpaired: {path}")
         if more := listing.unpaired[_MOST_NAMED:]:
             output.say(f"warning: unpaired: {len(more)} more, see summary.json")
         try:
-            for outcome in stream:
+            for outcome in run_batch(listing.entries, crew):
+                if isinstance(outcome, str):
+                    output.say(f"warning: {outcome}")
+                    continue
                 name = outcome.entry.name
                 outcomes[name] = outcome
                 skipped += outcome.status == "skipped"

@@ -54,7 +54,7 @@ class Console(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         # A batch shows the first note of each kind; every pair's own are in its run.json.
         kind = " ".join(record.getMessage().split()[1:4])
-        if not (self._batch and kind in self._said):
+        if record.levelno > logging.INFO or not (self._batch and kind in self._said):
             self.say(record.getMessage())
         self._said.add(kind)
 

@@ -3,15 +3,16 @@
 import csv
 import os
 import signal
-import subprocess
-import sys
 
+import cv2
+import numpy as np
 import pytest
 from commands import invoke, record, refuse, start, statuses, succeed
 from scenes import make_pairs, render, slanted, write_pair
 
+from lestereo_gpu import match
 from lestereo_gpu.batch.sources import list_pairs
-from lestereo_gpu.io.disparity import kitti_bytes
+from lestereo_gpu.io.disparity import kitti_bytes, read_disparity
 
 
 def touch(folder, *names):
@@ -146,16 +147,47 @@ def test_ctrl_c_keeps_what_is_finished(tmp_path):
     assert not list(out.rglob("*.partial"))
 
 
-def test_workers_on_one_host_claim_different_gpus(tmp_path):
-    code = "from lestereo_gpu.batch.cluster_worker import claim_device\n"
-    code += "print(claim_device([0, 1]), flush=True); input()"
-    pipes = {
-        "stdin": subprocess.PIPE,
-        "stdout": subprocess.PIPE,
-        "env": os.environ | {"TMPDIR": str(tmp_path)},
-    }
-    workers = [subprocess.Popen([sys.executable, "-P", "-c", code], **pipes) for _ in range(2)]
-    claimed = {int(worker.stdout.readline()) for worker in workers}
-    for worker in workers:
-        worker.communicate(b"\n")
-    assert claimed == {0, 1}
+def write_video(path, frames):
+    video = cv2.VideoWriter(str(path), cv2.VideoWriter_fourcc(*"FFV1"), 10, frames[0].shape[1::-1])
+    for frame in frames:
+        video.write(frame[..., ::-1].copy())
+    video.release()
+    return path
+
+
+@pytest.mark.parametrize(
+    ("flags", "join"), [((), np.hstack), (("--stereo-layout", "tb"), np.vstack)]
+)
+def test_each_frame_of_a_video_is_a_pair(tmp_path, flags, join):
+    pairs = [render(lambda x, y, n=n: 3 + n, 40, 64, seed=n)[:2] for n in range(7)]
+    video, out = write_video(tmp_path / "a.avi", list(map(join, pairs))), tmp_path / "out"
+    assert "7 done" in succeed("batch", video, "--out", out, *flags).out
+    for number, pair in enumerate(pairs):
+        found = read_disparity(out / f"{number:06}/disparity.pfm")
+        np.testing.assert_array_equal(found, match(*pair).disparity)
+    (out / "000005/run.json").unlink()
+    assert "1 done, 6 skipped" in succeed("batch", video, "--out", out, *flags).out
+    assert "lestereo-gpu batch" in refuse("run", "--stereo", video, "--out", out)
+
+
+def test_a_cut_off_video_says_so(tmp_path):
+    frames = [np.hstack(render(slanted, 40, 64, seed=n)[:2]) for n in range(8)]
+    data = write_video(video := tmp_path / "a.avi", frames).read_bytes()
+    video.write_bytes(data[: len(data) // 2])
+    assert "of 8 frames" in invoke("batch", video, "--out", tmp_path / "out").err
+    video.write_bytes(data[:20])
+    assert "cannot be decoded" in refuse("batch", video, "--out", tmp_path / "out")
+
+
+def test_a_changed_mask_redoes_a_pair(tmp_path):
+    source, mask = make_pairs(tmp_path / "in", "a"), np.full((36, 50), 255, np.uint8)
+    command = "batch", source, "--out", tmp_path / "out"
+    for rows, side, status in (
+        (5, "left", "1 done"),
+        (5, "left", "1 skipped"),
+        (9, "left", "1 done"),
+        (9, "right", "1 done"),
+    ):
+        mask[:rows] = 0
+        cv2.imwrite(str(tmp_path / "mask.png"), mask)
+        assert status in succeed(*command, f"--mask-{side}", tmp_path / "mask.png").out

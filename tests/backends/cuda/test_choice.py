@@ -11,7 +11,7 @@ from lestereo_gpu.backends.cuda import source
 from lestereo_gpu.batch import cluster_worker
 from lestereo_gpu.batch.listing import Entry
 from lestereo_gpu.batch.local import local_matchers
-from lestereo_gpu.batch.task import Matchers, process
+from lestereo_gpu.batch.task import process
 from lestereo_gpu.matching.job import Options
 from lestereo_gpu.stages.demands import optimizing_seconds
 
@@ -181,7 +181,7 @@ def test_the_callers_card_is_the_default_and_stays_current(standin_only, self_te
 
 def test_a_busy_card_does_not_hide_the_others(standin_only, self_tests):
     standin_only.busy = {0}
-    assert [matcher.settings.device for matcher in local_matchers(AUTO).all] == [1]
+    assert list(local_matchers(AUTO)) == ["GPU 1"]
     report = invoke("doctor").out
     assert (report.count("self-test failed"), report.count("self-test passed")) == (2, 2)
     standin_only.reset()
@@ -221,7 +221,7 @@ def test_a_volume_that_does_not_fit_is_named(standin_only, self_tests):
 
 
 def test_a_batch_gets_a_matcher_for_every_gpu(standin_only, self_tests, tmp_path):
-    matchers = local_matchers(Settings(workers=4)).all
+    matchers = local_matchers(Settings(workers=4)).values()
     assert [(m.settings.device, m.settings.workers) for m in matchers] == [(0, 2), (1, 2)]
     del standin_only.uuids[1]  # the stand-in has one current device for all threads
     for name in "ab":
@@ -233,23 +233,41 @@ def test_a_batch_gets_a_matcher_for_every_gpu(standin_only, self_tests, tmp_path
 
 def test_a_pair_of_a_batch_runs_on_the_gpu_of_its_matcher(standin_only, self_tests, tmp_path):
     write_pair(tmp_path / "a", *PAIR)
-    matchers = Matchers([Matcher(AUTO.replace(device=1))])
+    matcher = Matcher(AUTO.replace(device=1))
     entry, options = Entry("a", str(tmp_path / "a")), Options(AUTO, "balanced", ())
-    assert process(entry, tmp_path / "out", options, matchers).status == "done"
-    matchers.close()
+    assert process(entry, tmp_path / "out", options, matcher, bool).status == "done"
+    matcher.close()
     assert {device for device, *_ in standin_only.launches} == {1}
 
 
-def test_workers_lock_a_card_under_any_number(standin_only, monkeypatch, tmp_path):
+def test_workers_lock_a_card_under_any_number(standin_only, self_tests, monkeypatch, tmp_path):
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     first, second = {}, {}
     monkeypatch.setattr(cluster_worker, "_claims", first)
-    assert cluster_worker.claim_device([0, 1]) == 0
+    assert cluster_worker.own_device(AUTO) == 0
     standin_only.uuids.reverse()  # the other worker's card 0 is the one that is free
     monkeypatch.setattr(cluster_worker, "_claims", second)
-    assert cluster_worker.claim_device([0, 1]) == 0
+    assert cluster_worker.own_device(AUTO) == 0
     assert first[0].name != second[0].name
     first[0].close(), second[0].close()
+
+
+def test_a_worker_opens_only_the_card_that_it_has_claimed(
+    standin_only, self_tests, monkeypatch, tmp_path
+):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    opened, claims = [], [{}, {}, {}]
+    monkeypatch.setattr(
+        cluster_worker,
+        "choose_backend",
+        lambda settings: opened.append(settings.device) or choice.choose_backend(settings),
+    )
+    for own in claims:
+        monkeypatch.setattr(cluster_worker, "_claims", own)
+        cluster_worker.own_device(AUTO)
+    assert opened[:2] == [0, 1]
+    assert (len(opened), claims[2]) == (3, {})  # the third shares a card
+    claims[0][0].close(), claims[1][1].close()
 
 
 def test_doctor():
