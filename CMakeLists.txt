@@ -46,3 +46,18 @@ endif()
 
 install(DIRECTORY kernels/ DESTINATION lestereo_gpu/kernels
         FILES_MATCHING PATTERN "*.cu" PATTERN "*.cuh" PATTERN "*.h" PATTERN "cpu" EXCLUDE)
+
+# The demo's pair comes from scikit-image, which with SciPy is too large to depend on for that.
+if(SKBUILD)
+  execute_process(
+    COMMAND "${Python_EXECUTABLE}" -c "import importlib.util as u; print(u.find_spec('skimage').origin)"
+    OUTPUT_VARIABLE skimage OUTPUT_STRIP_TRAILING_WHITESPACE)
+  get_filename_component(skimage "${skimage}" DIRECTORY)
+  foreach(name left.png right.png disp.npz)
+    install(FILES "${skimage}/data/motorcycle_${name}" DESTINATION lestereo_gpu/sample)
+  endforeach()
+  file(WRITE "${CMAKE_BINARY_DIR}/CREDIT.txt"
+       "Motorcycle, from the Middlebury 2014 stereo data sets (Scharstein et al., GCPR 2014), "
+       "as scikit-image reduced it. Free to use with citation.\n")
+  install(FILES "${CMAKE_BINARY_DIR}/CREDIT.txt" DESTINATION lestereo_gpu/sample)
+endif()

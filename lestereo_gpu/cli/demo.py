@@ -21,7 +21,7 @@ def demo(out: Path, **flags: Any) -> None:
       lestereo-gpu demo
       lestereo-gpu demo --preset fast --save depth,cloud
 
-    Match Middlebury's Motorcycle pair, which comes with scikit-image, and score it against its
+    Match Middlebury's Motorcycle pair, which comes with the package, and score it against its
     ground truth. Open report.html to see the result.
     """
     shared = options.job_options(flags | {"save": (*flags["save"], "report")})

@@ -21,8 +21,7 @@ _INCLUDE = re.compile(r'^#include "(.+)"$', re.MULTILINE)
 
 def kernel_source(name: str) -> str:
     """With our headers pasted in, because CuPy's cache does not see changes to included files."""
-    installed = Path(native.kernels().__file__ or "").parents[3]
-    return with_headers(installed / "kernels" / f"{name}.cu")
+    return with_headers(native.installed_package() / "kernels" / f"{name}.cu")
 
 
 def compile_for(name: str, architecture: int) -> tuple[bytes, str, str]:

@@ -39,7 +39,7 @@ def test_among_equal_cuts_the_fewest_pixels_change(level, neighbors):
 
 @pytest.mark.parametrize("neighbors", [4, 8])
 def test_graphs_of_a_real_pair(level, neighbors, monkeypatch):
-    from skimage.data import stereo_motorcycle
+    from lestereo_gpu.io.sample import motorcycle
 
     changes = []
 
@@ -49,7 +49,7 @@ def test_graphs_of_a_real_pair(level, neighbors, monkeypatch):
         return ours
 
     monkeypatch.setattr(pymaxflow_solver, "source_side", solve_both_ways)
-    left, right = (image[150:300:2, 250:450:2] for image in stereo_motorcycle()[:2])
+    left, right = (image[150:300:2, 250:450:2] for image in motorcycle()[0])
     match(
         left, right, preset="le-gf", max_disparity=32, iterations=1, neighbors=neighbors,
         postprocess=False, solver="pymaxflow", pool="threads", workers=1, backend="cpu",

@@ -42,7 +42,7 @@ def uneven(random, neighbours, shape):
 
 @functools.cache
 def real_graphs(neighbours):
-    from skimage.data import stereo_motorcycle
+    from lestereo_gpu.io.sample import motorcycle
 
     graphs = []
 
@@ -50,7 +50,7 @@ def real_graphs(neighbours):
         graphs.append(graph.copy())
         return native.kernels().solve_graph(graph) > 0
 
-    left, right = (image[150:330:2, 250:490:2] for image in stereo_motorcycle()[:2])
+    left, right = (image[150:330:2, 250:490:2] for image in motorcycle()[0])
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(pymaxflow_solver, "source_side", keep)
         match(

@@ -5,6 +5,7 @@ import os
 import sys
 from collections.abc import Callable
 from functools import cache
+from pathlib import Path
 from types import ModuleType
 from typing import Any
 
@@ -81,3 +82,8 @@ def guide_statistics(
     statistics = zeros((-(-height // tile[0]), -(-width // tile[1]), 10, *tile), np.float32)
     kernels().guide_statistics(guide, width, height, settings.radius, settings.epsilon, statistics)
     return statistics
+
+
+def installed_package() -> Path:
+    """Where the build has put its files, also when the Python sources are a checkout's."""
+    return Path(kernels().__file__ or "").parents[3]
