@@ -20,8 +20,11 @@ _VARIANTS: dict[str, dict[str, Any]] = {
     "a random start": {"start": "random"},
     "no fits to the rough match": {"rough_fits": 0},
     "no RANSAC": {"ransac": 0},
-    "no refinement": {"refinements": (0,)},
-    "no large cells": {"cells": (16, 16, 6)},
+    "no large cells": {"cells": (14, 14, 6)},
+    "eight paths in the rough match": {"rough_paths": 8},
+    "no averaging of the views": {"average_views": False},
+    "no walls": {"walls": False},
+    "filling along rows": {"fill": "rows", "median_radius": 20},
     "no post-processing": {"postprocess": False},
     "MC-CNN in the rough match": {"start": "mccnn"},
 }

@@ -2,6 +2,7 @@
 
 import dataclasses
 import difflib
+import functools
 import math
 import numbers
 import operator
@@ -9,9 +10,11 @@ import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 from lestereo_gpu.errors import InputError
+
+_Kind = TypeVar("_Kind")
 
 MAX_DISPARITY = 32_000
 MAX_RADIUS = 100  # a GPU block spans a filtering area
@@ -26,6 +29,34 @@ def _one_of(*choices: Any, default: Any) -> Any:
     return dataclasses.field(default=default, metadata={"choices": choices})
 
 
+# The fields that 0.1.0 lacked, with the values that give its behaviour.
+_AS_IN_FIRST_RELEASE = {
+    "cuts": "auto",
+    "rough_paths": 8,
+    "average_views": False,
+    "walls": False,
+    "fill": "rows",
+}
+
+
+def _as_meant(kind: Any, values: dict[str, Any]) -> dict[str, Any]:
+    """A stored record holds every field of its release, and keeps its meaning."""
+    first = {field.name for field in dataclasses.fields(kind)} - _AS_IN_FIRST_RELEASE.keys()
+    return values | _AS_IN_FIRST_RELEASE if values.keys() == first else values
+
+
+def _reading_records(kind: type[_Kind]) -> type[_Kind]:
+    initialise = kind.__init__
+
+    @functools.wraps(initialise)
+    def as_meant(self: _Kind, **values: Any) -> None:
+        initialise(self, **_as_meant(kind, values))
+
+    kind.__init__ = as_meant  # type: ignore[method-assign, assignment]
+    return kind
+
+
+@_reading_records
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     """Everything that decides a run; see docs/settings.md. The defaults are `balanced`."""
@@ -51,18 +82,19 @@ class Settings:
     epsilon: float = _within(1e-6, 1e3, default=1e-4)
     gamma: float = _within(0.01, 1e6, default=10.0)
 
-    smoothness: float = _within(0, 1e6, default=0.8)
+    smoothness: float = _within(0, 1e6, default=0.7)
     smoothness_cap: float = _within(0, 1e6, default=1.0)
     smoothness_floor: float = _within(0, 1, default=0.01)
     neighbors: int = _one_of(4, 8, default=4)
 
     start: str = _one_of("coarse", "mccnn", "random", default="coarse")
-    cells: tuple[int | str, ...] = (48, 16, 6)
+    rough_paths: int = _one_of(4, 8, default=4)
+    cells: tuple[int | str, ...] = (48, 14, 6)
     grow: bool = True
     propagations: tuple[int, ...] = _within(0, 100, default=(0,))
     rough_fits: int = _within(0, 100, default=1)
     ransac: int = _within(0, 100, default=1)
-    refinements: tuple[int, ...] = _within(0, 100, default=(1, 1, 2))
+    refinements: tuple[int, ...] = _within(0, 100, default=(0,))
     disparity_radius: float | None = _within(0.1, 2 * MAX_DISPARITY, default=1.0)
     normal_radius: float = _within(0, 10, default=0.12)
     warmup: int = _within(0, 1000, default=0)
@@ -70,7 +102,10 @@ class Settings:
     right_iterations: int | None = _within(0, 1000, default=None)
 
     consistency: float = _within(0, MAX_DISPARITY, default=1.0)
-    median_radius: int = _within(0, MAX_RADIUS, default=20)
+    average_views: bool = True
+    walls: bool = True
+    fill: str = _one_of("around", "rows", default="around")
+    median_radius: int = _within(0, MAX_RADIUS, default=6)
     second_opinions: bool = False
 
     backend: str = _one_of("auto", "cuda", "cpu", default="auto")
@@ -106,7 +141,7 @@ class Settings:
             similar = difflib.get_close_matches(name, names, 1)
             hint = f": did you mean {similar[0]!r}?" if similar else ""
             raise InputError(f"there is no setting {name!r}{hint}")
-        return dataclasses.replace(self, **changes)
+        return dataclasses.replace(self, **_as_meant(self, changes))
 
 
 def _checked(field: dataclasses.Field[Any], kind: Any, value: Any) -> Any:
@@ -160,6 +195,7 @@ _PAPER: dict[str, Any] = {
     "smoothness_floor": 0.01,
     "neighbors": 8,
     "start": "random",
+    "rough_paths": 8,
     "cells": (5, 15, 25),
     "propagations": (1, 2),
     "refinements": (7, 0),
@@ -169,6 +205,9 @@ _PAPER: dict[str, Any] = {
     "disparity_radius": None,
     "normal_radius": 1.0,
     "consistency": 1.0,
+    "average_views": False,
+    "walls": False,
+    "fill": "rows",
     "median_radius": 20,
     "iterations": 10,
     "warmup": 0,
@@ -177,11 +216,11 @@ _PAPER: dict[str, Any] = {
 PRESETS: Mapping[str, Mapping[str, Any]] = {
     "balanced": {},
     "fast": {
-        "cells": (8,),
+        "cells": (10,),
         "rough_fits": 0,
-        "refinements": (0,),
         "right_iterations": 0,
-        "median_radius": 7,
+        "average_views": False,
+        "median_radius": 3,
     },
     "accurate": {"start": "mccnn", "radius": 3, "smoothness": 0.6, "second_opinions": True},
     "le-gf": _PAPER,

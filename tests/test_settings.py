@@ -1,4 +1,6 @@
 import dataclasses
+import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -64,3 +66,15 @@ def test_settings_are_plain_and_frozen():
     assert Settings(**dataclasses.asdict(settings)) == settings
     with pytest.raises(dataclasses.FrozenInstanceError):
         settings.seed = 1
+
+
+def test_a_whole_record_of_the_first_release_keeps_its_meaning():
+    stored = json.loads((Path(__file__).parent / "releases/0.1.0/run/run.json").read_text())[
+        "settings"
+    ]
+    for settings in (Settings(**stored), Settings.preset("fast", **stored)):
+        assert (settings.rough_paths, settings.fill) == (8, "rows")
+        assert not (settings.walls or settings.average_views)
+    assert Settings(**stored, walls=True).fill == "around"
+    del stored["seed"]
+    assert Settings(**stored).fill == "around"

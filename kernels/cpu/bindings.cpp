@@ -7,6 +7,7 @@
 #include <nanobind/stl/vector.h>
 
 #include "arrays.h"
+#include "fill.h"
 #include "guide_statistics.h"
 #include "requests.h"
 #include "rough_match.h"
@@ -274,28 +275,43 @@ Result weighted_median(Array<const float, 3> labels, Array<const float, 3> guide
   return planes;
 }
 
+// In place: it reads only the planes of valid pixels, and writes only the others.
+void fill(Array<float, 3> planes, Array<const bool, 2> valid, Array<const float, 3> colours,
+          Array<const float, 2> other, int nearer, float low, float high) {
+  const std::size_t pixels = valid.size();
+  require(planes.size() == 3 * pixels && colours.size() == 3 * pixels && other.size() == pixels,
+          "the arrays differ in size");
+  Plane* const data = reinterpret_cast<Plane*>(planes.data());
+  nb::gil_scoped_release unlocked;
+  const int width = int(valid.shape(1)), height = int(valid.shape(0));
+  Fill{data, valid.data(), colours.data(), other.data(), width, height, nearer, low, high}.write(
+      data);
+}
+
 // The disparities and their margins, as one 2 x H x W array.
 Result rough_match(Array<const float, 2> own, Array<const float, 2> other,
                    Array<const bool, 2> own_present, Array<const bool, 2> other_present, int first,
-                   int count, int step, int jump, int edge,
+                   int count, bool light, int step, int jump, int step_edge, int jump_edge,
                    std::optional<Array<const uint8_t, 3>> extra) {
   require(own.size() > 0 && own.shape(0) == other.shape(0) && own.shape(1) == other.shape(1),
           "the images differ in size");
   require(own_present.size() == own.size() && other_present.size() == own.size(),
           "a mask has the wrong size");
-  require(count > 0 && count < 32000 && step >= 0 && step <= jump && jump <= 1000 && edge > 0,
+  require(count > 0 && count < 32000 && step >= 0 && step <= jump && jump <= 1000 &&
+              step_edge >= 0 && jump_edge >= 0,
           "the range or a penalty is out of bounds");
   require(!extra || extra->size() == own.size() * count, "the extra costs have the wrong shape");
   Result found = new_array({2, own.shape(0), own.shape(1)});
   RoughMatch matcher({own.data(), own_present.data()}, {other.data(), other_present.data()},
                      extra ? extra->data() : nullptr, int(own.shape(1)), int(own.shape(0)), first,
-                     count, {step, jump, edge});
+                     count, {step, jump, step_edge, jump_edge});
   // NumPy asks for huge pages, which take a fraction of the time to map.
   const auto memory = nb::cast<Array<uint8_t, 1>>(
       nb::module_::import_("numpy").attr("empty")(matcher.memory_bytes(), "u1"));
   {
     nb::gil_scoped_release unlocked;
-    matcher.match(memory.data(), found.data(), found.data() + own.size());
+    const auto match = light ? &RoughMatch::match<4, 2> : &RoughMatch::match<8, 3>;
+    (matcher.*match)(memory.data(), found.data(), found.data() + own.size());
   }
   return found;
 }
@@ -310,9 +326,12 @@ LESTEREO_MODULE(LESTEREO_LEVEL) {
   module.attr("TILE") = std::tuple(kBandRows, 4);
   module.attr("PADDING") = kPadding;
   module.def("supported_levels", &supported_levels);
+  module.def("fill", &fill, BORROWED("planes"), "valid"_a, "colours"_a, "other"_a, "nearer"_a,
+             "low"_a, "high"_a);
   module.def("weighted_median", &weighted_median);
   module.def("rough_match", &rough_match, "own"_a, "other"_a, "own_present"_a, "other_present"_a,
-             "first"_a, "count"_a, "step"_a, "jump"_a, "edge"_a, "extra"_a = nb::none());
+             "first"_a, "count"_a, "light"_a, "step"_a, "jump"_a, "step_edge"_a, "jump_edge"_a,
+             "extra"_a = nb::none());
   bind_unary(module);
   bind_moves(module);
 }

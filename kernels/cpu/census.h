@@ -1,4 +1,4 @@
-// The rough match's cost: how the 7 x 7 windows of two pixels differ in what is darker than their
+// The rough match's cost: how the windows of two pixels differ in what is darker than their
 // centre. The lanes hold disparities.
 #pragma once
 
@@ -22,9 +22,10 @@ struct Grey {
 };
 
 // A missing pixel, on either side, counts as a match out of view.
+template <int Reach>
 class Census {
  public:
-  static constexpr int kWords = 3;  // 48 comparisons
+  static constexpr int kBits = 4 * Reach * (Reach + 1), kWords = (kBits + 15) / 16;
 
   // The costs of one pixel.
   struct Pixel {
@@ -41,7 +42,7 @@ class Census {
         nibbles += (differing & 0x3333) + ((differing >> 2) & 0x3333);
       }
       const Words bytes = (nibbles & 0x0f0f) + ((nibbles >> 4) & 0x0f0f);
-      const auto distance = Shorts((bytes & 0xff) + (bytes >> 8));
+      const auto distance = Shorts((bytes & 0xff) + (bytes >> 8)) * int16_t(48 / kBits);
       return load(seen + v * kShorts) != 0 ? distance : Shorts{} + kOutOfView;
     }
   };
@@ -81,23 +82,23 @@ class Census {
   }
 
  private:
-  static constexpr int kReach = 3;
-  // Chance gives 24. Any lower than this, and a noisy true match loses to one out of view.
+  // Costs run to 48, and chance gives 24. Any lower than this, and a noisy true match loses to one
+  // out of view.
   static constexpr int16_t kOutOfView = 20;
 
   // [y][word][x]: a bit for each neighbour that is darker than the pixel.
   std::vector<int16_t> codes(const float* image) const {
     std::vector<int16_t> words(std::size_t(height_) * kWords * width_);
-    std::vector<float> row(width_ + 2 * kReach);
+    std::vector<float> row(width_ + 2 * Reach);
     for (int y = 0; y < height_; ++y) {
       const float* centre = image + std::ptrdiff_t(y) * width_;
       int bit = 0;
-      for (int dy = -kReach; dy <= kReach; ++dy) {
+      for (int dy = -Reach; dy <= Reach; ++dy) {
         const float* source = image + std::ptrdiff_t(clamped(y + dy, 0, height_ - 1)) * width_;
-        std::fill_n(row.begin(), kReach, source[0]);
-        std::fill_n(std::copy_n(source, width_, row.begin() + kReach), kReach, source[width_ - 1]);
-        for (int dx = 0; dx <= 2 * kReach; ++dx) {
-          if (dy == 0 && dx == kReach) continue;
+        std::fill_n(row.begin(), Reach, source[0]);
+        std::fill_n(std::copy_n(source, width_, row.begin() + Reach), Reach, source[width_ - 1]);
+        for (int dx = 0; dx <= 2 * Reach; ++dx) {
+          if (dy == 0 && dx == Reach) continue;
           int16_t* word = &words[(std::size_t(y) * kWords + bit++ / 16) * width_];
           const float* neighbour = &row[dx];
           for (int x = 0, end = width_; x < end; ++x)

@@ -12,21 +12,21 @@ constexpr int16_t kBarred = 4000;  // the cost of a lane beyond the range
 
 LESTEREO_INLINE Shorts least(Shorts a, Shorts b) { return a < b ? a : b; }
 
-// Four of the eight paths: from three pixels of the row before, and along the row. It keeps two
+// Half of the paths: along the row, and from one or three pixels of the row before. It keeps two
 // rows: each path's costs at each pixel, between barred vectors, and their minimum.
-template <int Direction>
+template <int Direction, int Count>
 class Paths {
  public:
-  static constexpr int kCount = 4;
-  static constexpr int kFromX[] = {-1, 0, 1, -Direction};
-  static constexpr int kFromY[] = {-Direction, -Direction, -Direction, 0};
+  static constexpr int kCount = Count;
+  static constexpr int kFromX[] = {-Direction, 0, -1, 1};
+  static constexpr int kFromY[] = {0, -Direction, -Direction, -Direction};
 
-  Paths(int width, int vectors, int step)
+  Paths(int width, int vectors)
       : width_(width),
         vectors_(vectors),
         slots_((width + 2) * kCount),
-        step_(Shorts{} + int16_t(step)),
         floors_(2 * slots_),
+        steps_(kCount * width),
         jumps_(kCount * width) {
     costs_ = reinterpret_cast<Shorts*>(memory_.vectors(2 * slots_ * (vectors + 1) + 1)) + 1;
     for (int slot = 0; slot <= 2 * slots_; ++slot) costs_at(slot)[-1] = Shorts{} + kBarred;
@@ -34,7 +34,8 @@ class Paths {
 
   void begin_row() { now_ = slots_ - now_; }
 
-  // To be filled for each row: the penalty for a jump into each of its pixels.
+  // To be filled for each row: the penalties for a step and a jump into each of its pixels.
+  int16_t* steps(int path) { return &steps_[path * width_]; }
   int16_t* jumps(int path) { return &jumps_[path * width_]; }
 
   // Takes the paths on to pixel x, whose costs are `cost(v)`. The first pass writes the sum of its
@@ -42,14 +43,15 @@ class Paths {
   template <class Cost>
   LESTEREO_INLINE void extend(int x, Cost cost, Shorts* total) {
     const int slot = now_ + (x + 1) * kCount, vectors = vectors_;
-    const Shorts *from[kCount], step = step_;
-    Shorts *const to = costs_at(slot), lowest[kCount], floor[kCount], jump[kCount];
+    const Shorts* from[kCount];
+    Shorts *const to = costs_at(slot), lowest[kCount], floor[kCount], step[kCount], jump[kCount];
 #pragma GCC unroll 4
     for (int path = 0; path < kCount; ++path) {
       const int row = kFromY[path] ? slots_ - now_ : now_;
       const int source = row + (x + 1 + kFromX[path]) * kCount + path;
       from[path] = costs_at(source);
       floor[path] = Shorts{} + floors_[source];
+      step[path] = Shorts{} + steps(path)[x];
       jump[path] = floor[path] + jumps(path)[x];
       lowest[path] = Shorts{} + int16_t(0x7fff);
     }
@@ -59,7 +61,7 @@ class Paths {
 #pragma GCC unroll 4
       for (int path = 0; path < kCount; ++path) {
         const int16_t* previous = reinterpret_cast<const int16_t*>(from[path] + v);
-        const Shorts beside = least(load(previous - 1), load(previous + 1)) + step;
+        const Shorts beside = least(load(previous - 1), load(previous + 1)) + step[path];
         const Shorts value = here - floor[path] + least(least(load(previous), beside), jump[path]);
         to[path * (vectors + 1) + v] = value;
         lowest[path] = least(lowest[path], value), sum += value;
@@ -75,19 +77,18 @@ class Paths {
 
   int width_, vectors_;
   int slots_, now_ = 0;  // a row has `slots_` slots, and this one's start at `now_`
-  Shorts step_;
   Scratch memory_;
   Shorts* costs_;
-  std::vector<int16_t> floors_, jumps_;
+  std::vector<int16_t> floors_, steps_, jumps_;
+};
+
+struct Penalties {
+  int step, jump;            // for a change of one disparity, and of more
+  int step_edge, jump_edge;  // the grey differences that halve them; 0 for none
 };
 
 class RoughMatch {
  public:
-  struct Penalties {
-    int step, jump;  // for a change of one disparity, and of more
-    int edge;        // the grey difference that halves `jump`
-  };
-
   // Tries `count` disparities from `first` on.
   // `extra`, as [y][x][disparity], is added to the census cost; it may be null.
   RoughMatch(Grey own, Grey other, const uint8_t* extra, int width, int height, int first,
@@ -107,13 +108,14 @@ class RoughMatch {
   }
 
   // Writes each pixel's best disparity, and by what share the best other surface is worse.
+  template <int PathCount, int Reach>
   void match(void* memory, float* disparity, float* margin) {
-    Census census(own_, other_, width_, height_, first_, vectors_);
+    Census<Reach> census(own_, other_, width_, height_, first_, vectors_);
     std::size_t bytes = memory_bytes();
     auto* const totals =
         static_cast<Shorts*>(std::align(sizeof(Shorts), bytes - sizeof(Shorts), memory, bytes));
-    pass<1>(census, totals, [](std::ptrdiff_t, const Shorts*) {});
-    pass<-1>(census, totals, [&](std::ptrdiff_t pixel, const Shorts* total) {
+    pass<1, PathCount / 2>(census, totals, [](std::ptrdiff_t, const Shorts*) {});
+    pass<-1, PathCount / 2>(census, totals, [&](std::ptrdiff_t pixel, const Shorts* total) {
       choose(total, disparity[pixel], margin[pixel]);
     });
   }
@@ -121,26 +123,31 @@ class RoughMatch {
  private:
   static Shorts lane_numbers() { return Shorts(to_ints(ramp(0)) * 0x20002 + 0x10000); }
 
-  // The penalties for a jump into each pixel of row y, from its neighbour at (dx, dy).
-  void write_jumps(int y, int dx, int dy, int16_t* jumps) const {
+  // The penalties into each pixel of row y, from its neighbour at (dx, dy).
+  void write_penalties(int y, int dx, int dy, int16_t* __restrict steps,
+                       int16_t* __restrict jumps) const {
     const float* row = own_.levels + std::ptrdiff_t(y) * width_;
     const float* source = own_.levels + std::ptrdiff_t(clamped(y + dy, 0, height_ - 1)) * width_;
     const Penalties penalties = penalties_;
-    const auto jump = [&](float here, float there) {
-      const int contrast = std::min(int(std::abs(here - there)), 255);
-      const float softened = float(penalties.jump) * penalties.edge / (penalties.edge + contrast);
-      return int16_t(std::max(int(softened), penalties.step));
+    const auto write = [&](int x, float there) {
+      const int contrast = std::min(int(std::abs(row[x] - there)), 255);
+      const auto softened = [&](int penalty, int edge) {
+        const int scale = std::max(edge, 1);
+        return int(float(penalty) * scale / (scale + contrast * (edge > 0)));
+      };
+      const int step = softened(penalties.step, penalties.step_edge);
+      steps[x] = int16_t(step);
+      jumps[x] = int16_t(std::max(softened(penalties.jump, penalties.jump_edge), step));
     };
-    for (int x = 1, end = width_ - 1; x < end; ++x) jumps[x] = jump(row[x], source[x + dx]);
-    for (const int x : {0, width_ - 1})
-      jumps[x] = jump(row[x], source[clamped(x + dx, 0, width_ - 1)]);
+    for (int x = 1, end = width_ - 1; x < end; ++x) write(x, source[x + dx]);
+    for (const int x : {0, width_ - 1}) write(x, source[clamped(x + dx, 0, width_ - 1)]);
   }
 
   // Down the image or up it. `finish` gets each pixel's totals.
-  template <int Direction, class Finish>
-  void pass(Census& census, Shorts* totals, Finish finish) const {
+  template <int Direction, int Count, class Costs, class Finish>
+  void pass(Costs& census, Shorts* totals, Finish finish) const {
     const int width = width_, vectors = vectors_;
-    Paths<Direction> paths(width, vectors, penalties_.step);
+    Paths<Direction, Count> paths(width, vectors);
     std::vector<int16_t> extra(vectors * kShorts);
     const Shorts barred = (lane_numbers() >= int16_t(count_ - (vectors - 1) * kShorts)) & kBarred;
 
@@ -148,11 +155,12 @@ class RoughMatch {
       const int y = Direction > 0 ? j : height_ - 1 - j;
       census.begin_row(y), paths.begin_row();
       for (int path = 0; path < paths.kCount; ++path)
-        write_jumps(y, paths.kFromX[path], paths.kFromY[path], paths.jumps(path));
+        write_penalties(y, paths.kFromX[path], paths.kFromY[path], paths.steps(path),
+                        paths.jumps(path));
       for (int i = 0; i < width; ++i) {
         const int x = Direction > 0 ? i : width - 1 - i;
         const std::ptrdiff_t pixel = std::ptrdiff_t(y) * width + x;
-        const Census::Pixel codes = census.pixel(x);
+        const auto codes = census.pixel(x);
         if (extra_) std::copy_n(extra_ + pixel * count_, count_, &extra[0]);
         const auto cost = [&](int v) LESTEREO_INLINE_LAMBDA {
           Shorts costs = codes.costs(v);

@@ -23,8 +23,19 @@ def _layers(weights: Mapping[str, np.ndarray], block: str) -> list[Layer]:
     return found
 
 
+def _unbiased(volume: np.ndarray, low: int) -> np.ndarray:
+    """In place, the costs half a pixel further on. The last layer is used up."""
+    for index in range(len(volume) - 1):
+        here, there = (in_view(low + index + step, volume.shape[2])[0] for step in (0, 1))
+        both = slice(max(here.start, there.start), max(min(here.stop, there.stop), 0))
+        volume[index, :, both] = (volume[index, :, both] + volume[index + 1, :, both]) / 2
+    return volume[:-1]
+
+
 class Network:
     """The fast network compares two features by their cosine, the accurate one with more layers."""
+
+    is_biased = False  # towards half a pixel too much, by training with negatives from one side
 
     def __init__(
         self, weights: Mapping[str, np.ndarray], accurate: bool, device: int | None, threads: int
@@ -52,6 +63,8 @@ class Network:
     def volume(self, greys: Pair[np.ndarray], span: Range, report: Report) -> np.ndarray:
         """Costs as [d - low][y][x]. Entries out of view mean nothing."""
         height, width = greys.left.shape
+        is_biased = self.is_biased and span.high + 1 < width
+        span = Range(span.low, span.high + is_biased)
         standard = ((grey - grey.mean()) / max(grey.std(), 1e-6) for grey in greys)
         pair = [np.pad(image, self._reach, mode="edge") for image in standard]
         volume = np.zeros((span.layers, height, width), np.float32)
@@ -61,7 +74,7 @@ class Network:
             tiles = [image[top : bottom + 2 * self._reach] for image in pair]
             part = portion(report, top / height, bottom / height)
             self._tile(tiles, int(span.low), volume[:, top:bottom], part)
-        return volume
+        return _unbiased(volume, int(span.low)) if is_biased else volume
 
     def _tile(self, tiles: list[np.ndarray], low: int, out: np.ndarray, report: Report) -> None:
         own, other = (self._features(tile[None, None])[0] for tile in tiles)

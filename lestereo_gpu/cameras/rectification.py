@@ -19,6 +19,19 @@ class Rectifier(NamedTuple):
     size: Size
     fisheye: bool
 
+    def maps(self) -> tuple[np.ndarray, np.ndarray]:
+        """x and y in the photograph, for each rectified pixel."""
+        model = cv2.fisheye if self.fisheye else cv2
+        x, y = model.initUndistortRectifyMap(*self[:-1], cv2.CV_32FC1)
+        return x, y
+
+
+class Warp(NamedTuple):
+    """From the left photograph to its rectified view."""
+
+    raw_shape: tuple[int, int]
+    rectifier: Rectifier
+
 
 class RowOffset(NamedTuple):
     """How much lower things lie in the right image: a quadratic in its coordinates, as a share of

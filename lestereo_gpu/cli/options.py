@@ -140,7 +140,8 @@ def job_options(flags: dict[str, Any]) -> "Options":
     }
     for name in ("focal", "baseline", "rectify", "truth_scale", "stereo_layout", "nodata"):
         others[name] = given.pop(name, None)
-    for name in ("mask_left", "mask_right"):
+    others["prior_kind"] = given.pop("prior_kind", None)
+    for name in ("mask_left", "mask_right", "prior"):
         others[name] = given.pop(name).absolute() if name in given else None
     if len(others["volumes"]) > 2:
         raise InputError("give --cost-volume once for the left view, at most once for the right")

@@ -23,6 +23,12 @@ if TYPE_CHECKING:
     ("--scene", options.FOLDER, "A Middlebury or ETH3D folder."),
     ("--truth", options.FILE, "True disparities to score against."),
     ("--truth-scale", options.REAL, "What a PNG truth's values are divided by."),
+    ("--prior", options.FILE, "A guess to start from, as .npy, PFM or PNG of any size."),
+    (
+        "--prior-kind",
+        {"type": click.Choice(["disparity", "depth", "relative"])},
+        "Default: disparity. Depth is in metres; relative is larger when nearer.",
+    ),
     options.OUT,
 )
 @options.pixel_options
@@ -46,6 +52,8 @@ def run(scene: Path | None, truth: Path | None, out: Path, **flags: Any) -> None
         raise InputError("give one input: --left with --right, or --stereo, or --scene")
     if flags["stereo_layout"] and not stereo:
         raise InputError("--stereo-layout is for the file of --stereo")
+    if flags["prior_kind"] and not flags["prior"]:
+        raise InputError("--prior-kind is for the file of --prior")
     shared = options.job_options(flags)
 
     from lestereo_gpu.cli.console import muted_decoders

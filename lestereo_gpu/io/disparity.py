@@ -55,6 +55,20 @@ def read_disparity(
     return np.where(np.isfinite(values), values, np.float32(np.inf))
 
 
+def read_prior(path: PathLike, kind: str) -> np.ndarray:
+    """Whole numbers of 16 bits are KITTI's disparities, or a sensor's millimetres."""
+    with opened(path, MAX_IMAGE_BYTES) as file:
+        magic = file.read(6)
+    if magic[:2] in (b"Pf", b"PF"):
+        return read_disparity(path)
+    if magic == b"\x93NUMPY":
+        return np.array(map_npy(path))
+    is_deep = read_raster(path).pixels.dtype.char == "H"
+    return read_disparity(
+        path, {"disparity": _KITTI_SCALE, "depth": 1000}.get(kind, 1) if is_deep else 1
+    )
+
+
 def _read_picture(path: PathLike, scale: float | None, option: str) -> tuple[np.ndarray, float]:
     raster = read_raster(path).with_bands()
     pixels = raster.pixels

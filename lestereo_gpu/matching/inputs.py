@@ -11,12 +11,14 @@ from lestereo_gpu.cameras.camera import Camera
 from lestereo_gpu.errors import InputError, StereoWarning
 from lestereo_gpu.io.arrays import read_volume
 from lestereo_gpu.io.calibration import read_calibration
+from lestereo_gpu.io.disparity import read_prior
 from lestereo_gpu.io.files import PathLike
 from lestereo_gpu.io.images import read_raster
 from lestereo_gpu.io.stereo import halves, read_stereo
 from lestereo_gpu.model.images import normalized_pair
 from lestereo_gpu.model.pair import Pair
 from lestereo_gpu.model.photo import Photo
+from lestereo_gpu.model.prior import Prior, checked_prior
 from lestereo_gpu.model.raster import Raster, as_raster, checked_bands, checked_nodata, host_array
 from lestereo_gpu.model.volume import Volume, checked_volume
 from lestereo_gpu.runtime.machine import check_memory
@@ -66,13 +68,15 @@ class Inputs(NamedTuple):
     max_disparity: int | None = None  # as the scene states it
     read_from: tuple[PathLike, ...] = ()  # the files of what is given as arrays and objects
     notes: tuple[StereoWarning, ...] = ()  # about them
+    prior: Any = None  # an array or a file
+    prior_kind: str = "disparity"
 
     def files(self) -> tuple[str, ...]:
         """The left image's comes first."""
         given: Any = getattr(self.calibration, "files", self.calibration)
         cameras = given if isinstance(given, list | tuple) else [given]
         images = (*self.images.views, *self.images.masks) if isinstance(self.images, Images) else ()
-        sources = *images, *self.read_from, *self.volumes, *cameras
+        sources = *images, *self.read_from, *self.volumes, *cameras, self.prior
         return tuple(os.path.abspath(source) for source in sources if _is_file(source))
 
 
@@ -80,6 +84,7 @@ class Reading(NamedTuple):
     photos: Pair[Photo]
     cameras: Calibration | Camera | None
     volumes: list[Volume]
+    prior: Prior | None
     notes: tuple[str | StereoWarning, ...]
 
 
@@ -105,7 +110,14 @@ def read_inputs(inputs: Inputs) -> Reading:
     ]
     if not volumes and np.array_equal(photos.left.grey, photos.right.grey):
         notes.append(StereoWarning("little-matched", "the two views are the same image"))
-    return Reading(photos, cameras or own_camera, volumes, (*inputs.notes, *notes))
+    return Reading(photos, cameras or own_camera, volumes, _prior(inputs), (*inputs.notes, *notes))
+
+
+def _prior(inputs: Inputs) -> Prior | None:
+    source, kind = inputs.prior, inputs.prior_kind
+    if _is_file(source):
+        return checked_prior(read_prior(source, kind), kind, source)
+    return None if source is None else checked_prior(host_array(source), kind, "the prior")
 
 
 def _raster(source: Any, role: str) -> Raster:

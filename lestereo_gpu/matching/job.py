@@ -46,6 +46,8 @@ class Options:
     mask_right: Path | None = None
     nodata: float | None = None
     bands: tuple[int, ...] = ()
+    prior: Path | None = None
+    prior_kind: str | None = None
 
     def camera(self) -> Camera | None:
         if self.focal is None and self.baseline is None:
@@ -79,10 +81,11 @@ class Job:
         cameras, both_views = camera or calibration or own_camera, options.settings.postprocess
         extras = checked_extras(options.save, camera=bool(cameras), both_views=both_views)
         check_folder(self.out, math.prod(images.left.shape) * pixel_bytes(extras))
-        read = (*files.all(), files.truth) if files.truth else tuple(files.all())
+        read = (*files.all(), *filter(None, (files.truth, options.prior)))
         refuse_to_overwrite(self.out, file_names(extras, bool(options.rectify)), read)
         notes = doubt_in_metres(camera.baseline) if camera and not options.unit else ()
         inputs = Inputs(images, cameras, options.rectify, self.volumes, stated, read, notes)
+        inputs = inputs._replace(prior=options.prior, prior_kind=options.prior_kind or "disparity")
         return inputs, self._truth()
 
     def write(

@@ -44,6 +44,8 @@ class Matcher:
         nodata: float | None = None,
         bands: int | Sequence[int] | str | None = None,
         stereo_layout: str | None = None,
+        prior: Any = None,
+        prior_kind: str = "disparity",
         progress: Callback | None = None,
     ) -> Result:
         """Match two arrays or image files. docs/python.md describes the arguments."""
@@ -57,7 +59,10 @@ class Matcher:
         images = Images(
             Pair(left, right), stereo_layout, Pair(mask_left, mask_right), nodata, bands
         )
-        return run_match(self, Inputs(images, calibration, rectify, volumes), progress, **ends)
+        if isinstance(prior, Result):
+            prior, prior_kind = prior.disparity, "disparity"
+        inputs = Inputs(images, calibration, rectify, volumes, prior=prior, prior_kind=prior_kind)
+        return run_match(self, inputs, progress, **ends)
 
     def cancel(self) -> None:
         """From another thread: make the running `match` raise RunError soon."""
@@ -124,6 +129,9 @@ def _match(
         settings = settings.replace(cost="volume", align=False)
     elif inputs.volumes[1] is not None or settings.cost == "volume":
         raise InputError("the left view's cost volume is missing: give one, or choose another cost")
+    if inputs.prior is not None:  # it is fitted to the rough match, and planes are fitted to it
+        start = "coarse" if settings.start == "random" else settings.start
+        settings = settings.replace(start=start, rough_fits=settings.rough_fits or 1)
     journal = Journal(report, stage_efforts(settings))
     try:
         return solve_anywhere(*pose_problem(inputs, settings, matcher._tools, journal), journal)

@@ -14,6 +14,7 @@ from lestereo_gpu.settings import Settings
 from lestereo_gpu.stages.costs import costs, usable_layers
 from lestereo_gpu.stages.demands import check_room
 from lestereo_gpu.stages.evidence import weigh_evidence
+from lestereo_gpu.stages.prior import with_prior
 from lestereo_gpu.stages.problem import Problem
 from lestereo_gpu.stages.ranges import with_stated_ends
 from lestereo_gpu.stages.rectify import rectify
@@ -28,7 +29,7 @@ def pose_problem(
 ) -> tuple[Problem, Backend]:
     """The quick stages, which refuse or warn before the long work."""
     with journal.stage("reading"):
-        photos, cameras, volumes, notes = read_inputs(inputs)
+        photos, cameras, volumes, prior, notes = read_inputs(inputs)
     with journal.stage("setup"):
         (backend, messages, _), network = tools.setup(settings, photos.left.shape)
     with journal.stage("rectify"):
@@ -45,8 +46,7 @@ def pose_problem(
         journal.tell(*messages, *notes, *pair.notes)  # only now, so that bad input ends in one line
         photos, span = survey(pair, settings, backend, journal)
         check_room(shape, span, settings)
-    rectified = pair.rectified_with is not None
-    return Problem(photos, span, settings, pair.camera, rectified, layers, network), backend
+    return Problem(photos, span, settings, pair.camera, pair.warp, layers, network, prior), backend
 
 
 def solve_anywhere(problem: Problem, backend: Backend, journal: Journal) -> Result:
@@ -68,7 +68,7 @@ def solve(problem: Problem, backend: Backend, journal: Journal) -> Result:
     settings, right = problem.settings, None
     with journal.stage("rough match") as report:
         rough = rough_match(problem, backend, report)
-        problem = problem.starting_from(rough) if rough else problem
+        problem = with_prior(problem.starting_from(rough), journal) if rough else problem
     with journal.stage("costs") as report:
         views = Views(costs(problem, backend, report), settings, backend)
     with journal.stage("left view") as report:
@@ -88,12 +88,12 @@ def solve(problem: Problem, backend: Backend, journal: Journal) -> Result:
         journal.tell(f"{dropped} moves were dropped, because their cuts reached the bound on work")
 
     return Result(
-        disparity=maps.disparity,
-        planes=maps.planes,
+        disparity=evidence.maps.disparity,
+        planes=evidence.maps.planes,
         valid=evidence.maps.valid,
         left=evidence.images.left,
         right=evidence.images.right,
-        rectified=problem.rectified,
+        rectified=problem.warp is not None,
         camera=problem.camera,
         settings=settings,
         backend=backend.name,

@@ -33,4 +33,6 @@ def load_network(settings: Settings, device: int | None) -> Network:
 
     accurate = settings.cost == "mccnn-accurate"
     weights = read_weights(settings.mccnn_weights or packaged_weights(accurate))
-    return Network(weights, accurate, device, worker_count(settings))
+    network = Network(weights, accurate, device, worker_count(settings))
+    network.is_biased = accurate and not settings.mccnn_weights
+    return network

@@ -7,6 +7,7 @@ import numpy as np
 
 from lestereo_gpu.model.fill import fill_from_behind
 from lestereo_gpu.model.pair import Pair, Range
+from lestereo_gpu.model.photo import Photo
 from lestereo_gpu.model.planes import level
 
 
@@ -31,8 +32,7 @@ class Rough(NamedTuple):
 class RawMaps(NamedTuple):
     planes: np.ndarray
     other: np.ndarray | None  # the other view's disparities; without them the planes stay raw
-    image: np.ndarray
-    present: Pair[np.ndarray | None]  # of this image and of the other one
+    photos: Pair[Photo]  # this view's, and the other's
     span: Range
     nearer: int
 

@@ -8,31 +8,54 @@ import cv2
 import numpy as np
 
 from lestereo_gpu.model.fill import nearest_in_row
-from lestereo_gpu.model.maps import Maps, enlarged
+from lestereo_gpu.model.maps import enlarged
 from lestereo_gpu.model.pair import Pair
-from lestereo_gpu.model.photo import shrink
+from lestereo_gpu.model.photo import Photo, shrink
 from lestereo_gpu.model.planes import at_matches
 
 _MOST_PIXELS = 130_000  # of a reduced copy, which these sizes refer to
 _WINDOW, _SMALLEST_BLANK = 7, 13
 _BANDING = 0.07  # the squared gradient that rounding leaves in a smooth sky
-_LEAST_CORRELATION = 0.55
+_LEAST_SUPPORT = 0.55
 _LEAST_VALID = 0.4  # of a window; a few pixels can agree by chance
 
 
-def unsupported(greys: Pair[np.ndarray], maps: Maps) -> np.ndarray:
-    """Bool, H x W: areas with no shared detail, unless their surroundings pin them down."""
-    disparity, pixels = maps.disparity, min(maps.valid.size // 4, _MOST_PIXELS)
-    images = greys.left, at_matches(greys.right, disparity), maps.valid.astype(np.float32)
-    correlation = _correlation(*(shrink(image, pixels) for image in images))
+def shared_detail(photos: Pair[Photo], disparity: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """On a reduced copy: up to 1 where the images bear the disparities out, about 0 in noise."""
+    images = photos.left.grey, at_matches(photos.right.grey, disparity), valid.astype(np.float32)
+    return _correlation(*(_reduced(image) for image in images))
+
+
+def volume_lead(costs: np.ndarray, low: int, cap: float, disparity: np.ndarray) -> np.ndarray:
+    """The same from a volume: by how much each pixel's cost is below those of rivals."""
+    layers, height, width = costs.shape
+    y, x = np.arange(height)[:, None], np.arange(width)
+    own = np.rint(disparity - low).astype(int).clip(0, layers - 1)
+
+    def at(layer: np.ndarray) -> np.ndarray:
+        column = x.clip((layer + low).clip(0), width - 1 + (layer + low).clip(None, 0))
+        return np.minimum(costs[layer, y, column], cap)
+
+    rivals = np.mean([at((own + layers * fifth // 5) % layers) for fifth in range(1, 5)], axis=0)
+    gains = _reduced(rivals - at(own))
+    mean, power = (cv2.blur(values, (_WINDOW, _WINDOW)) for values in (gains, gains * gains))
+    return mean / np.sqrt(abs(power) + (1e-3 * cap) ** 2) if layers > 4 else np.ones_like(mean)
+
+
+def unsupported(support: np.ndarray, disparity: np.ndarray) -> np.ndarray:
+    """Bool, H x W: areas with no support, unless their surroundings pin them down."""
     # A window that only touches some detail must not count, or the skyline would spread.
-    blank = _opened(_grown(correlation < _LEAST_CORRELATION, _WINDOW - 2), _SMALLEST_BLANK)
+    blank = _opened(_grown(support < _LEAST_SUPPORT, _WINDOW - 2), _SMALLEST_BLANK)
     reduced = enlarged(disparity, blank.shape)
     tolerance = max(disparity.shape[1] / blank.shape[1] / 3, 1)
     spanned = _spanned(reduced, blank, tolerance) | _spanned(reduced.T, blank.T, tolerance).T
     # What is open to the top is likely a sky, even between two houses.
     blank &= ~spanned | np.logical_and.accumulate(blank)
     return enlarged(_opened(blank, 3).view(np.uint8), disparity.shape) > 0
+
+
+def _reduced(image: np.ndarray) -> np.ndarray:
+    return shrink(image, min(image.size // 4, _MOST_PIXELS))
 
 
 def _correlation(first: np.ndarray, second: np.ndarray, valid: np.ndarray) -> np.ndarray:

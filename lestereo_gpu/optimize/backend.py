@@ -25,7 +25,8 @@ class Search(NamedTuple):
 
     pixels: int  # of the copy, at most
     span: Range  # in the copy's pixels
-    penalties: tuple[int, int, int]  # for a step and for a jump; the contrast that halves a jump's
+    light: bool  # four paths and 5 x 5 windows, not eight and 7 x 7
+    penalties: tuple[int, int, int, int]  # for a step and a jump; the contrasts that halve them
     network: NetworkCosts | None  # added to the census cost
 
 

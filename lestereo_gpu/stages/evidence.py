@@ -6,7 +6,8 @@ import numpy as np
 from lestereo_gpu.errors import StereoWarning
 from lestereo_gpu.model.maps import Maps, enlarged
 from lestereo_gpu.model.photo import Photo
-from lestereo_gpu.model.support import unsupported
+from lestereo_gpu.model.planes import level
+from lestereo_gpu.model.support import shared_detail, unsupported, volume_lead
 from lestereo_gpu.runtime.journal import Journal
 from lestereo_gpu.stages.cues import Evidence
 from lestereo_gpu.stages.problem import Problem
@@ -19,12 +20,20 @@ def weigh_evidence(problem: Problem, maps: Maps, journal: Journal) -> Evidence:
     photos, shape = problem.photos, maps.valid.shape
     rough = problem.rough and problem.rough.left
     if problem.volumes:  # a user's costs may know what the images do not show
-        guessed = np.zeros(shape, bool)
+        low, cap = int(problem.span.low), problem.settings.volume_cap
+        support = volume_lead(problem.volumes[0], low, cap, maps.disparity)
     else:
-        guessed = unsupported(photos.map(lambda photo: photo.grey), maps)
+        support = shared_detail(photos, maps.disparity, maps.valid)
+    guessed = unsupported(support, maps.disparity)
     if rough:
         guessed |= enlarged(rough.ambiguous.view(np.uint8), shape) > 0
     maps = maps._replace(valid=maps.valid & ~guessed)
+    if problem.guess is not None:  # with nothing to hold them, the moves have smoothed it away
+        taken = guessed & ~np.isnan(problem.guess)
+        planes = np.where(taken[..., None], level(problem.guess), maps.planes)
+        maps = maps._replace(
+            planes=planes, disparity=np.where(taken, problem.guess, maps.disparity)
+        )
     warned = {"little-matched", "views-swapped"} & {warning.code for warning in journal.warnings}
     if not warned and (cause := _shortfall(maps, guessed, photos.left.present_at(shape))):
         journal.tell(StereoWarning("little-matched", cause))

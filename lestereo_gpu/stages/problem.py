@@ -7,10 +7,12 @@ import numpy as np
 
 from lestereo_gpu.backends.mccnn import Network
 from lestereo_gpu.cameras.camera import Camera
+from lestereo_gpu.cameras.rectification import Warp
 from lestereo_gpu.model.maps import RawMaps, Rough
 from lestereo_gpu.model.pair import NEARER, VIEWS, Pair, Range
 from lestereo_gpu.model.photo import Photo
 from lestereo_gpu.model.planes import disparities
+from lestereo_gpu.model.prior import Prior
 from lestereo_gpu.settings import Settings
 from lestereo_gpu.stages.patterns import in_settled_period
 
@@ -20,11 +22,13 @@ class Problem(NamedTuple):
     span: Range
     settings: Settings
     camera: Camera | None = None
-    rectified: bool = False  # by us
+    warp: Warp | None = None  # if we rectified the pair
     volumes: Sequence[np.ndarray] = ()  # the user's: the left view's, and perhaps the right's
     network: Network | None = None
+    prior: Prior | None = None
     rough: Pair[Rough] | None = None  # once it is made
     start: Pair[np.ndarray] | None = None  # that at full size
+    guess: np.ndarray | None = None  # the prior, fitted; NaN where unknown
 
     def starting_from(self, rough: Pair[Rough]) -> Self:
         shape = self.photos.left.shape
@@ -38,5 +42,4 @@ class Problem(NamedTuple):
             own = in_settled_period(own, self.rough[view])
             other = None if other is None else in_settled_period(other, self.rough[1 - view])
         across = None if other is None else disparities(other)
-        present = Pair(photos.left.present, photos.right.present)
-        return RawMaps(own, across, photos.left.colours, present, span, NEARER[view])
+        return RawMaps(own, across, photos, span, NEARER[view])

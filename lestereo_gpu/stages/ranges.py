@@ -64,7 +64,7 @@ def decide_range(
     """From settings `with_stated_ends`. The images give those that are still open."""
     if settings.max_disparity is not None:
         return Range(settings.min_disparity or 0, settings.max_disparity)
-    found = _found_range(photos, seen, backend)
+    found = _found_range(photos, seen, backend, settings.rough_paths == 4)
     low = found.low if settings.min_disparity is None else settings.min_disparity
     span = Range(low, max(found.high, low))
     journal.tell(f"found the disparity range {span.low} to {span.high}")
@@ -92,7 +92,7 @@ def range_warnings(seen: Sighting, settings: Settings) -> Iterator[StereoWarning
         )
 
 
-def _found_range(photos: Pair[Photo], sighting: Sighting, backend: Backend) -> Range:
+def _found_range(photos: Pair[Photo], sighting: Sighting, backend: Backend, light: bool) -> Range:
     """Corners miss small or plain objects, so a reduced copy is matched densely far beyond them.
     The range then covers every patch that both views are sure of."""
     (seen, doffs), width = sighting, photos.left.shape[1]
@@ -101,7 +101,8 @@ def _found_range(photos: Pair[Photo], sighting: Sighting, backend: Backend) -> R
     if doffs is not None and len(seen) and low >= -doffs:  # the corners bear the calibration out
         furthest = max(math.floor(-doffs) - _BEYOND_INFINITY, furthest)
     wide = Range(max(low - _FURTHER * width, furthest), min(high + _NEARER * width, width - 1))
-    both = backend.rough_match(photos, plan_search(photos.left.shape, wide, _MOST_COSTS))
+    search = plan_search(photos.left.shape, wide, _MOST_COSTS, light=light)
+    both = backend.rough_match(photos, search)
     rough = settle_patterns(photos, both, wide).left
     step = width / rough.disparity.shape[1]
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from lestereo_gpu.cameras.calibration import Calibration, Size, camera_of
 from lestereo_gpu.cameras.camera import Camera
-from lestereo_gpu.cameras.rectification import Rectifier, laid_flat, rectification
+from lestereo_gpu.cameras.rectification import Rectifier, Warp, laid_flat, rectification
 from lestereo_gpu.errors import InputError, StereoWarning
 from lestereo_gpu.model.pair import VIEWS, Pair
 from lestereo_gpu.model.photo import Photo
@@ -27,6 +27,7 @@ class Rectified(NamedTuple):
     max_disparity: int | None = None  # as the calibration states it
     notes: Notes = ()
     rectified_with: str | None = None  # the calibration's name
+    warp: Warp | None = None
 
 
 def rectify(
@@ -138,15 +139,15 @@ def _warped(photos: Pair[Photo], calibration: Calibration, backend: Backend) -> 
     notes = calibration.notes + _doubts_about(raw.matrices.left[:2, 2], raw.size, raw_size, source)
     camera = camera_of(projections, source)
 
-    def warp(view: int) -> Photo:
+    def rectifier(view: int) -> Rectifier:
         lens, turn = (raw.matrices[view], raw.distortions[view]), rotations[view]
-        rectifier = Rectifier(*lens, turn, projections[view][:, :3], size, bool(raw.fisheye))
-        return backend.rectify(photos[view], rectifier)
+        return Rectifier(*lens, turn, projections[view][:, :3], size, bool(raw.fisheye))
 
     notes += (f"the pair was rectified with {source}",)
     if abs(rotations.left[0, 1]) > abs(rotations.left[0, 0]):
         notes += ("one camera is above the other, so the pair was turned by a quarter",)
-    return Rectified(VIEWS.map(warp), camera, None, notes, source)
+    warped = VIEWS.map(lambda view: backend.rectify(photos[view], rectifier(view)))
+    return Rectified(warped, camera, None, notes, source, Warp(photos.left.shape, rectifier(0)))
 
 
 def _doubts_about(centre: np.ndarray, stated: Size | None, size: Size, source: str) -> Notes:

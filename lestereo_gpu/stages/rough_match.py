@@ -15,7 +15,12 @@ from lestereo_gpu.stages.problem import Problem
 _MOST_PIXELS = 500_000
 _COSTS_PER_PIXEL = 100  # of the full image, so that time and memory do not follow the range
 _COSTS_ALWAYS_ALLOWED, MOST_COSTS = 12_000_000, 80_000_000
-_PENALTIES, _PENALTIES_WITH_NETWORK = (24, 140, 4), (30, 250, 4)
+_PENALTIES = {  # by whether the match is light, and whether a network adds its costs
+    (True, False): (24, 180, 20, 4),
+    (True, True): (30, 300, 20, 4),
+    (False, False): (24, 140, 0, 4),
+    (False, True): (30, 250, 0, 4),
+}
 
 
 def rough_match(problem: Problem, backend: Backend, report: Report) -> Pair[Rough] | None:
@@ -26,7 +31,12 @@ def rough_match(problem: Problem, backend: Backend, report: Report) -> Pair[Roug
     network = None
     if problem.network and starts_from_network(problem.settings):
         network = partial(problem.network.volume, report=portion(report, 0, 0.7))
-    search = plan_search(problem.photos.left.shape, problem.span, network=network)
+    search = plan_search(
+        problem.photos.left.shape,
+        problem.span,
+        network=network,
+        light=problem.settings.rough_paths == 4,
+    )
     rough = backend.rough_match(problem.photos, search)
     return settle_patterns(problem.photos, rough, problem.span)
 
@@ -37,7 +47,11 @@ def starts_from_network(settings: Settings) -> bool:
 
 
 def plan_search(
-    shape: tuple[int, int], span: Range, most: int = MOST_COSTS, network: NetworkCosts | None = None
+    shape: tuple[int, int],
+    span: Range,
+    most: int = MOST_COSTS,
+    network: NetworkCosts | None = None,
+    light: bool = True,
 ) -> Search:
     """On a copy that is reduced until it has at most `most` costs."""
     full = math.prod(shape)
@@ -48,4 +62,4 @@ def plan_search(
     scale = shape[1] / width
     ends = math.floor(span.low / scale), math.ceil(span.high / scale)
     reduced = Range(*(min(max(end, 1 - width), width - 1) for end in ends))
-    return Search(pixels, reduced, _PENALTIES_WITH_NETWORK if network else _PENALTIES, network)
+    return Search(pixels, reduced, light, _PENALTIES[light, network is not None], network)

@@ -23,7 +23,7 @@ _TRUST_IN_DISPUTED = 0.05
 
 
 def second_opinions(problem: Problem, first: Maps, backend: Backend, report: Report) -> Maps:
-    factor = enlargement(*problem.photos.left.shape)
+    factor = 1 if problem.volumes else enlargement(*problem.photos.left.shape)
     larger, other_grids = _other_ways(problem.settings, factor, problem.photos.left.shape[1])
     turn = factor**2 / (factor**2 + 1)
     second = _match_again(problem, larger, factor, backend, portion(report, 0, turn))
@@ -38,7 +38,9 @@ def enlargement(height: int, width: int) -> int:
 
 def _other_ways(settings: Settings, factor: int, width: int) -> tuple[Settings, Settings]:
     smoother = min(settings.smoothness * 4 / 3, 1e6)
-    plain = settings.replace(cost="robust", smoothness=smoother, grow=False, second_opinions=False)
+    plain = settings.replace(grow=False, second_opinions=False)
+    if settings.cost != "volume":  # a user's costs stay the costs
+        plain = plain.replace(cost="robust", smoothness=smoother)
 
     def cells(scale: float) -> list[int | str]:
         return [c if isinstance(c, str) else max(round(c * scale), 1) for c in settings.cells]
@@ -72,7 +74,7 @@ def _match_again(
     span = Range(problem.span.low * factor, problem.span.high * factor)
     block = np.full((factor, factor), factor, np.float32)
     start = problem.start and problem.start.map(lambda rough: np.kron(rough, block))
-    again = Problem(photos, span, settings, start=start)
+    again = Problem(photos, span, settings, volumes=problem.volumes, start=start)
     views = Views(costs(again, backend, report), settings, backend)
     left, right = views.left(portion(report, 0, 0.5)).planes, views.right(portion(report, 0.5, 1))
     planes = backend.postprocess(again.raw_maps(0, left, right), settings).planes

@@ -2,9 +2,12 @@
 
 import numpy as np
 import pytest
+from scenes import photos_of, render
 
+from lestereo_gpu import Settings
 from lestereo_gpu.backends import mccnn
 from lestereo_gpu.io.weights import packaged_weights, read_weights
+from lestereo_gpu.matching.tools import load_network
 from lestereo_gpu.model.pair import Pair, Range
 
 
@@ -53,3 +56,15 @@ def test_the_tiled_network_against_patches(pair, accurate, monkeypatch):
         assert volume[d + 3, y, x] == pytest.approx(expected, abs=1e-4)
     assert shares == sorted(shares)
     assert shares[-1] == 1
+
+
+def test_only_the_packaged_accurate_network_is_corrected_for_its_bias():
+    greys, span = photos_of(*render(lambda x, y: 5, 24, 64)[:2]).map(lambda p: p.grey), Range(2, 8)
+    packaged, own = (
+        load_network(Settings(cost="mccnn-accurate", mccnn_weights=weights), None)
+        for weights in (None, packaged_weights(True))
+    )
+    plain = own.volume(greys, Range(2, 9), lambda _: None)[..., 9:]
+    corrected = packaged.volume(greys, span, lambda _: None)[..., 9:]
+    np.testing.assert_allclose(corrected, (plain[:-1] + plain[1:]) / 2, atol=1e-5)
+    assert not load_network(Settings(cost="mccnn-fast"), None).is_biased

@@ -9,12 +9,12 @@ from lestereo_gpu.settings import PRESETS
 
 # By how much the pair is reduced, for the slow presets; then bad0.5 and bad1.0 with seed 0.
 SCORES = {
-    "balanced": (1, 8.57, 5.91),
-    "fast": (1, 12.38, 8.22),
-    "accurate": (1, 8.08, 5.80),
+    "balanced": (1, 8.08, 5.55),
+    "fast": (1, 10.91, 6.87),
+    "accurate": (1, 7.55, 5.25),
     "le-gf": (1, 14.47, 8.97),
     "le-bf": (3, 14.03, 9.04),
-    "le-v3": (3, 48.41, 15.06),
+    "le-v3": (3, 25.14, 11.33),
 }
 
 

@@ -8,7 +8,7 @@ import zipfile
 import numpy as np
 import pytest
 from commands import invoke, record, succeed
-from scenes import bad_share, write_pair
+from scenes import bad_share, render, write_pair
 
 from lestereo_gpu import InputError, StereoWarning, match
 from lestereo_gpu.io.disparity import read_disparity
@@ -131,4 +131,14 @@ def test_without_the_extra_the_error_gives_the_command(pair, monkeypatch, module
 def test_accurate_needs_no_network_when_given_a_volume(pair, volume, monkeypatch):
     monkeypatch.setitem(sys.modules, "onnxruntime", None)
     result = match(*pair[:2], preset="accurate", cost_volume=volume)
-    assert bad_share(result.disparity, pair[2], 1) < 0.05
+    assert bad_share(result.disparity, 3 + 0 * pair[2]) < 0.05
+
+
+@pytest.mark.parametrize("preset", ["balanced", "fast", "accurate"])
+def test_a_volume_is_the_cost_and_the_evidence_whatever_the_images_show(preset):
+    left, right, _ = render(lambda x, y: 3, 120, 150)
+    volume = np.ones((16, 120, 150), np.float32) * 0.4
+    volume[11, 60:] = 0
+    result = match(left, right, preset=preset, cost_volume=volume)
+    assert (result.valid & (abs(result.disparity - 11) < 0.5))[66:, 14:].mean() > 0.98
+    assert result.valid[:54].mean() < 0.02

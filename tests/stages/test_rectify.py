@@ -166,3 +166,10 @@ def test_what_lies_outside_the_photographs_or_a_mask_is_missing(tmp_path):
     missing = ~result.left.any(axis=2)
     assert missing[0].all() and missing[120:150, 130:160].any()
     assert not result.valid[missing].any()
+
+
+def test_a_prior_may_be_of_the_raw_photograph(tmp_path):
+    images, entries = photograph()
+    paths = rig.write(tmp_path, [rig.opencv(".yml", entries)])
+    result = match(*images, calibration=paths, prior=np.full((60, 80), DEPTH), prior_kind="depth")
+    assert_sees_the_wall(result, "prior")

@@ -3,13 +3,16 @@
 import numpy as np
 
 from lestereo_gpu.backends.cpu import native
-from lestereo_gpu.model import consistency, fill
+from lestereo_gpu.model import consistency
+from lestereo_gpu.model.fill import fill_from_behind
 from lestereo_gpu.model.maps import Maps, RawMaps
 from lestereo_gpu.model.planes import clip, disparities
+from lestereo_gpu.model.walls import with_walls
 from lestereo_gpu.runtime.machine import worker_count
 from lestereo_gpu.runtime.threads import side_by_side
 from lestereo_gpu.settings import Settings
 
+_MOST_AVERAGED = 1.5  # times the gap that is still valid
 _CHUNK = 4096  # pixels to a native call, so that Ctrl-C is prompt
 
 
@@ -20,14 +23,29 @@ def postprocess(raw: RawMaps, settings: Settings) -> Maps:
     else:
         gap = consistency.disagreement(disparity, raw.other)
     planes, valid = raw.planes, gap <= settings.consistency
-    if raw.present.left is not None:
-        valid &= raw.present.left
-    if raw.present.right is not None:
-        valid &= consistency.matches_in(disparity, raw.present.right)
+    own, other = raw.photos
+    if own.present is not None:
+        valid &= own.present
+    if other.present is not None:
+        valid &= consistency.matches_in(disparity, other.present)
     if raw.other is not None:
-        filled = fill.fill_from_behind(planes, valid, raw.nearer)
-        planes = weighted_median(filled, raw.image, ~valid, settings)
+        if settings.average_views:
+            planes = consistency.averaged(planes, raw.other, _MOST_AVERAGED * settings.consistency)
+        known = valid
+        if settings.walls and settings.cost != "volume":  # they are judged from the images
+            planes, valid, known = with_walls(planes, valid, raw)
+        if settings.fill == "rows":
+            filled = fill_from_behind(planes, known, raw.nearer)
+        else:
+            filled = fill_from_around(planes, known, raw)
+        planes = weighted_median(filled, own.colours, ~known, settings)
     return Maps(planes, clip(planes, raw.span), valid, gap)
+
+
+def fill_from_around(planes: np.ndarray, valid: np.ndarray, raw: RawMaps) -> np.ndarray:
+    filled, colours, span = planes.copy(), raw.photos.left.colours, raw.span.widened(1)
+    native.kernels().fill(filled, valid, colours, raw.other, raw.nearer, *span)
+    return filled
 
 
 def weighted_median(

@@ -28,9 +28,8 @@ def from_photos(photos: Pair[Photo], search: Search, threads: int = 1) -> Pair[R
     def match_view(view: int) -> Rough:
         extra = None if volume is None else _extra_costs(volume, int(span.low), view)
         images = *greys.seen_from(view), *present.seen_from(view)
-        disparity, margin = native.kernels().rough_match(
-            *images, span.seen_from(view).low, span.layers, *search.penalties, extra
-        )
+        first, way = span.seen_from(view).low, (search.light, *search.penalties)
+        disparity, margin = native.kernels().rough_match(*images, first, span.layers, *way, extra)
         return Rough(cv2.medianBlur(disparity, 3), margin)
 
     together = greys.left.size * span.layers < _MOST_COSTS_TOGETHER

@@ -10,8 +10,7 @@ _BAND = 256  # rows aligned at a time, to keep the maps small
 
 
 def rectify(photo: Photo, rectifier: Rectifier) -> Photo:
-    (height, width), (*camera, fisheye) = photo.shape, rectifier
-    x, y = (cv2.fisheye if fisheye else cv2).initUndistortRectifyMap(*camera, cv2.CV_32FC1)
+    (height, width), (x, y) = photo.shape, rectifier.maps()
     inside = (x > -0.5) & (x < width - 0.5) & (y > -0.5) & (y < height - 0.5)
     x, y = np.nan_to_num(x).clip(0, width - 1), np.nan_to_num(y).clip(0, height - 1)
     return with_missing(_sample(photo, x, y), inside & _present(photo, x, y))

@@ -3,8 +3,12 @@ import pytest
 from scenes import texture
 
 from lestereo_gpu import Settings
-from lestereo_gpu.backends.cpu.postprocess import weighted_median
+from lestereo_gpu.backends.cpu.postprocess import fill_from_around, weighted_median
 from lestereo_gpu.model.energy import colour_weights
+from lestereo_gpu.model.maps import RawMaps
+from lestereo_gpu.model.pair import Pair, Range
+from lestereo_gpu.model.photo import Photo
+from lestereo_gpu.model.smoothness import STEPS
 
 
 @pytest.mark.parametrize(
@@ -28,3 +32,44 @@ def test_the_weighted_median_against_the_model(level, size, reach, with_trust):
         assert (planes[window] == filtered[y, x]).all(axis=-1).any()
         for side in (values < median - 1e-4, values > median + 1e-4):
             assert weights[side].sum() <= 0.5001 * weights.sum()
+
+
+def source(valid, x, y, dx, dy):
+    """The nearest valid pixel that way, or up to two valid ones further."""
+    found = []
+    while (
+        0 <= (x := x + dx) < valid.shape[1] and 0 <= (y := y + dy) < len(valid) and len(found) < 3
+    ):
+        if valid[y, x]:
+            found.append((y, x))
+        elif found:
+            break
+    return found[-1:]
+
+
+@pytest.mark.parametrize("size", [(1, 1), (1, 19), (13, 1), (21, 34)])
+@pytest.mark.parametrize(("nearer", "share"), [(1, 0.7), (-1, 0.3), (1, 0.02)])
+def test_the_fill_against_the_model(level, size, nearer, share):
+    random = np.random.default_rng(size[1])
+    image, valid = texture(*size), random.random(size) < share
+    planes = np.float32(random.normal([0, 0, 3 * nearer], [0.1, 0.1, 3], (*size, 3)))
+    other = np.float32(random.normal(-3 * nearer, 2, size))
+    raw = RawMaps(planes, other, Pair(Photo(image), None), Range(-5, 6), nearer)
+    filled = fill_from_around(planes, valid, raw)
+    np.testing.assert_array_equal(filled[valid], planes[valid])
+    for y, x in np.argwhere(~valid):
+        votes = []
+        for pixel in (pixel for step in STEPS for pixel in source(valid, x, y, *step)):
+            disparity = planes[pixel] @ [x, y, 1]
+            weight, match = (
+                colour_weights(image[pixel], image[y, x], 30) + 0.02,
+                round(x - disparity),
+            )
+            if not -6 <= disparity <= 7:
+                weight *= 0.01
+            elif 0 <= match < size[1] and nearer * (disparity + other[y, match]) > 1:
+                weight *= 0.1
+            votes.append((nearer * disparity, weight, pixel))
+        sums = np.cumsum([weight for _, weight, _ in sorted(votes)])
+        chosen = sorted(votes)[np.argmax(sums >= 0.4 * sums[-1])][2] if votes else (y, x)
+        np.testing.assert_array_equal(filled[y, x], planes[chosen])

@@ -1,0 +1,93 @@
+"""A prior settles a blank surface that the images leave open, and yields where they do not."""
+
+import cv2
+import numpy as np
+import pytest
+from commands import record, refuse, succeed
+from scenes import render, write_pair
+
+from lestereo_gpu import InputError, StereoWarning, match
+from lestereo_gpu.io.disparity import kitti_bytes, pfm_bytes, read_disparity
+
+pytestmark = pytest.mark.filterwarnings("ignore:little-matched")
+
+*VIEWS, TRUTH = render(lambda x, y: 4 + 0.1 * y + 0.01 * x, 160, 200)
+BLANK = np.s_[6:50, 30:]
+for view in VIEWS:
+    view[:56] = 180
+TRUTH[:56] = 15 + 0.01 * np.arange(200)
+SMALL = cv2.resize(TRUTH, (50, 40), interpolation=cv2.INTER_AREA)
+SPARSE = np.where(np.random.default_rng(0).random(TRUTH.shape) < 0.02, 30 / TRUTH, 0)
+PRIORS = {"disparity": SMALL / 4, "depth": SPARSE, "relative": 7 + (SMALL / 20) ** 1.2}
+
+
+def right_share(disparity):
+    return np.mean(abs(disparity - TRUTH)[BLANK] < 1)
+
+
+@pytest.mark.parametrize("preset", ["balanced", "fast"])
+@pytest.mark.parametrize("kind", PRIORS)
+def test_each_kind(kind, preset):
+    options = {"preset": preset, "max_disparity": 30}
+    assert right_share(match(*VIEWS, **options).disparity) < 0.5
+    assert (
+        right_share(match(*VIEWS, prior=PRIORS[kind], prior_kind=kind, **options).disparity) > 0.9
+    )
+
+
+def test_the_images_have_the_last_word():
+    with pytest.warns(StereoWarning, match="prior-unused"):
+        result = match(*VIEWS, prior=PRIORS["relative"][::-1], prior_kind="relative")
+    np.testing.assert_array_equal(result.planes, match(*VIEWS).planes)
+    spoilt = TRUTH.copy()
+    spoilt[90:120, 80:120] += 6
+    assert abs(match(*VIEWS, prior=spoilt).disparity - TRUTH)[90:120, 80:120].max() < 0.5
+
+
+def test_a_result_is_a_prior_also_for_a_random_start():
+    first = match(*VIEWS, prior=TRUTH, max_disparity=30)
+    again = match(*VIEWS, prior=first, preset="le-gf", iterations=1, max_disparity=30)
+    assert right_share(again.disparity) > 0.9
+
+
+def test_without_sure_matches_a_disparity_is_taken_as_it_is():
+    result = match(0 * VIEWS[0], 0 * VIEWS[0] + 1, prior=np.full((40, 50), 3.0), max_disparity=30)
+    assert np.median(result.disparity) == pytest.approx(12, abs=0.1)
+
+
+def test_files(tmp_path):
+    left, right = write_pair(tmp_path, *VIEWS)
+    command = (
+        "run",
+        "--left",
+        left,
+        "--right",
+        right,
+        "--out",
+        tmp_path / "out",
+        "--max-disparity",
+        30,
+    )
+    (tmp_path / "a.pfm").write_bytes(pfm_bytes(SMALL / 4))
+    (tmp_path / "a.png").write_bytes(kitti_bytes(TRUTH))
+    cv2.imwrite(str(tmp_path / "mm.png"), np.uint16(1000 * SPARSE))
+    np.save(tmp_path / "a.npy", PRIORS["relative"][None])
+    kinds = {"a.pfm": "disparity", "a.png": "disparity", "mm.png": "depth", "a.npy": "relative"}
+    for name, kind in kinds.items():
+        succeed(*command, "--prior", tmp_path / name, "--prior-kind", kind)
+        assert right_share(read_disparity(tmp_path / "out/disparity.pfm")) > 0.9
+        assert any("prior agrees" in note for note in record(tmp_path / "out")["notes"])
+    assert "colour picture" in refuse(*command, "--prior", left)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"prior": np.ones((3, 4, 5))}, "H x W"),
+        ({"prior": np.full((4, 5), np.nan)}, "no known value"),
+        ({"prior": SMALL, "prior_kind": "metres"}, "prior_kind"),
+    ],
+)
+def test_bad_priors(options, cause):
+    with pytest.raises(InputError, match=cause):
+        match(*VIEWS, **options)
