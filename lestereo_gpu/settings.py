@@ -40,7 +40,10 @@ _AS_IN_FIRST_RELEASE = {
 
 
 def _as_meant(kind: Any, values: dict[str, Any]) -> dict[str, Any]:
-    """A stored record holds every field of its release, and keeps its meaning."""
+    """With what they imply. `kind` is the class, or the settings that they change."""
+    if values.get("start") == "random" and not any(kind.refinements):
+        values = {"refinements": (1, 1, 2)} | values  # nothing else would search
+    # A stored record holds every field of its release, and keeps its meaning.
     first = {field.name for field in dataclasses.fields(kind)} - _AS_IN_FIRST_RELEASE.keys()
     return values | _AS_IN_FIRST_RELEASE if values.keys() == first else values
 

@@ -78,3 +78,10 @@ def test_a_whole_record_of_the_first_release_keeps_its_meaning():
     assert Settings(**stored, walls=True).fill == "around"
     del stored["seed"]
     assert Settings(**stored).fill == "around"
+
+
+def test_a_random_start_brings_refinements_unless_they_are_named():
+    assert any(Settings(start="random").refinements)
+    assert any(Settings().replace(start="random").refinements)
+    assert Settings(start="random", refinements=[0]).replace(seed=1).refinements == (0,)
+    assert Settings.preset("le-gf", start="random").refinements == (7, 0)

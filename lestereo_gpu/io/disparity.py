@@ -62,7 +62,7 @@ def read_prior(path: PathLike, kind: str) -> np.ndarray:
     if magic[:2] in (b"Pf", b"PF"):
         return read_disparity(path)
     if magic == b"\x93NUMPY":
-        return np.array(map_npy(path))
+        return map_npy(path)
     is_deep = read_raster(path).pixels.dtype.char == "H"
     return read_disparity(
         path, {"disparity": _KITTI_SCALE, "depth": 1000}.get(kind, 1) if is_deep else 1

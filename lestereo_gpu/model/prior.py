@@ -7,6 +7,7 @@ import numpy as np
 
 from lestereo_gpu.errors import InputError
 from lestereo_gpu.model.maps import enlarged
+from lestereo_gpu.runtime.limits import check_size
 
 KINDS = ("disparity", "depth", "relative")
 _REACH = 2.5  # how far a sparse value counts, in mean distances between values
@@ -38,6 +39,7 @@ def checked_prior(values: np.ndarray, kind: str, name: object) -> Prior:
         values = values.squeeze()  # a network's output has a batch axis
     if values.ndim != 2 or values.dtype.kind not in "uif":
         raise InputError(f"{name} must be an H x W map, not {values.dtype} of shape {values.shape}")
+    check_size(values.shape[1], values.shape[0], name)
     with np.errstate(all="ignore"):
         values = np.ma.filled(values.astype(np.float32), np.nan)
         known = np.isfinite(values) & {"disparity": values != 0, "depth": values > 0}.get(
