@@ -103,7 +103,9 @@ def _cut(view: View, settings: Settings, times: int) -> dict[str, float]:
 
 def _rough_match(view: View) -> dict[str, float]:
     image = Photo(view.image).grey
-    match = partial(native.kernels().rough_match, image, image, 0, _DISPARITIES, 24, 140, 4)
+    present = np.ones(image.shape, bool)
+    images, eight_paths = (image, image, present, present), (False, 24, 140, 0, 4)
+    match = partial(native.kernels().rough_match, *images, 0, _DISPARITIES, *eight_paths)
     assert np.median(match()[0]) == 0
     return {"rough match": seconds(match, 1) / image.size / _DISPARITIES}
 
