@@ -8,11 +8,11 @@ import numpy as np
 from bench.context import Context, Scene, average
 from bench.output import Cell, Table
 from lestereo_gpu.results.scores import errors
-from lestereo_gpu.stages.confidence import confidence_from
 from lestereo_gpu.stages.cues import cues as cues_of
 
+_FITTED_ON = ("V3", "V2", "2005/2006")
 _SAMPLES = 40_000  # of each scene
-_RIDGE = 25.0
+_RIDGE = 10.0
 
 
 @dataclass(frozen=True)
@@ -20,8 +20,6 @@ class _Sample:
     scene: Scene
     cues: np.ndarray  # pixels x cues, with ones in the last column
     bad: np.ndarray
-    guessed: np.ndarray
-    shipped: np.ndarray  # the confidence
 
 
 def _fit(samples: Sequence[_Sample]) -> np.ndarray:
@@ -45,14 +43,6 @@ def _kept(scenes: list[Scene], found: list[tuple[np.ndarray, np.ndarray]]) -> di
     }
 
 
-def _sure(samples: Sequence[_Sample], confidences: list[np.ndarray]) -> dict[str, Cell]:
-    errors = [s.bad[confidence >= 0.9] for s, confidence in zip(samples, confidences, strict=True)]
-    return {
-        "share": 100 * float(np.mean([len(bad) for bad in errors])) / _SAMPLES,
-        "worst": max(100 * int(bad.sum()) / max(len(bad), 1) for bad in errors),
-    }
-
-
 def _same_objects(first: Scene, second: Scene) -> bool:
     """Such as Piano and PianoL, or teddy and Teddy."""
     shorter, longer = sorted((first.name.lower(), second.name.lower()), key=len)
@@ -64,38 +54,29 @@ def ranking(context: Context) -> Iterator[Table]:
     sets, random = context.sets(), np.random.default_rng(0)
     samples: dict[str, list[_Sample]] = {name: [] for name in sets}
     for name, scenes in sets.items():
-        ranked = []
+        found = []
         for scene in scenes:
             result, known = context.match(scene, "balanced")[0], scene.truth.regions()["all"]
             bad = errors(result.disparity, scene.truth)[known] > 1
-            ranked.append((result.confidence[known], bad))
+            found.append((result.confidence[known], bad))
             some = random.integers(len(bad), size=_SAMPLES)
             cues = {label: cue[known][some] for label, cue in cues_of(result._evidence)}
             cues["bias"] = np.ones(_SAMPLES, np.float32)
-            rest = bad, result._evidence.guessed[known], result.confidence[known]
-            stacked = np.stack(list(cues.values()), axis=1)
-            samples[name].append(_Sample(scene, stacked, *(values[some] for values in rest)))
-        table.rows.append({"set": name, "weights": "as shipped", **_kept(scenes, ranked)})
+            samples[name].append(_Sample(scene, np.stack(list(cues.values()), axis=1), bad[some]))
+        table.rows.append({"set": name, "weights": "as shipped", **_kept(scenes, found)})
 
+    fitted = [sample for name in _FITTED_ON for sample in samples.get(name, [])]
+    if len(samples.get("V3", [])) > 2:
+        found = []
+        for sample in samples["V3"]:
+            weights = _fit([s for s in fitted if not _same_objects(s.scene, sample.scene)])
+            found.append((-sample.cues @ weights, sample.bad))
+        row = {"set": "V3", "weights": "fitted without the scene", **_kept(sets["V3"], found)}
+        table.rows.append(row)
     yield table
 
-    everything = [sample for own in samples.values() for sample in own]
-    table = Table(
-        "Pixels with a confidence of 0.9 or more: their share, and the worst scene's bad1.0"
-    )
-    for name, own in samples.items():
-        others = [s for s in everything if not any(_same_objects(s.scene, o.scene) for o in own)]
-        weights = _fit(others or own)
-        held_out = [confidence_from(s.cues @ weights, s.guessed) for s in own]
-        for kind, found in (
-            ("as shipped", [s.shipped for s in own]),
-            ("fitted without the set", held_out),
-        ):
-            table.rows.append({"set": name, "weights": kind, **_sure(own, found)})
-    yield table
-
+    weights = _fit(fitted or next(iter(samples.values())))
     rows: list[dict[str, Cell]] = [
-        {"cue": label, "weight": weight}
-        for label, weight in zip(cues, _fit(everything), strict=True)
+        {"cue": label, "weight": weight} for label, weight in zip(cues, weights, strict=True)
     ]
     yield Table("Weights for lestereo_gpu/stages/confidence.py", rows)

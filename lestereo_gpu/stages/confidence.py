@@ -5,25 +5,37 @@ import numpy as np
 from lestereo_gpu.stages.cues import Evidence, cues
 
 # The log-odds of an error are a weighted sum of cues. The benchmark's `confidence` part fits them.
-_BIAS = -2.66
+_BIAS = -1.64
 _WEIGHTS = {
-    "views differ around": 1.79,  # where they often do, they also agree by chance
-    "rough margin": 2.59,  # a clear rough match that is not followed; see the next
-    "sure nearby": -2.0,  # both views and a clear rough match agree
-    "loose match differs": 2.52,  # only smoothing has put the surface here
-    "cost": 2.24,  # this pixel matches worse
-    "cost nearby": -3.01,  # than its neighbours, whose cost shows that there is texture
-    "lead over near rivals": -1.73,  # the minimum is sharp
-    "lead on this surface": -1.45,  # and the whole surface matches worse further off
-    "stands out": 1.37,  # near surfaces spread over what lies behind
-    "on both edges": 1.51,  # such a pixel mixes two surfaces
-    "off the image's edges": 0.86,  # a depth edge with no edge in the image is misplaced
-    "near a depth edge": -0.77,  # a clean edge also makes it ragged, but is no error
-    "ragged": 1.39,  # guesses do not join up
-    "slopes scatter": 1.37,  # nor do their slopes
-    "brightness": -1.94,  # the dark is noisy
+    "views differ": 1.16,
+    "views differ around": 2.5,
+    "rough match differs": -2.0,
+    "rough margin": 1.35,
+    "rough margin around": 4.34,
+    "sure nearby": -1.46,
+    "sure far around": -2.85,
+    "loose match differs": 4.29,
+    "loose margin": -0.94,
+    "cost": 2.75,
+    "cost nearby": -2.21,
+    "cost around": -2.59,
+    "cost of this surface": -0.68,
+    "lead over near rivals": -1.45,
+    "lead over far rivals": 0.95,
+    "lead on this surface": -2.87,
+    "stands out in 3 px": 0.76,
+    "stands out in 11 px": 1.0,
+    "stands out in 61 px": 0.85,
+    "on both edges": 0.85,
+    "off the image's edges": 1.24,
+    "near a depth edge": -1.69,
+    "ragged": 1.24,
+    "slopes scatter": 1.34,
+    "turned aside": 0.65,
+    "tilted": -0.42,
+    "brightness": -1.64,
+    "texture": 1.05,
 }
-_CAUTION = 0.45  # a scene that the fit has not seen holds errors of new kinds
 _TRUST_IN_A_GUESS = 0.3  # the cues see a smooth surface that both views agree on, and no error
 
 
@@ -32,11 +44,6 @@ def confidence(evidence: Evidence) -> np.ndarray:
     odds = np.full_like(evidence.maps.disparity, _BIAS)
     for name, cue in cues(evidence):
         odds += _WEIGHTS[name] * cue
-    sureness = confidence_from(odds, evidence.guessed)
+    sureness = 0.5 - 0.5 * np.tanh(odds / 2)
+    sureness[evidence.guessed] *= _TRUST_IN_A_GUESS
     return sureness if evidence.present is None else sureness * evidence.present
-
-
-def confidence_from(odds: np.ndarray, guessed: np.ndarray) -> np.ndarray:
-    sureness = 0.5 - 0.5 * np.tanh((odds + _CAUTION) / 2)
-    sureness[guessed] *= _TRUST_IN_A_GUESS
-    return sureness

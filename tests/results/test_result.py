@@ -8,7 +8,7 @@ import pytest
 
 from lestereo_gpu import Matcher, Result, Settings, match
 
-DATA = {"Result", "Settings", "Evidence", "Maps", "RawMaps", "Rough", "Pair", "Range"}
+DATA = {"Result", "Settings", "Evidence", "Maps", "RawMaps", "Photo", "Rough", "Pair", "Range"}
 
 
 @pytest.mark.parametrize("preset", ["balanced", "fast", "accurate", "le-gf"])
