@@ -54,8 +54,8 @@ def real_graphs(neighbours):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(pymaxflow_solver, "source_side", keep)
         match(
-            left, right, max_disparity=32, neighbors=neighbours, postprocess=False, refinements=(1, 1, 2),
-            solver="pymaxflow", pool="threads", workers=1, backend="cpu",
+            left, right, max_disparity=32, neighbors=neighbours, postprocess=False,
+            solver="pymaxflow", pool="threads", workers=1, backend="cpu", refinements=(1, 1, 2),
         )  # fmt: skip
     return graphs
 
