@@ -8,6 +8,7 @@ import pytest
 from lestereo_gpu import match
 from lestereo_gpu.backends.cpu import native, pymaxflow_solver
 from lestereo_gpu.backends.cuda import tiling
+from lestereo_gpu.model.graph import cut_cost
 
 pytestmark = pytest.mark.parametrize("neighbours", [4, 8])
 
@@ -22,7 +23,11 @@ def cut(card, graphs, room=None, **changes):
 
 def assert_same_cuts(card, graphs, **how):
     for graph, side in zip(graphs, cut(card, graphs, **how), strict=True):
-        np.testing.assert_array_equal(side, native.kernels().solve_graph(graph) > 0)
+        expected = native.kernels().solve_graph(graph) > 0
+        if (side != expected).any():  # rounding may tip a near tie, but not with whole numbers
+            assert (graph % 1).any() and np.mean(side != expected) < 1e-3
+            costs = [cut_cost(graph.astype(float), one) for one in (side, expected)]
+            assert costs[0] == pytest.approx(costs[1], rel=0, abs=1e-5)
 
 
 def tied(random, neighbours, shape):
