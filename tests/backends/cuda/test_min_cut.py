@@ -4,11 +4,11 @@ import functools
 
 import numpy as np
 import pytest
+from moves import cut_cost
 
 from lestereo_gpu import match
 from lestereo_gpu.backends.cpu import native, pymaxflow_solver
 from lestereo_gpu.backends.cuda import tiling
-from lestereo_gpu.model.graph import cut_cost
 
 pytestmark = pytest.mark.parametrize("neighbours", [4, 8])
 
