@@ -91,3 +91,9 @@ def test_the_batch_resumes_with_new_settings_and_retuned_presets(release):
 )
 def test_the_batch_is_redone_when_an_option_differs(release, flags):
     assert resume(release, *flags.split()) == ["done"] * 2
+
+
+def test_the_record_of_the_papers_preset_gives_its_energy(release):
+    stored = json.loads((release / "le-gf.json").read_text())
+    result = match(*stored_pair(release), Settings(**stored["settings"]))
+    assert result.energy == pytest.approx(stored["energy"], rel=0.01)
