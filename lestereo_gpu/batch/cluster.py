@@ -63,10 +63,11 @@ class ClusterCrew:
         if not usable and not self._is_waiting:
             log.info("the scheduler has no workers yet: waiting for some")
         self._is_waiting = not usable
-        return {f"the worker at {address}": _PAIRS_PER_WORKER for address in usable}
+        self._addresses = {f"the worker at {address}": address for address in usable}
+        return dict.fromkeys(self._addresses, _PAIRS_PER_WORKER)
 
     def start(self, entry: Entry, worker: str) -> None:
-        where = {"workers": [worker.split()[-1]], "pure": False}
+        where = {"workers": [self._addresses[worker]], "pure": False}
         self._running[entry] = self._client.submit(process_on_worker, entry, *self._job, **where)
 
     def collect(self) -> list[Outcome]:

@@ -13,7 +13,7 @@ from typing import Protocol
 from lestereo_gpu.batch.listing import Entry
 from lestereo_gpu.batch.task import Outcome
 
-_MOST_IN_DOUBT = 4  # a worker that has failed so many waits for a verdict
+_MOST_IN_DOUBT = 4  # pairs that await a verdict; with more, no new one starts
 _VERDICTS = 2  # sound workers that must fail a pair, or deaths that it must be part of
 _MOST_FAULTS = 2  # of a worker that has also done well
 
@@ -81,7 +81,8 @@ class Roster:
         for running in self._running.values():
             loads[running.worker].append(running)
         # In rounds, so that a short batch is spread over all.
-        for depth, (worker, room) in itertools.product(range(3), self._active.items()):
+        depths = range(max(self._active.values(), default=0))
+        for depth, (worker, room) in itertools.product(depths, self._active.items()):
             if len(loads[worker]) == depth < room and (task := self._next(worker, loads[worker])):
                 task.worker, self._running[task.entry.name] = worker, task
                 loads[worker].append(task)
