@@ -1,5 +1,7 @@
 """The command line. Commands import NumPy and the rest only when they run, so `--help` is quick."""
 
+import contextlib
+import ctypes
 import gc
 import os
 import signal
@@ -43,6 +45,7 @@ def main() -> None:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
     gc.set_threshold(50_000)  # importing makes many objects and no garbage
+    _keep_freed_memory()
     state = {"verbose": False}
     try:
         status = cli.main(prog_name="lestereo-gpu", standalone_mode=False, obj=state)
@@ -59,6 +62,15 @@ def main() -> None:
         status = 2 if isinstance(error, InputError | click.UsageError) else 1
     gc.freeze()  # spares the exit a last collection
     sys.exit(status)
+
+
+def _keep_freed_memory() -> None:
+    """Glibc hands large arrays back, and the system then clears their pages for the next ones."""
+    trim_threshold, mmap_threshold = -1, -3
+    with contextlib.suppress(OSError, TypeError, AttributeError):  # another C library
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(trim_threshold, 128 << 20)
+        mallopt(mmap_threshold, 32 << 20)
 
 
 def _explain(error: Exception) -> str:
