@@ -24,6 +24,7 @@ _VARIANTS: dict[str, dict[str, Any]] = {
     "eight paths in the rough match": {"rough_paths": 8},
     "no averaging of the views": {"average_views": False},
     "no walls": {"walls": False},
+    "no trimming of edges": {"trim_edges": False},
     "filling along rows": {"fill": "rows", "median_radius": 20},
     "no post-processing": {"postprocess": False},
     "MC-CNN in the rough match": {"start": "mccnn"},

@@ -36,6 +36,7 @@ _AS_IN_FIRST_RELEASE = {
     "average_views": False,
     "walls": False,
     "fill": "rows",
+    "trim_edges": False,
 }
 
 
@@ -109,6 +110,7 @@ class Settings:
     walls: bool = True
     fill: str = _one_of("around", "rows", default="around")
     median_radius: int = _within(0, MAX_RADIUS, default=6)
+    trim_edges: bool = True
     second_opinions: bool = False
 
     backend: str = _one_of("auto", "cuda", "cpu", default="auto")
@@ -212,6 +214,7 @@ _PAPER: dict[str, Any] = {
     "walls": False,
     "fill": "rows",
     "median_radius": 20,
+    "trim_edges": False,
     "iterations": 10,
     "warmup": 0,
 }
@@ -219,11 +222,12 @@ _PAPER: dict[str, Any] = {
 PRESETS: Mapping[str, Mapping[str, Any]] = {
     "balanced": {},
     "fast": {
-        "cells": (10,),
+        "cells": (13,),
         "rough_fits": 0,
         "right_iterations": 0,
         "average_views": False,
         "median_radius": 3,
+        "trim_edges": False,
     },
     "accurate": {"start": "mccnn", "radius": 3, "smoothness": 0.6, "second_opinions": True},
     "le-gf": _PAPER,

@@ -11,6 +11,7 @@
 #include "guide_statistics.h"
 #include "requests.h"
 #include "rough_match.h"
+#include "soft_rank.h"
 #include "visit.h"
 #include "weighted_median.h"
 
@@ -288,6 +289,17 @@ void fill(Array<float, 3> planes, Array<const bool, 2> valid, Array<const float,
       data);
 }
 
+Result ranks(Array<const float, 2> levels, int reach, float noise_power) {
+  require(levels.size() > 0 && reach > 0, "the image or the window is empty");
+  Result found = new_array({levels.shape(0), levels.shape(1)});
+  {
+    nb::gil_scoped_release unlocked;
+    soft_rank(levels.data(), int(levels.shape(1)), int(levels.shape(0)), reach, noise_power,
+              found.data());
+  }
+  return found;
+}
+
 // The disparities and their margins, as one 2 x H x W array.
 Result rough_match(Array<const float, 2> own, Array<const float, 2> other,
                    Array<const bool, 2> own_present, Array<const bool, 2> other_present, int first,
@@ -328,6 +340,7 @@ LESTEREO_MODULE(LESTEREO_LEVEL) {
   module.def("supported_levels", &supported_levels);
   module.def("fill", &fill, BORROWED("planes"), "valid"_a, "colours"_a, "other"_a, "nearer"_a,
              "low"_a, "high"_a);
+  module.def("soft_rank", &ranks);
   module.def("weighted_median", &weighted_median);
   module.def("rough_match", &rough_match, "own"_a, "other"_a, "own_present"_a, "other_present"_a,
              "first"_a, "count"_a, "light"_a, "step"_a, "jump"_a, "step_edge"_a, "jump_edge"_a,

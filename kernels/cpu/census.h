@@ -15,6 +15,18 @@ LESTEREO_INLINE Shorts load(const int16_t* from) {
   return value;
 }
 
+// In each byte. Only its low four may be set.
+LESTEREO_INLINE Words count_bits(Words nibbles) {
+#ifdef LESTEREO_X86
+  const Ints quad = to_ints(ramp(0)) & 3;
+  const Ints table = 0x02010100 + 0x01010101 * ((quad + 1) >> 1);
+  return Words(LESTEREO_X86(shuffle_epi8)(Register(table), Register(nibbles)));
+#else
+  const Words pairs = nibbles - ((nibbles >> 1) & 0x0505);
+  return (pairs & 0x0303) + ((pairs >> 2) & 0x0303);
+#endif
+}
+
 // Plain rows of grey values, and of whether each pixel is there at all.
 struct Grey {
   const float* levels;
@@ -25,7 +37,7 @@ struct Grey {
 template <int Reach>
 class Census {
  public:
-  static constexpr int kBits = 4 * Reach * (Reach + 1), kWords = (kBits + 15) / 16;
+  static constexpr int kBits = 4 * Reach * (Reach + 1), kWords = kBits / 8;
 
   // The costs of one pixel.
   struct Pixel {
@@ -35,14 +47,10 @@ class Census {
 
     // For the v-th vector of disparities.
     LESTEREO_INLINE Shorts costs(int v) const {
-      Words nibbles{};
-      for (int word = 0; word < kWords; ++word) {
-        Words differing = Words(load(matches + word * word_stride + v * kShorts) ^ code[word]);
-        differing -= (differing >> 1) & 0x5555;
-        nibbles += (differing & 0x3333) + ((differing >> 2) & 0x3333);
-      }
-      const Words bytes = (nibbles & 0x0f0f) + ((nibbles >> 4) & 0x0f0f);
-      const auto distance = Shorts((bytes & 0xff) + (bytes >> 8)) * int16_t(48 / kBits);
+      Words counts{};
+      for (int word = 0; word < kWords; ++word)
+        counts += count_bits(Words(load(matches + word * word_stride + v * kShorts) ^ code[word]));
+      const auto distance = Shorts(counts * uint16_t(0x101 * 48 / kBits) >> 8);  // of both bytes
       return load(seen + v * kShorts) != 0 ? distance : Shorts{} + kOutOfView;
     }
   };
@@ -86,7 +94,7 @@ class Census {
   // out of view.
   static constexpr int16_t kOutOfView = 20;
 
-  // [y][word][x]: a bit for each neighbour that is darker than the pixel.
+  // [y][word][x]: a bit for each neighbour that is darker than the pixel, four to a byte.
   std::vector<int16_t> codes(const float* image) const {
     std::vector<int16_t> words(std::size_t(height_) * kWords * width_);
     std::vector<float> row(width_ + 2 * Reach);
@@ -94,15 +102,14 @@ class Census {
       const float* centre = image + std::ptrdiff_t(y) * width_;
       int bit = 0;
       for (int dy = -Reach; dy <= Reach; ++dy) {
-        const float* source = image + std::ptrdiff_t(clamped(y + dy, 0, height_ - 1)) * width_;
-        std::fill_n(row.begin(), Reach, source[0]);
-        std::fill_n(std::copy_n(source, width_, row.begin() + Reach), Reach, source[width_ - 1]);
+        copy_padded(image + std::ptrdiff_t(clamped(y + dy, 0, height_ - 1)) * width_, width_, row);
         for (int dx = 0; dx <= 2 * Reach; ++dx) {
           if (dy == 0 && dx == Reach) continue;
-          int16_t* word = &words[(std::size_t(y) * kWords + bit++ / 16) * width_];
+          int16_t* word = &words[(std::size_t(y) * kWords + bit / 8) * width_];
+          const auto mark = int16_t(1 << (bit % 4 + bit % 8 / 4 * 8));
+          ++bit;
           const float* neighbour = &row[dx];
-          for (int x = 0, end = width_; x < end; ++x)
-            word[x] = int16_t(word[x] * 2 + (neighbour[x] < centre[x]));
+          for (int x = 0, end = width_; x < end; ++x) word[x] |= mark * (neighbour[x] < centre[x]);
         }
       }
     }

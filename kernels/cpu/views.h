@@ -71,6 +71,12 @@ class Scratch {
   std::vector<Aligned> memory_;
 };
 
+// Copies a row into the middle of a longer one, and repeats its ends.
+inline void copy_padded(const float* row, int width, std::vector<float>& padded) {
+  const auto start = std::fill_n(padded.begin(), (padded.size() - width) / 2, row[0]);
+  std::fill(std::copy_n(row, width, start), padded.end(), row[width - 1]);
+}
+
 // A pixel's neighbours. The first four are the 4-neighbourhood, and k ^ 1 is the opposite of k.
 constexpr int kStepX[8] = {1, -1, 0, 0, 1, -1, -1, 1};
 constexpr int kStepY[8] = {0, 0, 1, -1, 1, -1, 1, -1};

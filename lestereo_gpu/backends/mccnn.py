@@ -35,12 +35,17 @@ def _unbiased(volume: np.ndarray, low: int) -> np.ndarray:
 class Network:
     """The fast network compares two features by their cosine, the accurate one with more layers."""
 
-    is_biased = False  # towards half a pixel too much, by training with negatives from one side
-
     def __init__(
-        self, weights: Mapping[str, np.ndarray], accurate: bool, device: int | None, threads: int
+        self,
+        weights: Mapping[str, np.ndarray],
+        accurate: bool,
+        device: int | None,
+        threads: int,
+        is_biased: bool = False,
     ) -> None:
-        """`device` is the GPU to use if the runtime has a provider for it."""
+        """`device` is the GPU to use if the runtime has a provider for it. Biased weights give
+        half a pixel too much, by training with negatives from one side."""
+        self.is_biased = is_biased
         try:
             convolutions, dense = _layers(weights, "conv_blocks"), _layers(weights, "fl_blocks")
             self._reach = sum(kernel.shape[-1] // 2 for kernel, _ in convolutions)

@@ -29,6 +29,7 @@ class Rectifier(NamedTuple):
 class Warp(NamedTuple):
     """From the left photograph to its rectified view."""
 
+    source: str  # the calibration's name
     raw_shape: tuple[int, int]
     rectifier: Rectifier
 

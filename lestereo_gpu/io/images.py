@@ -21,23 +21,8 @@ from lestereo_gpu.model.raster import Raster
 from lestereo_gpu.runtime.limits import MAX_IMAGE_BYTES, MAX_PIXELS, check_size
 from lestereo_gpu.runtime.machine import check_memory
 
-SUFFIXES = frozenset(
-    [
-        ".png",
-        ".jpg",
-        ".jpeg",
-        ".tif",
-        ".tiff",
-        ".ppm",
-        ".pgm",
-        ".pnm",
-        ".bmp",
-        ".webp",
-        ".jp2",
-        ".heic",
-        ".heif",
-    ]
-)
+SUFFIXES = {".png", ".jpg", ".jpeg", ".tif", ".tiff", ".ppm", ".pgm", ".pnm", ".bmp", ".webp"}
+SUFFIXES |= {".jp2", ".heic", ".heif"}
 
 # Common ones first, because Pillow loads all its plugins to find a rarer one.
 _FORMATS = ("PNG", "JPEG", "PPM", "BMP", "GIF", "TIFF", "WEBP", "JPEG2000")

@@ -72,7 +72,6 @@ class Inputs(NamedTuple):
     prior_kind: str = "disparity"
 
     def files(self) -> tuple[str, ...]:
-        """The left image's comes first."""
         given: Any = getattr(self.calibration, "files", self.calibration)
         cameras = given if isinstance(given, list | tuple) else [given]
         images = (*self.images.views, *self.images.masks) if isinstance(self.images, Images) else ()
@@ -127,8 +126,10 @@ def _raster(source: Any, role: str) -> Raster:
 
 
 def _is_kitti_grey(inputs: Inputs) -> bool:
-    return any(
-        {"image_0", "image_00"} & set(Path(left).parts[-3:-1]) for left in inputs.files()[:1]
+    images = inputs.images
+    left = images.views.left if isinstance(images, Images) else next(iter(inputs.read_from), None)
+    return _is_file(left) and bool(
+        {"image_0", "image_00"} & set(Path(left).absolute().parts[-3:-1])
     )
 
 

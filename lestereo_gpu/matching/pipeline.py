@@ -34,7 +34,7 @@ def pose_problem(
         (backend, messages, _), network = tools.setup(settings, photos.left.shape)
     with journal.stage("rectify"):
         pair = rectify(photos, cameras, inputs.rectify, backend)
-        if volumes and pair.rectified_with is not None:
+        if volumes and pair.warp:
             raise InputError("a cost volume is for a rectified pair, but this one is raw")
     with journal.stage("survey"):
         stated = pair.max_disparity if inputs.max_disparity is None else inputs.max_disparity

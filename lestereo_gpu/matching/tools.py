@@ -33,6 +33,5 @@ def load_network(settings: Settings, device: int | None) -> Network:
 
     accurate = settings.cost == "mccnn-accurate"
     weights = read_weights(settings.mccnn_weights or packaged_weights(accurate))
-    network = Network(weights, accurate, device, worker_count(settings))
-    network.is_biased = accurate and not settings.mccnn_weights
-    return network
+    is_biased = accurate and not settings.mccnn_weights
+    return Network(weights, accurate, device, worker_count(settings), is_biased)

@@ -14,32 +14,16 @@ def raw_costs(view: View, plane: Sequence[float]) -> np.ndarray:
     y, x = np.indices(view.shape)
     disparity = float(plane[0]) * x + float(plane[1]) * y + float(plane[2])
     if isinstance(view.cost, FeatureTerm):
-        return _feature_costs(view.cost, y, x - disparity)
+        return view.cost.costs_at(x, y, disparity)
     return _volume_costs(view.cost, disparity)
 
 
-def _feature_costs(term: FeatureTerm, y: np.ndarray, match: np.ndarray) -> np.ndarray:
-    last = match.shape[1] - 1
-    match = match.clip(0, last)
-    before = np.floor(match).astype(int)
-    fraction = (match - before)[..., None]
-    after = (before + 1).clip(0, last)
-    return term.costs((1 - fraction) * term.other[y, before] + fraction * term.other[y, after])
-
-
 def _volume_costs(term: VolumeTerm, disparity: np.ndarray) -> np.ndarray:
-    (layers, _, width), (y, x) = term.costs.shape, np.indices(disparity.shape)
-
-    def entry(layer: np.ndarray) -> np.ndarray:
-        whole = term.first + term.direction * layer
-        column = x.clip(np.maximum(whole, 0), width - 1 + np.minimum(whole, 0))
-        return term.costs[layer, y, column - whole if term.borrowed else column]
-
-    depth = ((disparity - term.first) * term.direction).clip(0, layers - 1)
-    layer = np.floor(depth).astype(int)
-    fraction = depth - layer
-    costs = (1 - fraction) * entry(layer) + fraction * entry(np.minimum(layer + 1, layers - 1))
-    return np.minimum(costs, term.cap)
+    last = len(term.costs) - 1
+    depth = ((disparity - term.first) * term.direction).clip(0, last)
+    layer, fraction = depth.astype(int), depth % 1
+    near, far = term.entries(layer), term.entries(np.minimum(layer + 1, last))
+    return np.minimum((1 - fraction) * near + fraction * far, term.cap)
 
 
 def box_mean(values: np.ndarray, radius: int) -> np.ndarray:

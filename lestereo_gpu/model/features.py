@@ -7,9 +7,10 @@ import numpy as np
 
 from lestereo_gpu.model.pair import Pair
 from lestereo_gpu.model.photo import Photo
-from lestereo_gpu.model.smoothness import pairs
 from lestereo_gpu.model.view import FeatureTerm
 from lestereo_gpu.settings import Settings
+
+Rank = Callable[[np.ndarray, int, float], np.ndarray]  # `soft_rank`, or a kernel for it
 
 _LARGEST = 16383  # so that the difference of two features fits 16 bits
 _STEPS_PER_LEVEL = 128
@@ -18,7 +19,15 @@ _COARSER = 16  # the plain gradient spans more, so it is stored in larger steps
 _NOISE_POWER = 4.0  # in squared grey levels
 
 
-def _derivative(image: np.ndarray, dx: int, dy: int) -> np.ndarray:
+def soft_rank(levels: np.ndarray, reach: int, noise_power: float) -> np.ndarray:
+    """From -1 for the darkest pixel of its window to 1 for the brightest. Noise counts little."""
+    padded, side = np.pad(levels, reach, "edge"), 2 * reach + 1
+    shifted = np.lib.stride_tricks.sliding_window_view(padded, levels.shape)
+    steps = (levels - shifted[offset] for offset in np.ndindex(side, side))
+    return np.asarray(sum(step / np.sqrt(step**2 + noise_power) for step in steps) / (side**2 - 1))
+
+
+def derivative(image: np.ndarray, dx: int, dy: int) -> np.ndarray:
     return cv2.Sobel(image, -1, dx, dy, ksize=1, scale=0.5, borderType=cv2.BORDER_REPLICATE)
 
 
@@ -46,7 +55,7 @@ def color_term(photos: Pair[Photo], settings: Settings, threads: int = 1) -> Fea
 
     def features(photo: Photo) -> np.ndarray:
         colours = [photo.colours[..., c] - 127.5 for c in range(3)]
-        return _fixed_point([*colours, _derivative(photo.grey, 1, 0)], _STEPS_PER_LEVEL)
+        return _fixed_point([*colours, derivative(photo.grey, 1, 0)], _STEPS_PER_LEVEL)
 
     alpha, scale = settings.gradient_weight, _STEPS_PER_LEVEL
     caps = round(settings.color_cap * scale), round(settings.gradient_cap * scale)
@@ -54,7 +63,7 @@ def color_term(photos: Pair[Photo], settings: Settings, threads: int = 1) -> Fea
     return FeatureTerm(*_of_both(photos, features, threads), weights, caps)
 
 
-def robust_term(photos: Pair[Photo], threads: int = 1) -> FeatureTerm:
+def robust_term(photos: Pair[Photo], threads: int = 1, rank: Rank = soft_rank) -> FeatureTerm:
     """Features that survive a change of exposure or lighting, and can still be interpolated.
 
     Three describe the local pattern whatever its contrast. The plain gradient, under its own cap,
@@ -62,27 +71,11 @@ def robust_term(photos: Pair[Photo], threads: int = 1) -> FeatureTerm:
     """
 
     def features(photo: Photo) -> np.ndarray:
-        dx, dy = _derivative(photo.grey, 1, 0), _derivative(photo.grey, 0, 1)
+        dx, dy = derivative(photo.grey, 1, 0), derivative(photo.grey, 0, 1)
         contrast = np.sqrt(cv2.GaussianBlur(dx * dx + dy * dy, (0, 0), 0.8) + _NOISE_POWER)
-        pattern = [dx / contrast, 0.8 * dy / contrast, 0.6 * _soft_rank(photo.grey)]
+        pattern = [dx / contrast, 0.8 * dy / contrast, 0.6 * rank(photo.grey, 2, _NOISE_POWER)]
         return _fixed_point([*pattern, dx * (0.35 / _COARSER)], _PATTERN_STEPS)
 
     weights = 1 / _PATTERN_STEPS, _COARSER / _PATTERN_STEPS
     caps = round(0.8 * _PATTERN_STEPS), round(0.4 * _PATTERN_STEPS / _COARSER)
     return FeatureTerm(*_of_both(photos, features, threads), weights, caps)
-
-
-def _soft_rank(level: np.ndarray, reach: int = 2) -> np.ndarray:
-    """From -1 for the darkest pixel of its window to 1 for the brightest. Noise counts little."""
-    height, width = level.shape
-    padded = cv2.copyMakeBorder(level, *[reach] * 4, cv2.BORDER_REPLICATE)
-    total = np.zeros_like(padded)
-    around = range(-reach, reach + 1)
-    offsets = [(dx, dy) for dy in around for dx in around if (dy, dx) > (0, 0)]
-    for offset in offsets:  # each pair once, for both of its pixels
-        here, there = pairs(*offset, *padded.shape)
-        step = padded[here] - padded[there]
-        step /= np.sqrt(step * step + _NOISE_POWER)
-        total[here] += step
-        total[there] -= step
-    return total[reach : reach + height, reach : reach + width] / (2 * len(offsets))

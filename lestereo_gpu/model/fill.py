@@ -1,6 +1,12 @@
 """Gives rejected pixels the plane of the surface behind them."""
 
+import cv2
 import numpy as np
+
+from lestereo_gpu.model.planes import at_depth_edges, coordinates, disparities
+
+_POOLED, _PIXELS = 31, 400_000  # the side of a window, in an image of up to that size
+_STEEPEST, _OWN_WEIGHT = 0.5, 0.02
 
 
 def nearest_in_row(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -24,3 +30,18 @@ def fill_from_behind(planes: np.ndarray, valid: np.ndarray, nearer: int) -> np.n
     filled = planes.copy()
     filled[y, x] = np.where(left_is_further[:, None], left, right)
     return filled
+
+
+def with_pooled_slopes(planes: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """Each plane turned about its pixel to the mean slopes of the smooth, valid pixels around.
+    One cell's own slopes are too noisy to carry across a hole."""
+    disparity, side = disparities(planes), round(_POOLED * max(valid.size / _PIXELS, 1) ** 0.5) | 1
+    smooth = valid & (abs(planes[..., 0]) < _STEEPEST) & ~at_depth_edges(disparity)
+    weight = smooth.astype(np.float32)
+    total = cv2.blur(weight, (side, side)) + _OWN_WEIGHT
+    a, b = (
+        (cv2.blur(slope * weight, (side, side)) + _OWN_WEIGHT * slope) / total
+        for slope in (planes[..., 0], planes[..., 1])
+    )
+    x, y = coordinates(*valid.shape)
+    return cv2.merge([a, b, disparity - a * x - b * y])

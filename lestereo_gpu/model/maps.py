@@ -5,10 +5,9 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from lestereo_gpu.model.fill import fill_from_behind
+from lestereo_gpu.model.fill import nearest_in_row
 from lestereo_gpu.model.pair import Pair, Range
 from lestereo_gpu.model.photo import Photo
-from lestereo_gpu.model.planes import level
 
 
 class Rough(NamedTuple):
@@ -25,8 +24,14 @@ class Rough(NamedTuple):
     def filled(self, shape: tuple[int, int], nearer: int) -> np.ndarray:
         """At full size, with the holes filled from behind. NaN in rows with nothing trusted."""
         trusted = self.margin > 0
-        planes = level(np.where(trusted, self.disparity, np.nan))
-        return enlarged(fill_from_behind(planes, trusted, nearer)[..., 2], shape)
+        holes = ~trusted
+        nearness = np.where(trusted, self.disparity * np.float32(nearer), np.float32(np.nan))
+        beside, rows = (
+            np.pad(nearness, ((0, 0), (0, 1)), constant_values=np.nan),
+            holes.nonzero()[0],
+        )
+        nearness[holes] = np.fmin(*(beside[rows, ends[holes]] for ends in nearest_in_row(trusted)))
+        return enlarged(nearness * np.float32(nearer), shape)
 
 
 class RawMaps(NamedTuple):
@@ -45,6 +50,8 @@ class Maps(NamedTuple):
 
 
 def enlarged(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    if values.dtype == bool:
+        return enlarged(values.view(np.uint8), shape).view(bool)
     return cv2.resize(values, shape[::-1], interpolation=cv2.INTER_NEAREST_EXACT)
 
 

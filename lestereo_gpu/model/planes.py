@@ -7,6 +7,7 @@ import numpy as np
 
 from lestereo_gpu.model.pair import Range
 
+DEPTH_STEP = 1.5  # pixels between neighbours, beyond which they lie on two surfaces
 _FLAT = 0.1  # root mean square distance from a fitted plane, in pixels
 
 
@@ -25,6 +26,10 @@ def at_matches(image: np.ndarray, disparity: np.ndarray) -> np.ndarray:
     x, y = coordinates(*disparity.shape)
     columns, rows = np.float32(x - disparity), np.broadcast_to(y, disparity.shape).copy()
     return cv2.remap(image, columns, rows, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+
+
+def at_depth_edges(disparity: np.ndarray) -> np.ndarray:
+    return cv2.morphologyEx(disparity, cv2.MORPH_GRADIENT, None) > DEPTH_STEP
 
 
 def level(disparity: np.ndarray) -> np.ndarray:

@@ -7,11 +7,13 @@ disparity is detail that both views show in the same place, which noise is not.
 import cv2
 import numpy as np
 
+from lestereo_gpu.model.features import derivative
 from lestereo_gpu.model.fill import nearest_in_row
 from lestereo_gpu.model.maps import enlarged
 from lestereo_gpu.model.pair import Pair
 from lestereo_gpu.model.photo import Photo, shrink
 from lestereo_gpu.model.planes import at_matches
+from lestereo_gpu.model.view import VolumeTerm
 
 _MOST_PIXELS = 130_000  # of a reduced copy, which these sizes refer to
 _WINDOW, _SMALLEST_BLANK = 7, 13
@@ -28,13 +30,11 @@ def shared_detail(photos: Pair[Photo], disparity: np.ndarray, valid: np.ndarray)
 
 def volume_lead(costs: np.ndarray, low: int, cap: float, disparity: np.ndarray) -> np.ndarray:
     """The same from a volume: by how much each pixel's cost is below those of rivals."""
-    layers, height, width = costs.shape
-    y, x = np.arange(height)[:, None], np.arange(width)
+    layers, term = len(costs), VolumeTerm(costs, low, 1, False, cap)
     own = np.rint(disparity - low).astype(int).clip(0, layers - 1)
 
     def at(layer: np.ndarray) -> np.ndarray:
-        column = x.clip((layer + low).clip(0), width - 1 + (layer + low).clip(None, 0))
-        return np.minimum(costs[layer, y, column], cap)
+        return np.minimum(term.entries(layer), cap)
 
     rivals = np.mean([at((own + layers * fifth // 5) % layers) for fifth in range(1, 5)], axis=0)
     gains = _reduced(rivals - at(own))
@@ -51,7 +51,7 @@ def unsupported(support: np.ndarray, disparity: np.ndarray) -> np.ndarray:
     spanned = _spanned(reduced, blank, tolerance) | _spanned(reduced.T, blank.T, tolerance).T
     # What is open to the top is likely a sky, even between two houses.
     blank &= ~spanned | np.logical_and.accumulate(blank)
-    return enlarged(_opened(blank, 3).view(np.uint8), disparity.shape) > 0
+    return enlarged(_opened(blank, 3), disparity.shape)
 
 
 def _reduced(image: np.ndarray) -> np.ndarray:
@@ -67,7 +67,7 @@ def _correlation(first: np.ndarray, second: np.ndarray, valid: np.ndarray) -> np
     def mean(values: np.ndarray) -> np.ndarray:
         return cv2.blur(values * weight, (_WINDOW, _WINDOW)) / share
 
-    a, b = (cv2.Sobel(image, -1, 1, 0, ksize=1, scale=0.5) for image in (first, second))
+    a, b = (derivative(image, 1, 0) for image in (first, second))
     mean_a, mean_b = mean(a), mean(b)
     powers = (abs(mean(a * a) - mean_a**2) + _BANDING) * (abs(mean(b * b) - mean_b**2) + _BANDING)
     return (mean(a * b) - mean_a * mean_b) / np.sqrt(powers) * np.minimum(share / _LEAST_VALID, 1)

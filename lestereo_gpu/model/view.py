@@ -13,6 +13,15 @@ class FeatureTerm(NamedTuple):
     weights: tuple[float, float]
     caps: tuple[int, int]
 
+    def costs_at(self, x: np.ndarray, y: np.ndarray, disparity: np.ndarray) -> np.ndarray:
+        """Of those pixels. The other image's border repeats."""
+        last = self.own.shape[1] - 1
+        match = (x - disparity).clip(0, last)
+        before, fraction = match.astype(int), (match % 1)[..., None]
+        after = self.other[y, np.minimum(before + 1, last)]
+        matched = (1 - fraction) * self.other[y, before] + fraction * after
+        return self._replace(own=self.own[y, x]).costs(matched)
+
     def costs(self, matched: np.ndarray) -> np.ndarray:
         """From the other image's features at each pixel's match."""
         gaps = abs(self.own - matched)
@@ -28,6 +37,12 @@ class VolumeTerm(NamedTuple):
     direction: int  # what each further layer adds: 1 or -1
     borrowed: bool  # it is the other view's volume, to be read at the match
     cap: float
+
+    def entries(self, layer: np.ndarray) -> np.ndarray:
+        """For a layer at each pixel, H x W. Out of view, the nearest column in view stands in."""
+        (_, height, width), whole = self.costs.shape, self.first + self.direction * layer
+        column = np.arange(width).clip(np.maximum(whole, 0), width - 1 + np.minimum(whole, 0))
+        return self.costs[layer, np.arange(height)[:, None], column - whole * self.borrowed]
 
 
 class View(NamedTuple):

@@ -4,15 +4,16 @@ Such an area gets one plane: the one that the sure pixels in and around it agree
 a plane which the scene shows elsewhere, as a poster does for its wall.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 
 from lestereo_gpu.model.consistency import matches_in
-from lestereo_gpu.model.features import robust_term
+from lestereo_gpu.model.features import derivative
 from lestereo_gpu.model.maps import RawMaps, enlarged
+from lestereo_gpu.model.pair import Pair
 from lestereo_gpu.model.photo import Photo, shrink
 from lestereo_gpu.model.planes import disparities
 from lestereo_gpu.model.support import shared_detail
@@ -48,7 +49,10 @@ class Points(NamedTuple):
 
 
 def with_walls(
-    planes: np.ndarray, valid: np.ndarray, raw: RawMaps
+    planes: np.ndarray,
+    valid: np.ndarray,
+    raw: RawMaps,
+    features: Callable[[Pair[Photo]], FeatureTerm],
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The planes, the pixels that are still valid, and those that need no filling."""
     disparity, known = disparities(planes), valid
@@ -57,7 +61,7 @@ def with_walls(
     sure = valid & (enlarged(shared_detail(raw.photos, disparity, valid), valid.shape) > _SURE)
     scale = max(valid.size / _MOST_PIXELS, 1) ** 0.5
     search = _Search(disparity, valid, sure, raw.nearer, _TOLERANCE * scale)
-    scene, term = search.scene_planes(planes), robust_term(raw.photos)
+    scene, term = search.scene_planes(planes), features(raw.photos)
     planes, valid, known = planes.copy(), valid.copy(), valid.copy()
     for inside, rim in areas:
         if (plane := search.best_plane(inside, rim, scene)) is None:
@@ -66,7 +70,7 @@ def with_walls(
         old, new = disparity[y, x], plane[0] * x + plane[1] * y + plane[2]
         moved = valid[y, x] & (abs(new - old) > search.tolerance / 2)
         if moved.any():  # the images have the last word
-            before, after = (_cost(term, x[moved], y[moved], d[moved]) for d in (old, new))
+            before, after = (term.costs_at(x, y, d)[moved].mean() for d in (old, new))
             if after > _MOST_COST * before:
                 continue
         planes[y, x], known[y, x] = plane, True
@@ -79,7 +83,7 @@ def _disputed_areas(
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Each as the flat indices of its pixels, and of those in a rim around it."""
     smooth = cv2.GaussianBlur(shrink(photo.grey, _MOST_PIXELS), (5, 5), 1)
-    change = sum(abs(cv2.Sobel(smooth, -1, *way, ksize=1, scale=0.5)) for way in ((1, 0), (0, 1)))
+    change = abs(derivative(smooth, 1, 0)) + abs(derivative(smooth, 0, 1))
     plain = (change < _PLAIN) & photo.present_at(smooth.shape)
     _, labels, boxes, _ = cv2.connectedComponentsWithStats(plain.view(np.uint8), connectivity=4)
     labels, reach = enlarged(labels, valid.shape), round(_RIM * len(valid) / len(smooth))
@@ -140,12 +144,3 @@ class _Search:
         y, x = np.divmod(pixels, self._disparity.shape[1])
         ones = np.ones(len(pixels))
         return Points(np.stack([x, y, ones], axis=1), self._disparity[y, x], ones)
-
-
-def _cost(term: FeatureTerm, x: np.ndarray, y: np.ndarray, disparity: np.ndarray) -> float:
-    last = term.own.shape[1] - 1
-    match = (x - disparity).clip(0, last)
-    before, fraction = match.astype(int), (match % 1)[:, None]
-    after = term.other[y, np.minimum(before + 1, last)]
-    matched = (1 - fraction) * term.other[y, before] + fraction * after
-    return float(term._replace(own=term.own[y, x]).costs(matched).mean())

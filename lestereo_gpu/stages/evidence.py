@@ -26,7 +26,7 @@ def weigh_evidence(problem: Problem, maps: Maps, journal: Journal) -> Evidence:
         support = shared_detail(photos, maps.disparity, maps.valid)
     guessed = unsupported(support, maps.disparity)
     if rough:
-        guessed |= enlarged(rough.ambiguous.view(np.uint8), shape) > 0
+        guessed |= enlarged(rough.ambiguous, shape)
     maps = maps._replace(valid=maps.valid & ~guessed)
     if problem.guess is not None:  # with nothing to hold them, the moves have smoothed it away
         taken = guessed & ~np.isnan(problem.guess)

@@ -41,11 +41,13 @@ def settle_patterns(photos: Pair[Photo], rough: Pair[Rough], span: Range) -> Pai
     shape = rough.left.disparity.shape
     scale = photos.left.shape[1] / shape[1]
     own = _features(photos.left, shape)
-    for pattern in _patterns(own, int(min(span.layers / scale + 1, shape[1] / 4))):
+    if not (patterns := list(_patterns(own, int(min(span.layers / scale + 1, shape[1] / 4))))):
+        return rough
+    features = Pair(own, _features(photos.right, shape)).map(_floats)
+    reduced = Range(span.low / scale - 1, span.high / scale + 1)
+    for pattern in patterns:
         if (plane := _plane_of(rough.left.disparity / scale, pattern)) is None:
             continue
-        features = Pair(own, _features(photos.right, shape)).map(_floats)
-        reduced = Range(span.low / scale - 1, span.high / scale + 1)
         area, places = _places(features, pattern, plane, reduced)
         if len(places) < 2:
             continue
@@ -114,7 +116,7 @@ def _patterns(features: np.ndarray, longest: int) -> Iterator[Pattern]:
         cells_in &= abs(periods - period) < 0.1 * period + 0.5
         # Two like objects side by side are no pattern.
         if cells_in.sum() >= _FEWEST_CELLS and cells_in.sum(axis=1).max() * _CELL > 2 * period:
-            yield Pattern(enlarged(cells_in.view(np.uint8), features.shape) > 0, period)
+            yield Pattern(enlarged(cells_in, features.shape), period)
 
 
 def _plane_of(disparity: np.ndarray, pattern: Pattern) -> np.ndarray | None:

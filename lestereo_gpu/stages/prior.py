@@ -28,21 +28,29 @@ def with_prior(problem: Problem, journal: Journal) -> Problem:
         return problem
     rough, shape = problem.rough.left, problem.photos.left.shape
     start, margin = np.nan_to_num(problem.start.left), enlarged(rough.margin, shape)
-    sure = (margin > _SURE_MARGIN) & (enlarged(rough.ambiguous.view(np.uint8), shape) == 0)
+    sure = (margin > _SURE_MARGIN) & ~enlarged(rough.ambiguous, shape)
     if not problem.volumes:
         sure &= enlarged(shared_detail(problem.photos, start, margin > 0), shape) > _SURE_SUPPORT
     tolerance = _TOLERANCE * shape[1] / rough.margin.shape[1]
-    fits = [
-        _fitted(values, start, sure, tolerance) or _as_stated(values, prior, problem)
-        for values in _placed(prior, problem)
-    ]
-    guess, agreement = max(fits, key=lambda fit: fit[1])
+
+    def fit(values: np.ndarray) -> tuple[np.ndarray, float]:
+        if fitted := _fitted(values, start, sure, tolerance):
+            return fitted
+        if (stated := _as_stated(values, prior, problem)) is None:
+            return values, 0.0
+        errors = abs(stated - start)[sure & ~np.isnan(stated)]
+        return stated, float(np.mean(errors < tolerance)) if len(errors) >= _FEWEST_SURE else np.inf
+
+    guess, agreement = max(map(fit, _placed(prior, problem)), key=lambda found: found[1])
     if agreement < _LEAST_AGREEMENT:
         advice = "check that it is of the left view, the right way up, and of the stated kind"
         message = f"only {agreement:.0%} of the sure matches bear the prior out: {advice}"
         journal.tell(StereoWarning("prior-unused", message))
         return problem
-    journal.tell(f"the prior agrees with {agreement:.0%} of the sure matches")
+    if agreement > 1:
+        journal.tell("too few matches are sure to check the prior, so it is taken as it is")
+    else:
+        journal.tell(f"the prior agrees with {agreement:.0%} of the sure matches")
     guess = guess.clip(*problem.span)
     taken = ~sure & ~np.isnan(guess)
     left = np.where(taken, guess, problem.start.left)
@@ -55,19 +63,19 @@ def _placed(prior: Prior, problem: Problem) -> Iterator[np.ndarray]:
     """Over the left image. For a raw pair it may be of the photograph, or of the rectified view."""
     yield prior.dense(problem.photos.left.shape)
     if problem.warp is not None:
-        shape, rectifier = problem.warp
+        _, shape, rectifier = problem.warp
         yield cv2.remap(
             prior.dense(shape), *rectifier.maps(), cv2.INTER_NEAREST, borderValue=np.nan
         )
 
 
-def _as_stated(values: np.ndarray, prior: Prior, problem: Problem) -> tuple[np.ndarray, float]:
-    """With too few sure matches to fit or to contradict it, where its unit is known."""
+def _as_stated(values: np.ndarray, prior: Prior, problem: Problem) -> np.ndarray | None:
+    """As disparities without a fit, where its unit is known."""
     if prior.kind == "disparity":
-        return values * np.float32(values.shape[1] / prior.nearness.shape[1]), 1.0
+        return values * np.float32(values.shape[1] / prior.nearness.shape[1])
     if prior.kind == "depth" and (camera := problem.camera):
-        return values * np.float32(camera.focal * camera.baseline) - np.float32(camera.doffs), 1.0
-    return values, 0.0
+        return values * np.float32(camera.focal * camera.baseline) - np.float32(camera.doffs)
+    return None
 
 
 def _fitted(
@@ -107,7 +115,7 @@ def _fitted(
 
 
 def _best_line(
-    x: np.ndarray, y: np.ndarray, tolerance: float, random: np.random.Generator
+    x: np.ndarray, y: np.ndarray, tolerance: float, random: "np.random.Generator"
 ) -> np.ndarray:
     """Its errors."""
     first, second = random.integers(len(x), size=(2, _TRIALS, 1))

@@ -26,8 +26,7 @@ class Rectified(NamedTuple):
     camera: Camera | None = None
     max_disparity: int | None = None  # as the calibration states it
     notes: Notes = ()
-    rectified_with: str | None = None  # the calibration's name
-    warp: Warp | None = None
+    warp: Warp | None = None  # if we rectified it
 
 
 def rectify(
@@ -147,7 +146,7 @@ def _warped(photos: Pair[Photo], calibration: Calibration, backend: Backend) -> 
     if abs(rotations.left[0, 1]) > abs(rotations.left[0, 0]):
         notes += ("one camera is above the other, so the pair was turned by a quarter",)
     warped = VIEWS.map(lambda view: backend.rectify(photos[view], rectifier(view)))
-    return Rectified(warped, camera, None, notes, source, Warp(photos.left.shape, rectifier(0)))
+    return Rectified(warped, camera, None, notes, Warp(source, photos.left.shape, rectifier(0)))
 
 
 def _doubts_about(centre: np.ndarray, stated: Size | None, size: Size, source: str) -> Notes:

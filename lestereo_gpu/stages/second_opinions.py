@@ -20,6 +20,7 @@ from lestereo_gpu.stages.views import Views
 
 _MOST_PIXELS_TO_ENLARGE = 1_000_000  # larger photos have little detail left at the pixel
 _TRUST_IN_DISPUTED = 0.05
+_NEAR = 0.75  # pixels
 
 
 def second_opinions(problem: Problem, first: Maps, backend: Backend, report: Report) -> Maps:
@@ -95,6 +96,10 @@ def settle(problem: Problem, first: Maps, others: list[np.ndarray], backend: Bac
 
 
 def _vote(candidates: list[np.ndarray]) -> np.ndarray:
-    """At each pixel, the plane with the median disparity; of two middle ones, the further."""
-    order = np.argsort([disparities(planes) for planes in candidates], axis=0)
-    return np.choose(order[(len(candidates) - 1) // 2, ..., None], candidates)
+    """At each pixel, the plane with the median disparity; of two middle ones, the further. It is
+    moved to the mean of those near it, whose small errors are partly independent."""
+    opinions = np.array([disparities(planes) for planes in candidates])
+    middle = np.argsort(opinions, axis=0)[(len(candidates) - 1) // 2]
+    planes, gaps = np.choose(middle[..., None], candidates), opinions - np.choose(middle, opinions)
+    planes[..., 2] += gaps.mean(axis=0, where=abs(gaps) < _NEAR)
+    return planes

@@ -33,8 +33,8 @@ def survey(
     problem = _misalignment(matches, abs(drop[level]), settings.align)
     if {warning.code for warning in journal.warnings} & {"not-rectified", "views-swapped"}:
         pass  # rectifying has found the cause already
-    elif problem and pair.rectified_with:
-        journal.tell(misfit(pair.rectified_with, problem))
+    elif problem and pair.warp:
+        journal.tell(misfit(pair.warp.source, problem))
     elif problem:
         advice = "rectify the pair with its calibration, if it is a left and a right view at all"
         journal.tell(StereoWarning("not-rectified", f"{problem}: {advice}"))

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scenes import photos_of, render, slanted
 
+from lestereo_gpu.model.features import robust_term
 from lestereo_gpu.model.maps import RawMaps
 from lestereo_gpu.model.pair import Range
 from lestereo_gpu.model.planes import disparities
@@ -20,7 +21,7 @@ def mended(valid_share):
     planes[:72, :112] = 0, 0, 20
     valid[:72, :112] = random.random((72, 112)) < valid_share
     raw = RawMaps(planes, None, photos_of(left, right), Range(0, 30), 1)
-    planes, valid, known = with_walls(planes, valid, raw)
+    planes, valid, known = with_walls(planes, valid, raw, robust_term)
     return abs(disparities(planes) - truth)[WALL], valid[WALL], known[WALL]
 
 

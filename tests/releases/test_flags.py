@@ -39,7 +39,7 @@ MATCHING = {
     "--nodata 0": ("size", [64, 48]),
     "--out out": ("size", [64, 48]),
     "--pool processes": ("settings pool", "processes"),
-    "--preset fast": ("settings cells", [10]),
+    "--preset fast": ("settings cells", [13]),
     "--ransac 2": ("settings ransac", 2),
     "--seed 5": ("settings seed", 5),
     "--smoothness 0.3": ("settings smoothness", 0.3),

@@ -55,6 +55,13 @@ def test_without_sure_matches_a_disparity_is_taken_as_it_is():
     assert np.median(result.disparity) == pytest.approx(12, abs=0.1)
 
 
+def test_a_disparity_is_checked_where_all_sure_matches_lie_at_one_distance():
+    *views, truth = render(lambda x, y: 6, 80, 120)
+    assert not match(*views, prior=truth, max_disparity=30).warnings
+    with pytest.warns(StereoWarning, match="prior-unused"):
+        match(*views, prior=truth + 9, max_disparity=30)
+
+
 def test_files(tmp_path):
     left, right = write_pair(tmp_path, *VIEWS)
     command = (

@@ -4,10 +4,11 @@ import contextlib
 from collections.abc import Iterator, Sequence
 
 from lestereo_gpu.backends.cpu import rough_match, warp
+from lestereo_gpu.backends.cpu.features import robust_term
 from lestereo_gpu.backends.cpu.labeling import CpuLabeling
 from lestereo_gpu.backends.cpu.pool import Pool, ThreadPool
 from lestereo_gpu.backends.cpu.postprocess import postprocess, weighted_median
-from lestereo_gpu.model.features import color_term, robust_term
+from lestereo_gpu.model.features import color_term
 from lestereo_gpu.model.maps import Rough
 from lestereo_gpu.model.pair import Pair
 from lestereo_gpu.model.photo import Photo

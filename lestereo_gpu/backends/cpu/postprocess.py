@@ -1,18 +1,21 @@
 """Post-processing: the consistency check, the fill, and the colour-weighted median."""
 
+import cv2
 import numpy as np
 
 from lestereo_gpu.backends.cpu import native
+from lestereo_gpu.backends.cpu.features import robust_term
 from lestereo_gpu.model import consistency
-from lestereo_gpu.model.fill import fill_from_behind
+from lestereo_gpu.model.fill import fill_from_behind, with_pooled_slopes
 from lestereo_gpu.model.maps import Maps, RawMaps
-from lestereo_gpu.model.planes import clip, disparities
+from lestereo_gpu.model.planes import DEPTH_STEP, at_depth_edges, clip, disparities
 from lestereo_gpu.model.walls import with_walls
 from lestereo_gpu.runtime.machine import worker_count
 from lestereo_gpu.runtime.threads import side_by_side
 from lestereo_gpu.settings import Settings
 
 _MOST_AVERAGED = 1.5  # times the gap that is still valid
+_TRUST_IN_RIMS = 0.5
 _CHUNK = 4096  # pixels to a native call, so that Ctrl-C is prompt
 
 
@@ -33,13 +36,30 @@ def postprocess(raw: RawMaps, settings: Settings) -> Maps:
             planes = consistency.averaged(planes, raw.other, _MOST_AVERAGED * settings.consistency)
         known = valid
         if settings.walls and settings.cost != "volume":  # they are judged from the images
-            planes, valid, known = with_walls(planes, valid, raw)
+            planes, valid, known = with_walls(planes, valid, raw, robust_term)
         if settings.fill == "rows":
             filled = fill_from_behind(planes, known, raw.nearer)
         else:
-            filled = fill_from_around(planes, known, raw)
+            filled = fill_from_around(with_pooled_slopes(planes, known), known, raw)
+            np.copyto(filled, planes, where=known[..., None])
         planes = weighted_median(filled, own.colours, ~known, settings)
+        if settings.trim_edges:
+            planes, kept = trimmed(planes, raw, settings)
+            valid = valid & kept
     return Maps(planes, clip(planes, raw.span), valid, gap)
+
+
+def trimmed(planes: np.ndarray, raw: RawMaps, settings: Settings) -> tuple[np.ndarray, np.ndarray]:
+    """Moves depth edges onto the image's. A near surface has usually spread a pixel too far, so
+    its rim has less say. Also tells which pixels have stayed on their surface."""
+    nearness = disparities(planes) * np.float32(raw.nearer)
+    rim = nearness - cv2.erode(nearness, None) > DEPTH_STEP
+    votes = np.dstack([planes, np.where(rim, np.float32(_TRUST_IN_RIMS), np.float32(1))])
+    local = settings.replace(
+        median_radius=settings.median_radius // 2, gamma=min(2 * settings.gamma, 1e6)
+    )
+    planes = weighted_median(votes, raw.photos.left.colours, at_depth_edges(nearness), local)
+    return planes, abs(disparities(planes) * raw.nearer - nearness) <= settings.consistency
 
 
 def fill_from_around(planes: np.ndarray, valid: np.ndarray, raw: RawMaps) -> np.ndarray:

@@ -3,7 +3,7 @@ import pytest
 from scenes import texture
 
 from lestereo_gpu import Settings
-from lestereo_gpu.backends.cpu.postprocess import fill_from_around, weighted_median
+from lestereo_gpu.backends.cpu.postprocess import fill_from_around, trimmed, weighted_median
 from lestereo_gpu.model.energy import colour_weights
 from lestereo_gpu.model.maps import RawMaps
 from lestereo_gpu.model.pair import Pair, Range
@@ -73,3 +73,15 @@ def test_the_fill_against_the_model(level, size, nearer, share):
         sums = np.cumsum([weight for _, weight, _ in sorted(votes)])
         chosen = sorted(votes)[np.argmax(sums >= 0.4 * sums[-1])][2] if votes else (y, x)
         np.testing.assert_array_equal(filled[y, x], planes[chosen])
+
+
+@pytest.mark.parametrize("nearer", [1, -1])
+def test_trimming_takes_back_a_surface_that_has_spread(level, nearer):
+    image = np.full((20, 30, 3), 60, np.float32)
+    image[:, 15:] = 200
+    planes = np.zeros((20, 30, 3), np.float32)
+    planes[:, 14:, 2] = 8 * nearer
+    raw = RawMaps(planes, None, Pair(Photo(image), None), Range(-9, 9), nearer)
+    after, kept = trimmed(planes, raw, Settings(workers=1))
+    np.testing.assert_array_equal(after[..., 2], 8 * nearer * (image[..., 0] > 100))
+    assert set(np.nonzero(~kept)[1]) == {14}
