@@ -2,41 +2,31 @@
 
 import numpy as np
 
-from lestereo_gpu.stages.cues import Evidence, cues
+from lestereo_gpu.stages.cues import Evidence, cues, near_depth_edges
 
 # The log-odds of an error are a weighted sum of cues. The benchmark's `confidence` part fits them.
-_BIAS = -1.64
+_BIAS = -0.51
 _WEIGHTS = {
-    "views differ": 1.16,
-    "views differ around": 2.5,
-    "rough match differs": -2.0,
-    "rough margin": 1.35,
-    "rough margin around": 4.34,
-    "sure nearby": -1.46,
-    "sure far around": -2.85,
-    "loose match differs": 4.29,
-    "loose margin": -0.94,
-    "cost": 2.75,
-    "cost nearby": -2.21,
-    "cost around": -2.59,
-    "cost of this surface": -0.68,
-    "lead over near rivals": -1.45,
-    "lead over far rivals": 0.95,
-    "lead on this surface": -2.87,
-    "stands out in 3 px": 0.76,
-    "stands out in 11 px": 1.0,
-    "stands out in 61 px": 0.85,
-    "on both edges": 0.85,
-    "off the image's edges": 1.24,
-    "near a depth edge": -1.69,
-    "ragged": 1.24,
-    "slopes scatter": 1.34,
-    "turned aside": 0.65,
-    "tilted": -0.42,
-    "brightness": -1.64,
-    "texture": 1.05,
+    "views differ": 0.58,  # on this surface; where they often do, they also agree by chance
+    "rough margin": 2.52,  # a clear rough match that is not followed; see the next
+    "sure around": -2.8,  # both views and a clear rough match agree
+    "loose match differs": 2.83,  # only smoothing has put the surface here
+    "cost": 2.31,  # this pixel matches worse
+    "cost nearby": -2.46,  # than its neighbours, whose cost shows that there is texture
+    "lead over near rivals": -2.52,  # the minimum is sharp
+    "lead on this surface": -1.07,  # and the whole surface matches worse further off
+    "stands out": 1.09,  # near surfaces spread over what lies behind
+    "on both edges": 1.47,  # such a pixel mixes two surfaces
+    "off the image's edges": 0.52,  # a depth edge with no edge in the image is misplaced
+    "ragged": 1.37,  # guesses do not join up
+    "slopes scatter": 1.89,  # nor do their slopes
+    "brightness": -2.5,  # the dark is noisy
+    "sharpness": -3.71,  # blur leaves the fraction of a pixel open
 }
-_TRUST_IN_A_GUESS = 0.3  # the cues see a smooth surface that both views agree on, and no error
+_CAUTION = 0.3  # a scene that the fit has not seen holds errors of new kinds
+# No match bears a filled pixel out, so it gets at most about the share of its kind that is right.
+_FILLED, _FILLED_AT_AN_EDGE = 0.75, 0.5
+_GUESSED = 0.3  # the cues see a smooth surface that both views agree on, and no error
 
 
 def confidence(evidence: Evidence) -> np.ndarray:
@@ -44,6 +34,18 @@ def confidence(evidence: Evidence) -> np.ndarray:
     odds = np.full_like(evidence.maps.disparity, _BIAS)
     for name, cue in cues(evidence):
         odds += _WEIGHTS[name] * cue
-    sureness = 0.5 - 0.5 * np.tanh(odds / 2)
-    sureness[evidence.guessed] *= _TRUST_IN_A_GUESS
-    return sureness if evidence.present is None else sureness * evidence.present
+    return confidence_from(odds, ceiling(evidence))
+
+
+def ceiling(evidence: Evidence) -> np.ndarray:
+    maps = evidence.maps
+    most = np.where(near_depth_edges(maps.disparity), _FILLED_AT_AN_EDGE, _FILLED).astype(
+        np.float32
+    )
+    most[maps.valid], most[evidence.guessed] = 1, _GUESSED
+    return most if evidence.present is None else most * evidence.present
+
+
+def confidence_from(odds: np.ndarray, most: np.ndarray) -> np.ndarray:
+    """Under a ceiling, pixels keep their order."""
+    return most * (0.5 - 0.5 * np.tanh((odds + _CAUTION) / 2))

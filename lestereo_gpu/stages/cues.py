@@ -6,12 +6,12 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from lestereo_gpu.backends.cpu.features import robust_term
 from lestereo_gpu.backends.cpu.rough_match import from_photos
-from lestereo_gpu.model.features import robust_term
 from lestereo_gpu.model.maps import Maps, Rough, enlarged
 from lestereo_gpu.model.pair import Pair, Range
 from lestereo_gpu.model.photo import Photo
-from lestereo_gpu.model.planes import at_matches
+from lestereo_gpu.model.planes import DEPTH_STEP, at_matches
 from lestereo_gpu.model.view import FeatureTerm
 from lestereo_gpu.stages.rough_match import plan_search
 
@@ -38,7 +38,12 @@ def cues(evidence: Evidence) -> Cues:
     yield from _distinctness(maps.disparity, robust_term(photos), levels)
     yield from _shape(maps, levels)
     yield "brightness", _squashed(levels, 40)
-    yield "texture", _squashed(_around(abs(cv2.Sobel(levels, -1, 1, 0, ksize=1)), 21), 3)
+    fine, coarse = (_around(abs(levels - _around(levels, side)), 21) for side in (3, 9))
+    yield "sharpness", fine / (fine + coarse + 0.1)
+
+
+def near_depth_edges(disparity: np.ndarray) -> np.ndarray:
+    return _swing(disparity, 9) > DEPTH_STEP
 
 
 def _agreement(maps: Maps, rough: Rough | None, photos: Pair[Photo]) -> Cues:
@@ -50,17 +55,12 @@ def _agreement(maps: Maps, rough: Rough | None, photos: Pair[Photo]) -> Cues:
     departure = np.fmin(abs(disparity - rough.filled(shape, 1)), 2) / 2
     sure = ((maps.gap < 0.5) & (departure < 0.3) & (margin > 0.35)).astype(np.float32)
     yield "views differ", _within_edges(levels, np.minimum(maps.gap, 1), 15)
-    yield "views differ around", np.sqrt(_around(np.minimum(maps.gap, 1), 41))
-    yield "rough match differs", _around(departure, 15)
-    yield "rough margin", _around(margin, 21)
-    yield "rough margin around", _around(margin, 61)
-    yield "sure nearby", _within_edges(levels, sure, 9).clip(0, 1)
-    yield "sure far around", np.sqrt(_around(sure, 61))
+    yield "rough margin", _around(margin, 61)
+    yield "sure around", np.sqrt(_around(sure, 61))
 
     loose = from_photos(photos, plan_search(shape, span)._replace(penalties=_LOOSE_PENALTIES)).left
     departure = _squashed(np.fmin(abs(loose.filled(shape, 1) - disparity), 9), 1)
     yield "loose match differs", _within_edges(levels, departure, 15)
-    yield "loose margin", _within_edges(levels, enlarged(loose.margin, shape), 9)
 
 
 def _distinctness(disparity: np.ndarray, term: FeatureTerm, levels: np.ndarray) -> Cues:
@@ -70,38 +70,28 @@ def _distinctness(disparity: np.ndarray, term: FeatureTerm, levels: np.ndarray) 
     def cost(shift: float) -> np.ndarray:
         return term.costs(at_matches(other, disparity + np.float32(shift)))
 
-    def lead(rivals: list[np.ndarray], side: int) -> np.ndarray:
-        own_cost = _around(here, side)
-        return (np.minimum(*(_around(r, side) for r in rivals)) - own_cost) / (own_cost + 0.05)
-
-    here, near, far = cost(0), [cost(-1.5), cost(1.5)], [cost(-4), cost(4)]
+    here = cost(0)
+    nearby, rivals = _around(here, 7), np.minimum(_around(cost(-1.5), 7), _around(cost(1.5), 7))
     yield "cost", _within_edges(levels, here, 5)
-    yield "cost nearby", _around(here, 7)
-    yield "cost around", _around(here, 21)
-    yield "cost of this surface", _within_edges(levels, here, 45)
-    yield "lead over near rivals", lead(near, 7)
-    yield "lead over far rivals", lead(far, 51)
-    gains = [_within_edges(levels, rival - here, 45) for rival in far]
+    yield "cost nearby", nearby
+    yield "lead over near rivals", np.tanh((rivals - nearby) / (nearby + 0.05))
+    gains = [_within_edges(levels, cost(shift) - here, 45) for shift in (-4, 4)]
     yield "lead on this surface", np.tanh(4 * np.minimum(*gains))
 
 
 def _shape(maps: Maps, levels: np.ndarray) -> Cues:
     """Nearer surfaces tend to spread over their edges, and guessed ones are ragged."""
     disparity = maps.disparity
-    for side, half in ((3, 1.5), (11, 2), (61, 8)):
-        lowest = cv2.erode(disparity, np.ones((side, side), np.uint8))
-        yield f"stands out in {side} px", _squashed(disparity - lowest, half)
+    lowest = cv2.erode(disparity, np.ones((61, 61), np.uint8))
+    yield "stands out", _squashed(disparity - lowest, 8)
     yield "on both edges", _squashed(_swing(levels, 3), 20) * _squashed(_swing(disparity, 3), 2)
     smoothed = _within_edges(levels, disparity, 5)
     yield "off the image's edges", _squashed(abs(smoothed - disparity), 1)
     roughness = np.minimum(abs(disparity - cv2.medianBlur(disparity, 5)), 2)
-    yield "near a depth edge", _squashed(_swing(disparity, 9), 2)
     yield "ragged", _squashed(_around(roughness, 9), 0.03)
     a, b = maps.planes[..., 0], maps.planes[..., 1]
     scatter = abs(a - cv2.blur(a, (21, 21))) + abs(b - cv2.blur(b, (21, 21)))
     yield "slopes scatter", _squashed(_around(scatter, 21), 0.05)
-    yield "turned aside", _squashed(abs(a), 0.1)
-    yield "tilted", _squashed(abs(b), 0.2)
 
 
 def _around(values: np.ndarray, side: int) -> np.ndarray:
