@@ -7,9 +7,12 @@ import numpy as np
 
 from bench.context import Context, Scene, average
 from bench.output import Cell, Table
+from lestereo_gpu.backends.cpu.cues import ceiling, confidence_from
+from lestereo_gpu.backends.cpu.cues import cues as cues_of
+from lestereo_gpu.backends.cpu.stages import CpuStages
+from lestereo_gpu.model.remote import fetched
 from lestereo_gpu.results.scores import errors
-from lestereo_gpu.stages.confidence import ceiling, confidence_from
-from lestereo_gpu.stages.cues import cues as cues_of
+from lestereo_gpu.stages.confidence import CAUTION, jury_for
 
 _SAMPLES = 40_000  # of each scene
 _RIDGE = 4.0
@@ -72,9 +75,10 @@ def ranking(context: Context) -> Iterator[Table]:
             bad = errors(result.disparity, scene.truth)[known] > 1
             ranked.append((result.confidence[known], bad))
             some = random.integers(len(bad), size=_SAMPLES)
-            cues = {label: cue[known][some] for label, cue in cues_of(result._evidence)}
+            evidence, jury = fetched(result._evidence), jury_for(CpuStages(), result.disparity)
+            cues = {label: cue[known][some] for label, cue in cues_of(evidence, jury)}
             cues["bias"] = np.ones(_SAMPLES, np.float32)
-            rest = bad[some], ceiling(result._evidence)[known][some], result.confidence[known][some]
+            rest = bad[some], ceiling(evidence, jury)[known][some], result.confidence[known][some]
             stacked = np.stack(list(cues.values()), axis=1)
             samples[name].append(_Sample(scene, stacked, *rest, 1 / len(scenes)))
         table.rows.append({"set": name, "weights": "as shipped", **_kept(scenes, ranked)})
@@ -88,7 +92,7 @@ def ranking(context: Context) -> Iterator[Table]:
     for name, own in samples.items():
         others = [s for s in everything if not any(_same_objects(s.scene, o.scene) for o in own)]
         weights = _fit(others or own)
-        held_out = [confidence_from(s.cues @ weights, s.ceiling) for s in own]
+        held_out = [confidence_from(s.cues @ weights + CAUTION, s.ceiling) for s in own]
         for kind, found in (
             ("as shipped", [s.shipped for s in own]),
             ("fitted without the set", held_out),

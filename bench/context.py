@@ -16,7 +16,8 @@ from lestereo_gpu.io.images import png_bytes, read_image
 from lestereo_gpu.io.sample import motorcycle
 from lestereo_gpu.io.scenes import find_scene, read_info, read_truth
 from lestereo_gpu.io.truth import Truth
-from lestereo_gpu.matching.inputs import Images, Inputs, read_inputs
+from lestereo_gpu.matching.inputs import Images
+from lestereo_gpu.model.images import normalized_pair
 from lestereo_gpu.model.pair import Pair
 from lestereo_gpu.model.photo import Photo
 from lestereo_gpu.results.scores import scores
@@ -50,7 +51,7 @@ class Scene:
 
     @property
     def photos(self) -> Pair[Photo]:
-        return read_inputs(Inputs(Images(Pair(*self.pair)))).photos
+        return normalized_pair(Images(Pair(*self.pair)).read()[0])
 
     @cached_property
     def truth(self) -> Truth:

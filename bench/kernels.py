@@ -80,7 +80,7 @@ def _cut(view: View, settings: Settings, times: int) -> dict[str, float]:
     visit = Visit(_CELL, Rule.CUT, 0, (Step(Proposer.PROPAGATION),))
     space = HostLabeling(view, settings, ThreadPool(1)).space
     expansion = make_expansion(space._replace(span=Range(-1e6, 1e6), margin=0))
-    plan, corners = native.kernels().Visit(*visit), np.full((_MOVES, 2), 23 + _CELL, np.int32)
+    plan, corners = native.kernels().Visit(*visit[:4]), np.full((_MOVES, 2), 23 + _CELL, np.int32)
     requests, progress = np.zeros((_MOVES, 8), np.int32), np.zeros((_MOVES, 5), np.int32)
     requests[:, :4], requests.view(np.float32)[:, 6] = _REGION, np.arange(1, _MOVES + 1)
     requests[:, 7], progress[:, 1] = np.arange(_MOVES), 1  # each has asked, and its costs are there

@@ -45,7 +45,7 @@ def _convergence(context: Context, scene: Scene, settings: Settings) -> dict[str
         scene,
         settings,
         backend,
-        watch=lambda labeling: maps.append(disparities(labeling.planes()[0])),
+        watch=lambda labeling: maps.append(disparities(labeling.labels()[0].planes)),
     )
     curves = {name: [step[name] for step in solution.trace[1:]] for name in ("seconds", "energy")}
     return curves | {"bad0.5": [scene.score(found)["bad0.5_all"] for found in maps[1:]]}

@@ -6,12 +6,11 @@
 
 namespace lestereo {
 
-// A batch of cells, numbered row by row.
+// A batch of cells.
 struct Group {
   unsigned long long key;  // of the random numbers
-  int x0, y0, period;      // the first cell's corner, and the pixels to the next one's
-  int columns, cell_size;
-  int first;  // of this batch
+  const int2* corners;
+  int cell_size;
   Rule rule;
 };
 
@@ -50,9 +49,7 @@ using namespace lestereo;
 extern "C" __global__ void __launch_bounds__(kWarp, 16)
     propose_planes(const Labeling labeling, const Group group, const Step step, int turn,
                    Request* requests, Progress* progress) {
-  const int number = group.first + blockIdx.x;
-  const int row = number / group.columns, column = number % group.columns;
-  const int x = group.x0 + column * group.period, y = group.y0 + row * group.period;
+  const auto [x, y] = group.corners[blockIdx.x];
   const Labels labels{labeling};
   const Rect image{0, 0, labels.width, labels.height};
   const Rect cell = Rect{x, y, x + group.cell_size, y + group.cell_size}.grown(0, image);

@@ -46,7 +46,7 @@ class Bench:
         padded = np.zeros(9 * visit.cell**2 + 16, np.float32)
         padded[: np.size(costs)] = np.ravel(costs)
         self.expansion.advance_cells(
-            native.kernels().Visit(*visit), self.space.stop, np.zeros(1, np.int32),
+            native.kernels().Visit(*visit[:4]), self.space.stop, np.zeros(1, np.int32),
             np.int32([corner]), np.int32([[0, asked, 0, 0, 0]]), self.request, padded,
             1, 1, 9 * visit.cell**2,
         )  # fmt: skip

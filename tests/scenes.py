@@ -7,8 +7,9 @@ import cv2
 import numpy as np
 from PIL import Image
 
-from lestereo_gpu.matching.inputs import Images, Inputs, read_inputs
+from lestereo_gpu.matching.inputs import Images
 from lestereo_gpu.model import features
+from lestereo_gpu.model.images import normalized_pair
 from lestereo_gpu.model.pair import Pair, Range
 from lestereo_gpu.model.photo import Photo
 from lestereo_gpu.model.view import View, VolumeTerm
@@ -150,4 +151,4 @@ def random_planes(random, height, width):
 
 
 def photos_of(left, right, **selection):
-    return read_inputs(Inputs(Images(Pair(left, right), **selection))).photos
+    return normalized_pair(Images(Pair(left, right), **selection).read()[0])

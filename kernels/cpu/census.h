@@ -2,6 +2,7 @@
 // centre. The lanes hold disparities.
 #pragma once
 
+#include "../formulas/rough_match.h"
 #include "simd_pairs.h"
 #include "views.h"
 
@@ -90,10 +91,6 @@ class Census {
   }
 
  private:
-  // Costs run to 48, and chance gives 24. Any lower than this, and a noisy true match loses to one
-  // out of view.
-  static constexpr int16_t kOutOfView = 20;
-
   // [y][word][x]: a bit for each neighbour that is darker than the pixel, four to a byte.
   std::vector<int16_t> codes(const float* image) const {
     std::vector<int16_t> words(std::size_t(height_) * kWords * width_);

@@ -3,6 +3,7 @@
 
 #include <array>
 
+#include "../formulas/fill.h"
 #include "views.h"
 
 namespace lestereo::LESTEREO_LEVEL {
@@ -29,11 +30,6 @@ struct Fill {
 
  private:
   using Sources = std::array<int, 4>;  // pixels, or -1
-
-  static constexpr int kInset = 2;  // planes at the very rim of a hole are the least sure
-  static constexpr float kColourScale = 30, kLeastWeight = 0.02f;
-  static constexpr float kExposed = 0.1f, kOutOfRange = 0.01f;
-  static constexpr float kQuantile = 0.4f;  // holes more often belong to what is behind
 
   // Down the image or up it, with the sources in the four directions that lie behind.
   template <int Direction, class Visit>
@@ -90,12 +86,7 @@ struct Fill {
     float distance = 0;
     for (int c = 0; c < 3; ++c)
       distance += std::abs(colours[3 * pixel + c] - colours[3 * std::ptrdiff_t(source) + c]);
-    const float weight = std::exp(-distance / kColourScale) + kLeastWeight;
-    if (!(disparity >= low && disparity <= high)) return kOutOfRange * weight;
-    // The other view would have seen it there, in front of what it does see.
-    const int match = int(std::floor(x - disparity + 0.5f));
-    const bool exposed = holds(match, y) && nearer * (disparity + other[y * width + match]) > 1;
-    return exposed ? kExposed * weight : weight;
+    return Ballot{other, width, nearer, low, high}.weight(x, y, disparity, distance);
   }
 };
 

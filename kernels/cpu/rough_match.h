@@ -82,11 +82,6 @@ class Paths {
   std::vector<int16_t> floors_, steps_, jumps_;
 };
 
-struct Penalties {
-  int step, jump;            // for a change of one disparity, and of more
-  int step_edge, jump_edge;  // the grey differences that halve them; 0 for none
-};
-
 class RoughMatch {
  public:
   // Tries `count` disparities from `first` on.
@@ -130,14 +125,8 @@ class RoughMatch {
     const float* source = own_.levels + std::ptrdiff_t(clamped(y + dy, 0, height_ - 1)) * width_;
     const Penalties penalties = penalties_;
     const auto write = [&](int x, float there) {
-      const int contrast = std::min(int(std::abs(row[x] - there)), 255);
-      const auto softened = [&](int penalty, int edge) {
-        const int scale = std::max(edge, 1);
-        return int(float(penalty) * scale / (scale + contrast * (edge > 0)));
-      };
-      const int step = softened(penalties.step, penalties.step_edge);
-      steps[x] = int16_t(step);
-      jumps[x] = int16_t(std::max(softened(penalties.jump, penalties.jump_edge), step));
+      const Penalty penalty = penalty_across(penalties, row[x], there);
+      steps[x] = int16_t(penalty.step), jumps[x] = int16_t(penalty.jump);
     };
     for (int x = 1, end = width_ - 1; x < end; ++x) write(x, source[x + dx]);
     for (const int x : {0, width_ - 1}) write(x, source[clamped(x + dx, 0, width_ - 1)]);
@@ -187,11 +176,11 @@ class RoughMatch {
       // Not a masked minimum: GCC 12 crashes on that at -O1.
       rival = least(rival, total[v] | (Shorts(magnitude(distance) <= 1) & never));
     }
-    margin = 1 - (best + 1.f) / (least_lane(rival) + 1.f);
+    margin = lead(best, least_lane(rival));
     disparity = float(first_ + index);
     if (index == 0 || index == count_ - 1) return;
     const int16_t* costs = reinterpret_cast<const int16_t*>(total) + index;
-    disparity += (costs[-1] - costs[1]) / (2.f * std::max(std::max(costs[-1], costs[1]) - best, 1));
+    disparity += tip(costs[-1], best, costs[1]);
   }
 
   Grey own_, other_;

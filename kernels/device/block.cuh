@@ -17,6 +17,14 @@ LESTEREO_FORMULA T* shared_memory() {
   return reinterpret_cast<T*>(block_memory);
 }
 
+// Towards neighbour k, as in lestereo_gpu.model.smoothness.STEPS. Neighbour k ^ 1 is opposite.
+LESTEREO_FORMULA constexpr int step_x(int k) {
+  return (0b10'00'00'10'01'01'00'10 >> 2 * k & 3) - 1;
+}
+LESTEREO_FORMULA constexpr int step_y(int k) {
+  return (0b00'10'00'10'00'10'01'01 >> 2 * k & 3) - 1;
+}
+
 // Calls work(x, y) for each point of a rectangle, in rows, so that a warp reads whole lines.
 template <class Work>
 LESTEREO_FORMULA void for_each_point(int width, int height, Work work) {
@@ -27,6 +35,14 @@ LESTEREO_FORMULA void for_each_point(int width, int height, Work work) {
     x += across, y += down;
     if (x >= width) x -= width, ++y;
   }
+}
+
+template <class T>
+LESTEREO_FORMULA T warp_least(T value) {
+#pragma unroll
+  for (int distance = kWarp / 2; distance > 0; distance /= 2)
+    value = lesser(value, __shfl_xor_sync(kAllLanes, value, distance));
+  return value;
 }
 
 // Every lane gets the same bits.

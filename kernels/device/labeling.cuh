@@ -11,14 +11,6 @@ namespace lestereo {
 // In the order of lestereo_gpu.optimize.schedule.Rule.
 enum class Rule { kAssign, kPerPixel, kCut };
 
-// Towards neighbour k, as in lestereo_gpu.model.smoothness.STEPS. Neighbour k ^ 1 is opposite.
-LESTEREO_FORMULA constexpr int step_x(int k) {
-  return (0b10'00'00'10'01'01'00'10 >> 2 * k & 3) - 1;
-}
-LESTEREO_FORMULA constexpr int step_y(int k) {
-  return (0b00'10'00'10'00'10'01'01 >> 2 * k & 3) - 1;
-}
-
 struct alignas(16) Label {
   Plane plane;
   float cost;  // its unary term

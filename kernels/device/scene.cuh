@@ -3,20 +3,29 @@
 #define LESTEREO_SCENE_CUH
 
 #include "../formulas/windows.h"
+#include "map.cuh"
 #include "request.cuh"
 
 namespace lestereo {
 
 // Reading these is most of the guided filter's time, so they are packed. A colour is three numbers
 // from -1 to 1: the top 21 bits of each word, and the 22 that are left.
-struct Colour {
-  float r, g, b;
-};
+LESTEREO_FORMULA int2 packed(const Colour& colour) {
+  const int r = int(0x1p31f * colour.r), g = int(0x1p31f * colour.g), b = int(0x1p31f * colour.b);
+  return {(r & ~0x7ff) | (b >> 21 & 0x7ff), (g & ~0x7ff) | (b >> 10 & 0x7ff)};
+}
 
 LESTEREO_FORMULA Colour unpacked(int first, int second) {
   const int third = unsigned(first) << 21 | (second & 0x7ff) << 10;
   return {0x1p-31f * first, 0x1p-31f * second, 0x1p-31f * third};
 }
+
+// The matching cost alone, for kernels that do not filter it.
+struct Term {
+  const int2 *own, *other;
+  int width;
+  float weights[2], caps[2];
+};
 
 struct Scene {
   const int2* own;  // four features of 16 bits, made positive
@@ -48,7 +57,9 @@ LESTEREO_FORMULA float feature(int2 packed, int index) {
   return __int_as_float(__byte_perm(word, 0x4b000000, index % 2 ? 0x7632 : 0x7610));
 }
 
-LESTEREO_FORMULA float feature_cost(const Scene& scene, int x, int y, float disparity) {
+// For a Scene or a Term.
+template <class Features>
+LESTEREO_FORMULA float feature_cost(const Features& scene, int x, int y, float disparity) {
   // Splitting the disparity, not x - disparity, keeps the fraction exact in wide images.
   const float whole = ceilf(disparity), fraction = whole - disparity;
   const int column = x - int(whole), last = scene.width - 1, row = y * scene.width;

@@ -19,10 +19,15 @@ class Rectifier(NamedTuple):
     size: Size
     fisheye: bool
 
-    def maps(self) -> tuple[np.ndarray, np.ndarray]:
-        """x and y in the photograph, for each rectified pixel."""
-        model = cv2.fisheye if self.fisheye else cv2
-        x, y = model.initUndistortRectifyMap(*self[:-1], cv2.CV_32FC1)
+    def maps(self, step: int = 1) -> tuple[np.ndarray, np.ndarray]:
+        """x and y in the photograph, for each rectified pixel. With a step, for a lattice of them
+        that reaches beyond the last."""
+        model, projection = (
+            cv2.fisheye if self.fisheye else cv2,
+            self.projection / [[step], [step], [1]],
+        )
+        size = self.size if step == 1 else tuple((side - 1) // step + 2 for side in self.size)
+        x, y = model.initUndistortRectifyMap(*self[:3], projection, size, cv2.CV_32FC1)
         return x, y
 
 

@@ -3,8 +3,6 @@
 import os
 from pathlib import Path
 
-import numpy as np
-
 from lestereo_gpu.cameras.camera import Camera
 from lestereo_gpu.errors import InputError
 from lestereo_gpu.io.files import PathLike
@@ -44,7 +42,8 @@ def halves(both: Raster, layout: str | None) -> Pair[Raster]:
         raise InputError(f"{both.name} is {length} pixels {extent}, so it is not two views {order}")
 
     def half(index: int) -> Raster:
-        mask = None if both.mask is None else np.split(both.mask, 2, axis)[index]
-        return both._replace(pixels=np.split(both.pixels, 2, axis)[index], mask=mask)
+        part = (slice(None),) * axis + (slice(index * length // 2, (index + 1) * length // 2),)
+        mask = None if both.mask is None else both.mask[part]
+        return both._replace(pixels=both.pixels[part], mask=mask)
 
     return VIEWS.map(half).seen_from(int(layout in ("rl", "bt")))

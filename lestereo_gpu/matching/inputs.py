@@ -1,6 +1,7 @@
 """Reading: what a match is given, as files or arrays, in the form that the stages take."""
 
 import os
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple, TypeGuard
 
@@ -15,12 +16,12 @@ from lestereo_gpu.io.disparity import read_prior
 from lestereo_gpu.io.files import PathLike
 from lestereo_gpu.io.images import read_raster
 from lestereo_gpu.io.stereo import halves, read_stereo
-from lestereo_gpu.model.images import normalized_pair
 from lestereo_gpu.model.pair import Pair
 from lestereo_gpu.model.photo import Photo
 from lestereo_gpu.model.prior import Prior, checked_prior
-from lestereo_gpu.model.raster import Raster, as_raster, checked_bands, checked_nodata, host_array
+from lestereo_gpu.model.raster import Raster, as_raster, checked_bands, checked_nodata
 from lestereo_gpu.model.volume import Volume, checked_volume
+from lestereo_gpu.runtime.arrays import host_array
 from lestereo_gpu.runtime.machine import check_memory
 
 CalibrationLike = Calibration | Camera | PathLike | list[PathLike] | tuple[PathLike, ...]
@@ -80,11 +81,13 @@ class Inputs(NamedTuple):
 
 
 class Reading(NamedTuple):
-    photos: Pair[Photo]
+    rasters: Pair[Raster]
     cameras: Calibration | Camera | None
     volumes: list[Volume]
     prior: Prior | None
-    notes: tuple[str | StereoWarning, ...]
+    notes: tuple[StereoWarning, ...]
+    rectify: bool | None
+    max_disparity: int | None
 
 
 def read_inputs(inputs: Inputs) -> Reading:
@@ -101,15 +104,18 @@ def read_inputs(inputs: Inputs) -> Reading:
             volumes.append(checked_volume(read_volume(source, *shape), shape, source))
         elif source is not None:
             volumes.append(checked_volume(host_array(source), shape, name))
-    photos = normalized_pair(rasters)
-    notes: list[str | StereoWarning] = [
-        f"{1 - photo.present.mean():.1%} of the {side} image is masked, nodata or a border"
-        for photo, side in zip(photos, _SIDES, strict=True)
-        if photo.present is not None
-    ]
-    if not volumes and np.array_equal(photos.left.grey, photos.right.grey):
-        notes.append(StereoWarning("little-matched", "the two views are the same image"))
-    return Reading(photos, cameras or own_camera, volumes, _prior(inputs), (*inputs.notes, *notes))
+    stated = inputs.notes, inputs.rectify, inputs.max_disparity
+    return Reading(rasters, cameras or own_camera, volumes, _prior(inputs), *stated)
+
+
+def remarks(photos: Pair[Photo], has_volume: bool) -> Iterator[str | StereoWarning]:
+    sketches = photos.map(lambda photo: photo.sketch)
+    for photo, sketch, side in zip(photos, sketches, _SIDES, strict=True):
+        if photo.present is not None:
+            missing = 1 - sketch.share_present
+            yield f"{missing:.1%} of the {side} image is masked, nodata or a border"
+    if not has_volume and np.array_equal(sketches.left.grey, sketches.right.grey):
+        yield StereoWarning("little-matched", "the two views are the same image")
 
 
 def _prior(inputs: Inputs) -> Prior | None:

@@ -1,6 +1,5 @@
 """A pair in, a Result out."""
 
-import dataclasses
 import os
 import threading
 import weakref
@@ -10,7 +9,7 @@ from typing import Any, Self
 from lestereo_gpu.errors import InputError, RunError
 from lestereo_gpu.io.stereo import has_both_views
 from lestereo_gpu.matching.inputs import CalibrationLike, Images, Inputs
-from lestereo_gpu.matching.pipeline import pose_problem, solve_anywhere
+from lestereo_gpu.matching.pipeline import match_anywhere
 from lestereo_gpu.matching.tools import Tools
 from lestereo_gpu.model.pair import Pair
 from lestereo_gpu.results.result import Result
@@ -109,9 +108,7 @@ def run_match(matcher: Matcher, inputs: Inputs, progress: Callback | None, **end
             raise InputError("a Matcher cannot match from its own progress callback: use another")
         matcher._busy, matcher._cancelled = True, False
         try:
-            return dataclasses.replace(
-                _match(matcher, inputs, settings, progress), _sources=inputs.files()
-            )
+            return _match(matcher, inputs, settings, progress)
         finally:
             matcher._busy = False
 
@@ -134,7 +131,7 @@ def _match(
         settings = settings.replace(start=start, rough_fits=settings.rough_fits or 1)
     journal = Journal(report, stage_efforts(settings))
     try:
-        return solve_anywhere(*pose_problem(inputs, settings, matcher._tools, journal), journal)
+        return match_anywhere(inputs, settings, matcher._tools, journal)
     except InputError:
         raise
     except BaseException:

@@ -4,6 +4,9 @@ import math
 
 from lestereo_gpu.backends.choice import Choice, choose_backend
 from lestereo_gpu.backends.mccnn import Network
+from lestereo_gpu.model.pair import Pair
+from lestereo_gpu.model.raster import Raster
+from lestereo_gpu.runtime.arrays import is_on_gpu
 from lestereo_gpu.runtime.machine import worker_count
 from lestereo_gpu.settings import Settings
 from lestereo_gpu.stages.demands import optimizing_seconds
@@ -16,10 +19,11 @@ class Tools:
         self.for_one_pair = False  # then a GPU's start-up must pay off on that pair
         self._network: Network | None = None
 
-    def setup(self, settings: Settings, shape: tuple[int, int]) -> tuple[Choice, Network | None]:
-        seconds = optimizing_seconds(settings, shape) if self.for_one_pair else math.inf
+    def setup(self, settings: Settings, rasters: Pair[Raster]) -> tuple[Choice, Network | None]:
+        must_start = self.for_one_pair and not any(is_on_gpu(one.pixels) for one in rasters)
+        seconds = optimizing_seconds(settings, rasters.left.shape) if must_start else math.inf
         self.choice = choice = self.choice or choose_backend(settings, seconds)
-        network = None
+        choice, network = choice._replace(backend=choice.backend.suited_to(settings)), None
         if "mccnn" in settings.cost or starts_from_network(settings):
             self._network = network = self._network or load_network(settings, choice.device)
         choice.backend.setup()

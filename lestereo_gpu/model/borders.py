@@ -11,7 +11,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from lestereo_gpu.model.photo import Photo
+from lestereo_gpu.model.photo import Photo, Sketch
 
 _SMALLEST_SIDE = 24
 _LEAST_LENGTH = 0.12  # of a side
@@ -28,10 +28,10 @@ _LEAST_POWER, _STREAK_SHARE = 0.1, 0.02  # across a streak, and the share of tha
 _STREAK_NOISE = 0.2
 
 
-def within_borders(photo: Photo) -> np.ndarray | None:
+def within_borders(photo: Photo | Sketch) -> np.ndarray | None:
     """Its `present` without the borders, or that itself if there are none."""
     grey, present = photo.grey, photo.present
-    if min(shape := photo.shape) < _SMALLEST_SIDE:
+    if min(shape := grey.shape) < _SMALLEST_SIDE:
         return present
     white, border = float(grey[::4, ::4].max()), np.zeros(shape, bool)
     black, known = _black_level(grey, white), ~border if present is None else present

@@ -17,6 +17,8 @@ _STEPS_PER_LEVEL = 128
 _PATTERN_STEPS = 2048
 _COARSER = 16  # the plain gradient spans more, so it is stored in larger steps
 _NOISE_POWER = 4.0  # in squared grey levels
+ROBUST_WEIGHTS = 1 / _PATTERN_STEPS, _COARSER / _PATTERN_STEPS
+ROBUST_CAPS = round(0.8 * _PATTERN_STEPS), round(0.4 * _PATTERN_STEPS / _COARSER)
 
 
 def soft_rank(levels: np.ndarray, reach: int, noise_power: float) -> np.ndarray:
@@ -76,6 +78,4 @@ def robust_term(photos: Pair[Photo], threads: int = 1, rank: Rank = soft_rank) -
         pattern = [dx / contrast, 0.8 * dy / contrast, 0.6 * rank(photo.grey, 2, _NOISE_POWER)]
         return _fixed_point([*pattern, dx * (0.35 / _COARSER)], _PATTERN_STEPS)
 
-    weights = 1 / _PATTERN_STEPS, _COARSER / _PATTERN_STEPS
-    caps = round(0.8 * _PATTERN_STEPS), round(0.4 * _PATTERN_STEPS / _COARSER)
-    return FeatureTerm(*_of_both(photos, features, threads), weights, caps)
+    return FeatureTerm(*_of_both(photos, features, threads), ROBUST_WEIGHTS, ROBUST_CAPS)

@@ -32,10 +32,14 @@ def fill_from_behind(planes: np.ndarray, valid: np.ndarray, nearer: int) -> np.n
     return filled
 
 
+def pooling_side(pixels: int) -> int:
+    return int(round(_POOLED * max(pixels / _PIXELS, 1) ** 0.5) | 1)
+
+
 def with_pooled_slopes(planes: np.ndarray, valid: np.ndarray) -> np.ndarray:
     """Each plane turned about its pixel to the mean slopes of the smooth, valid pixels around.
     One cell's own slopes are too noisy to carry across a hole."""
-    disparity, side = disparities(planes), round(_POOLED * max(valid.size / _PIXELS, 1) ** 0.5) | 1
+    disparity, side = disparities(planes), pooling_side(valid.size)
     smooth = valid & (abs(planes[..., 0]) < _STEEPEST) & ~at_depth_edges(disparity)
     weight = smooth.astype(np.float32)
     total = cv2.blur(weight, (side, side)) + _OWN_WEIGHT

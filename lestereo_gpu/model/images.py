@@ -9,12 +9,14 @@ from lestereo_gpu.model.borders import within_borders
 from lestereo_gpu.model.pair import VIEWS, Pair
 from lestereo_gpu.model.photo import Photo, with_missing
 from lestereo_gpu.model.raster import Raster
+from lestereo_gpu.runtime.arrays import host_array
 
 Masks = Sequence[np.ndarray | None]
 
 
 def normalized_pair(rasters: Pair[Raster]) -> Pair[Photo]:
     """Missing pixels do not count in the scale. Both are grey if either is."""
+    rasters = rasters.map(lambda one: one._replace(pixels=host_array(one.pixels)))
     images, present = [one.pixels for one in rasters], [one.present() for one in rasters]
     photos = _photos(images, present)
     inner = [within_borders(photo) for photo in photos]
@@ -37,9 +39,10 @@ def _is_grey(image: np.ndarray) -> bool:
 
 def _scaled(images: Sequence[np.ndarray], present: Masks) -> list[np.ndarray]:
     """Float32 on 0..255, with one band or three. Missing pixels are black."""
-    if len({(image.dtype.kind, image.itemsize) for image in images}) > 1:
+    if not share_a_scale(images):
         return [_scaled([images[view]], [present[view]])[0] for view in VIEWS]
-    black, white = _black_and_white(images, present)
+    is_deep = images[0].dtype != np.uint8
+    black, white = black_and_white(list(map(_sample, images, present))) if is_deep else (0, 255)
 
     def scale(image: np.ndarray, mask: np.ndarray | None) -> np.ndarray:
         scaled = image if mask is None else np.where(mask[..., None], image, np.float32(black))
@@ -53,19 +56,21 @@ def _scaled(images: Sequence[np.ndarray], present: Masks) -> list[np.ndarray]:
     return list(map(scale, images, present))
 
 
-def _black_and_white(images: Sequence[np.ndarray], present: Masks) -> tuple[float, float]:
+def black_and_white(samples: Sequence[np.ndarray]) -> tuple[float, float]:
     """The values that become 0 and 255. Deep images rarely fill their type, so go by the data."""
-    if images[0].dtype == np.uint8:
-        return 0, 255
-
-    def sample(image: np.ndarray, mask: np.ndarray | None) -> np.ndarray:
-        values = image if mask is None else image[mask][None]
-        step = max(int((values.size / 300_000) ** 0.5), 1)
-        return values[::step, :: step if mask is None else step**2].ravel()
-
-    samples = np.concatenate(list(map(sample, images, present))).astype(float)
-    low, high = np.percentile(samples, [0.05, 99.95]).tolist()  # not hot or dead pixels
+    values = np.concatenate(samples, axis=None).astype(float)
+    low, high = np.percentile(values, [0.05, 99.95]).tolist()  # not hot or dead pixels
     white = 1.0 if high <= 1 else max(2 ** np.ceil(np.log2(high + 1)).item() - 1, 255)
     if high > low and (low < 0 or high - low < white / 4):  # signed, dim or offset, as in thermal
         return low, high
     return 0, white
+
+
+def _sample(image: np.ndarray, mask: np.ndarray | None) -> np.ndarray:
+    values = image if mask is None else image[mask][None]
+    step = max(int((values.size / 300_000) ** 0.5), 1)
+    return values[::step, :: step if mask is None else step**2]
+
+
+def share_a_scale(images: Sequence[np.ndarray]) -> bool:
+    return len({(image.dtype.kind, image.itemsize) for image in images}) == 1

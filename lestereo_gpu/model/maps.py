@@ -8,6 +8,7 @@ import numpy as np
 from lestereo_gpu.model.fill import nearest_in_row
 from lestereo_gpu.model.pair import Pair, Range
 from lestereo_gpu.model.photo import Photo
+from lestereo_gpu.model.planes import disparities
 
 
 class Rough(NamedTuple):
@@ -20,6 +21,11 @@ class Rough(NamedTuple):
     @property
     def ambiguous(self) -> np.ndarray:
         return np.zeros(self.margin.shape, bool) if self.period is None else np.isnan(self.period)
+
+    def sure(self, least_margin: float, unit: float, smallest: int) -> np.ndarray:
+        """The pixels with that margin that lie in large patches, smooth to `unit`."""
+        clear = (self.margin >= least_margin) & ~self.ambiguous
+        return in_patches(self.disparity / np.float32(unit), clear, smallest)
 
     def filled(self, shape: tuple[int, int], nearer: int) -> np.ndarray:
         """At full size, with the holes filled from behind. NaN in rows with nothing trusted."""
@@ -49,6 +55,32 @@ class Maps(NamedTuple):
     gap: np.ndarray  # the disagreement with the other view, before any filling
 
 
+class Evidence(NamedTuple):
+    maps: Maps
+    images: Pair[np.ndarray]  # uint8, H x W x 3
+    rough: Rough | None  # the left view's, if the run started from one
+    present: np.ndarray | None
+    guessed: np.ndarray  # bool: where the images decide nothing
+
+
+class Tally(NamedTuple):
+    """Of a map's values within a mask."""
+
+    pixels: int
+    near_zero: int
+    span: Range  # from inf to -inf if there are none
+
+
+def tally(values: np.ndarray, mask: np.ndarray | None = None, small: float = 0) -> Tally:
+    values = values if mask is None else values[mask]
+    span = Range(float(values.min(initial=np.inf)), float(values.max(initial=-np.inf)))
+    return Tally(values.size, int(np.count_nonzero(abs(values) < small)), span)
+
+
+def sampled(shape: tuple[int, ...], *maps: np.ndarray) -> list[np.ndarray]:
+    return [enlarged(values, shape) for values in maps]
+
+
 def enlarged(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     if values.dtype == bool:
         return enlarged(values.view(np.uint8), shape).view(bool)
@@ -57,6 +89,18 @@ def enlarged(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 
 def in_patches(disparity: np.ndarray, mask: np.ndarray, smallest: int) -> np.ndarray:
     """The part of the mask that lies in smooth patches of more than `smallest` pixels."""
-    steps = np.where(mask, (disparity - disparity.min()) * 4, -100).clip(None, 32000).astype("i2")
+    quarters = np.floor(disparity * 4)
+    steps = np.where(mask, quarters - quarters.min(), -100).clip(None, 32000).astype("i2")
     cv2.filterSpeckles(steps, -100, smallest, 4)
     return steps >= 0
+
+
+def in_settled_period(planes: np.ndarray, rough: Rough) -> np.ndarray:
+    """Moves back what the optimiser has shifted by whole periods, which costs it nothing."""
+    assert rough.period is not None
+    period, start = (enlarged(one, planes.shape[:2]) for one in (rough.period, rough.disparity))
+    settled, moved = period > 0, planes.copy()
+    periods = (disparities(planes) - start)[settled] / period[settled]
+    whole = np.rint(periods)
+    moved[settled, 2] -= whole * period[settled] * (abs(periods - whole) < 0.15)
+    return moved

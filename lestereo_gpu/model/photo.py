@@ -2,9 +2,26 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import cv2
 import numpy as np
+
+SKETCH_PIXELS = 500_000
+
+
+class Sketch(NamedTuple):
+    """A photo as the host's decisions see it, wherever it lies: grey, and reduced if large."""
+
+    grey: np.ndarray  # float32
+    present: np.ndarray | None
+
+    def present_at(self, shape: tuple[int, ...]) -> np.ndarray:
+        return _mask_at(self.present, shape)
+
+    @property
+    def share_present(self) -> float:
+        return 1.0 if self.present is None else np.count_nonzero(self.present) / self.present.size
 
 
 @dataclass(frozen=True)
@@ -20,17 +37,26 @@ class Photo:
     def grey(self) -> np.ndarray:
         return cv2.cvtColor(self.colours, cv2.COLOR_RGB2GRAY)
 
+    @cached_property
+    def sketch(self) -> Sketch:
+        grey = shrink(self.grey, SKETCH_PIXELS) if self.grey.size > SKETCH_PIXELS else self.grey
+        return Sketch(grey, None if self.present is None else self.present_at(grey.shape))
+
     def picture(self) -> np.ndarray:
         """In 8 bits, and black where pixels are missing."""
         picture = (self.colours + 0.5).astype(np.uint8)
         return picture if self.present is None else picture * self.present[..., None]
 
     def present_at(self, shape: tuple[int, ...]) -> np.ndarray:
-        """The pixels of a copy of that size that are mostly made of present ones."""
-        if self.present is None:
-            return np.ones(shape, bool)
-        share = self.present.astype(np.uint8) * 255
-        return cv2.resize(share, shape[::-1], interpolation=cv2.INTER_AREA) > 191
+        return _mask_at(self.present, shape)
+
+
+def _mask_at(present: np.ndarray | None, shape: tuple[int, ...]) -> np.ndarray:
+    """The pixels of a copy of that size that are mostly made of present ones."""
+    if present is None:
+        return np.ones(shape, bool)
+    share = present.astype(np.uint8) * 255
+    return cv2.resize(share, shape[::-1], interpolation=cv2.INTER_AREA) > 191
 
 
 def with_missing(colours: np.ndarray, present: np.ndarray | None) -> Photo:

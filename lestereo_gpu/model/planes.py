@@ -33,9 +33,9 @@ def at_depth_edges(disparity: np.ndarray) -> np.ndarray:
 
 
 def level(disparity: np.ndarray) -> np.ndarray:
-    """Planes that face the camera."""
+    """Planes that face the camera; at 0 where the disparity is unknown."""
     planes = np.zeros((*disparity.shape, 3), np.float32)
-    planes[..., 2] = disparity
+    planes[..., 2] = np.nan_to_num(disparity)
     return planes
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lestereo_gpu.errors import InputError
+from lestereo_gpu.runtime.arrays import device_array, host_array, is_on_gpu
 from lestereo_gpu.runtime.limits import check_size
 
 _USUAL_BANDS = 4
@@ -13,7 +14,7 @@ _LARGEST = np.float32(1e30)  # beyond it lie the marks for no data, not measurem
 
 
 class Raster(NamedTuple):
-    pixels: np.ndarray  # H x W x bands, in their own number type
+    pixels: np.ndarray  # H x W x bands, in their own number type; a CuPy array if on a GPU
     name: object  # for messages
     nodata: tuple[float, ...] = ()
     mask: np.ndarray | None = None  # bool, H x W: the pixels to use
@@ -29,6 +30,9 @@ class Raster(NamedTuple):
             return self._replace(pixels=self.pixels[..., : 3 if count > 2 else 1])
         if max(bands) > count:
             raise InputError(f"{self.name} has no band {max(bands)}: its bands are 1 to {count}")
+        first, step = bands[0] - 1, bands[1] - bands[0] if len(bands) > 1 else 1
+        if step and (np.diff(bands) == step).all():  # a view, and so no work for a GPU
+            return self._replace(pixels=self.pixels[..., first::step][..., : len(bands)])
         return self._replace(pixels=self.pixels[..., [band - 1 for band in bands]])
 
     def masked(self, mask: "Raster") -> "Raster":
@@ -36,7 +40,7 @@ class Raster(NamedTuple):
             sizes = ("{0} is {2}x{1}".format(one.name, *one.shape) for one in (mask, self))
             raise InputError("a mask must have its image's size, but {} and {}".format(*sizes))
         # A mask may be painted in any colour, or be an alpha channel over one colour.
-        values, has_alpha = abs(mask.pixels) > 0, mask.pixels.shape[2] in (2, 4)
+        values, has_alpha = abs(host_array(mask.pixels)) > 0, mask.pixels.shape[2] in (2, 4)
         use: Any = values[..., : -1 if has_alpha else None].any(axis=2)
         if has_alpha and not values[..., -1].all():
             use = values[..., -1] & (use | ~use.any())
@@ -59,21 +63,20 @@ class Raster(NamedTuple):
         if not tests or (present := np.logical_and.reduce(tests)).all():
             return None
         if not present.any():
-            raise InputError(f"{self.name} has no pixel to match: all are masked, NaN or nodata")
+            raise self.emptiness()
         return np.asarray(present)
 
-
-def host_array(array: Any) -> np.ndarray:
-    """A NumPy view or copy of a NumPy, CuPy or other array."""
-    if hasattr(array, "__cuda_array_interface__") and hasattr(array, "get"):
-        array = array.get()
-    return np.asanyarray(array)
+    def emptiness(self) -> InputError:
+        return InputError(f"{self.name} has no pixel to match: all are masked, NaN or nodata")
 
 
 def as_raster(image: Any, name: object) -> Raster:
-    """From any array. A masked one keeps its mask."""
-    given = host_array(image)
-    pixels = np.atleast_3d(np.asarray(given))
+    """From any array. A masked one keeps its mask, and one on a GPU stays there."""
+    given = pixels = device_array(image, name) if is_on_gpu(image) else np.asanyarray(image)
+    if isinstance(given, np.ndarray):
+        pixels = np.atleast_3d(np.asarray(given))
+    elif given.ndim == 2:
+        pixels = given[..., None]
     # More bands than rows means that they come first.
     if (
         given.ndim not in (2, 3)

@@ -11,15 +11,15 @@ from lestereo_gpu.model.features import derivative
 from lestereo_gpu.model.fill import nearest_in_row
 from lestereo_gpu.model.maps import enlarged
 from lestereo_gpu.model.pair import Pair
-from lestereo_gpu.model.photo import Photo, shrink
+from lestereo_gpu.model.photo import Photo, shrunk_shape
 from lestereo_gpu.model.planes import at_matches
 from lestereo_gpu.model.view import VolumeTerm
 
 _MOST_PIXELS = 130_000  # of a reduced copy, which these sizes refer to
-_WINDOW, _SMALLEST_BLANK = 7, 13
-_BANDING = 0.07  # the squared gradient that rounding leaves in a smooth sky
+WINDOW, _SMALLEST_BLANK = 7, 13
+BANDING = 0.07  # the squared gradient that rounding leaves in a smooth sky
 _LEAST_SUPPORT = 0.55
-_LEAST_VALID = 0.4  # of a window; a few pixels can agree by chance
+LEAST_VALID = 0.4  # of a window; a few pixels can agree by chance
 
 
 def shared_detail(photos: Pair[Photo], disparity: np.ndarray, valid: np.ndarray) -> np.ndarray:
@@ -38,39 +38,53 @@ def volume_lead(costs: np.ndarray, low: int, cap: float, disparity: np.ndarray) 
 
     rivals = np.mean([at((own + layers * fifth // 5) % layers) for fifth in range(1, 5)], axis=0)
     gains = _reduced(rivals - at(own))
-    mean, power = (cv2.blur(values, (_WINDOW, _WINDOW)) for values in (gains, gains * gains))
+    mean, power = (cv2.blur(values, (WINDOW, WINDOW)) for values in (gains, gains * gains))
     return mean / np.sqrt(abs(power) + (1e-3 * cap) ** 2) if layers > 4 else np.ones_like(mean)
 
 
-def unsupported(support: np.ndarray, disparity: np.ndarray) -> np.ndarray:
-    """Bool, H x W: areas with no support, unless their surroundings pin them down."""
+def unsupported(support: np.ndarray, reduced: np.ndarray, width: int) -> np.ndarray:
+    """Areas with no support, unless their surroundings pin them down. `reduced` holds, at the same
+    size, the disparities of an image of that width."""
     # A window that only touches some detail must not count, or the skyline would spread.
-    blank = _opened(_grown(support < _LEAST_SUPPORT, _WINDOW - 2), _SMALLEST_BLANK)
-    reduced = enlarged(disparity, blank.shape)
-    tolerance = max(disparity.shape[1] / blank.shape[1] / 3, 1)
+    blank = _opened(_grown(support < _LEAST_SUPPORT, WINDOW - 2), _SMALLEST_BLANK)
+    tolerance = max(width / blank.shape[1] / 3, 1)
     spanned = _spanned(reduced, blank, tolerance) | _spanned(reduced.T, blank.T, tolerance).T
     # What is open to the top is likely a sky, even between two houses.
     blank &= ~spanned | np.logical_and.accumulate(blank)
-    return enlarged(_opened(blank, 3), disparity.shape)
+    return _opened(blank, 3)
+
+
+def without_guesses(
+    valid: np.ndarray, blank: np.ndarray, ambiguous: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """What stays valid, and what is in either of the reduced masks."""
+    guessed = enlarged(blank, valid.shape)
+    if ambiguous is not None:
+        guessed |= enlarged(ambiguous, valid.shape)
+    return valid & ~guessed, guessed
+
+
+def reduced_shape(height: int, width: int) -> tuple[int, int]:
+    return shrunk_shape(height, width, min(height * width // 4, _MOST_PIXELS))
 
 
 def _reduced(image: np.ndarray) -> np.ndarray:
-    return shrink(image, min(image.size // 4, _MOST_PIXELS))
+    return cv2.resize(image, reduced_shape(*image.shape)[::-1], interpolation=cv2.INTER_AREA)
 
 
 def _correlation(first: np.ndarray, second: np.ndarray, valid: np.ndarray) -> np.ndarray:
     """Of the gradients along the rows, which alone tell a disparity. Only valid pixels count, so
     that an occlusion does not drown the detail beside it."""
     weight = cv2.erode(valid, np.ones((1, 3), np.uint8))
-    share = np.maximum(cv2.blur(weight, (_WINDOW, _WINDOW)), 1e-3)
+    share = np.maximum(cv2.blur(weight, (WINDOW, WINDOW)), 1e-3)
 
     def mean(values: np.ndarray) -> np.ndarray:
-        return cv2.blur(values * weight, (_WINDOW, _WINDOW)) / share
+        return cv2.blur(values * weight, (WINDOW, WINDOW)) / share
 
     a, b = (derivative(image, 1, 0) for image in (first, second))
     mean_a, mean_b = mean(a), mean(b)
-    powers = (abs(mean(a * a) - mean_a**2) + _BANDING) * (abs(mean(b * b) - mean_b**2) + _BANDING)
-    return (mean(a * b) - mean_a * mean_b) / np.sqrt(powers) * np.minimum(share / _LEAST_VALID, 1)
+    powers = (abs(mean(a * a) - mean_a**2) + BANDING) * (abs(mean(b * b) - mean_b**2) + BANDING)
+    return (mean(a * b) - mean_a * mean_b) / np.sqrt(powers) * np.minimum(share / LEAST_VALID, 1)
 
 
 def _spanned(disparity: np.ndarray, blank: np.ndarray, tolerance: float) -> np.ndarray:

@@ -45,6 +45,11 @@ class VolumeTerm(NamedTuple):
         return self.costs[layer, np.arange(height)[:, None], column - whole * self.borrowed]
 
 
+class Labels(NamedTuple):
+    planes: np.ndarray  # float32, H x W x 3
+    costs: np.ndarray  # float32, H x W: each pixel's unary term
+
+
 class View(NamedTuple):
     side: int  # 0 is left
     image: np.ndarray  # float32, H x W x 3, 0..255
@@ -52,6 +57,7 @@ class View(NamedTuple):
     cost: FeatureTerm | VolumeTerm
     rough: np.ndarray | None = None  # float32, H x W: the rough match, NaN where unknown
     margin: float = 0.0  # pixels around which a plane must stay in the range
+    labels: Labels | None = None  # to begin with, where the start leaves them
 
     @property
     def shape(self) -> tuple[int, int]:

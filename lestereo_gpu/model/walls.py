@@ -4,23 +4,22 @@ Such an area gets one plane: the one that the sure pixels in and around it agree
 a plane which the scene shows elsewhere, as a poster does for its wall.
 """
 
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from lestereo_gpu.model.consistency import matches_in
 from lestereo_gpu.model.features import derivative
-from lestereo_gpu.model.maps import RawMaps, enlarged
-from lestereo_gpu.model.pair import Pair
-from lestereo_gpu.model.photo import Photo, shrink
-from lestereo_gpu.model.planes import disparities
-from lestereo_gpu.model.support import shared_detail
+from lestereo_gpu.model.maps import Maps, enlarged
+from lestereo_gpu.model.photo import Photo, Sketch, shrink
 from lestereo_gpu.model.view import FeatureTerm
 
+Sampler = Callable[..., list[np.ndarray]]  # as `maps.sampled`
+
 _MOST_PIXELS = 400_000  # of the copy that areas are found in, and that these sizes refer to
-_SMALLEST_AREA, _RIM = 1000, 4
+_SMALLEST_AREA, _RIM, _MOST_WALLS = 1000, 4, 255
 _PLAIN = 1.0  # grey levels a pixel
 _MOST_VALID = 0.7  # of an area; where the views agree more, they know better
 _SURE = 0.85
@@ -29,7 +28,7 @@ _SAMPLES, _TRIALS, _SCENE_PLANES = 1500, 60, 16
 _UNSURE_WEIGHT, _RIM_WEIGHT = 0.02, 0.5
 _HIDING_WEIGHT = 3  # against a plane that would hide a sure pixel
 _SCENE_WEIGHT = 2  # for a plane that has support elsewhere
-_LEAST_AGREEMENT, _MOST_COST = 0.4, 1.05  # the second, over that of the planes that it replaces
+_LEAST_AGREEMENT, MOST_COST = 0.4, 1.05  # the second, over that of the planes that it replaces
 
 
 class Points(NamedTuple):
@@ -48,70 +47,90 @@ class Points(NamedTuple):
         return np.linalg.solve(normal, (inliers * self.disparity @ self.at)[..., None])[..., 0]
 
 
+class Walls(NamedTuple):
+    areas: np.ndarray  # uint8, reduced: the number of a pixel's wall, from 1; else 0
+    sure: np.ndarray  # bool, reduced: where valid pixels keep their planes
+    planes: np.ndarray  # float32, N x 3
+    tolerance: float
+
+
+def find_walls(
+    photo: Photo, maps: Maps, nearer: int, sampled: Sampler, support: Callable[[], np.ndarray]
+) -> Walls | None:
+    """It reads the maps only through `sampled`, on a lattice, so they may lie on a device.
+    `support` gives their shared detail."""
+    labels, sizes = _plain_areas(photo.sketch)
+    if not (large := np.flatnonzero(sizes[1:] > _SMALLEST_AREA) + 1).size:
+        return None
+    lattice = enlarged(labels, shape := tuple(-(-side // 2) for side in labels.shape))
+    valid, gap = sampled(shape, maps.valid, maps.gap)
+    agreed, seen = (np.bincount(lattice[m], minlength=len(sizes)) for m in (valid, gap < np.inf))
+    if not (disputed := large[agreed[large] <= _MOST_VALID * seen[large]][:_MOST_WALLS]).size:
+        return None
+
+    planes, detail = sampled(shape, maps.planes, support())
+    tolerance = _TOLERANCE * max(math.prod(photo.shape) / _MOST_PIXELS, 1) ** 0.5
+    search = _Search(planes, photo.shape, valid, valid & (detail > _SURE), nearer, tolerance)
+    scene, numbers, found = search.scene_planes(), np.zeros(len(sizes), np.uint8), []
+    for label in disputed:
+        area = lattice == label
+        rim = (cv2.dilate(area.view(np.uint8), None, iterations=_RIM // 2) > 0) & ~area
+        if (
+            plane := search.best_plane(np.flatnonzero(area), np.flatnonzero(rim), scene)
+        ) is not None:
+            found.append(plane)
+            numbers[label] = len(found)
+    if not found:
+        return None
+    return Walls(numbers[labels], detail > _SURE, np.array(found, np.float32), tolerance)
+
+
 def with_walls(
-    planes: np.ndarray,
-    valid: np.ndarray,
-    raw: RawMaps,
-    features: Callable[[Pair[Photo]], FeatureTerm],
+    maps: Maps, walls: Walls, term: FeatureTerm
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The planes, the pixels that are still valid, and those that need no filling."""
-    disparity, known = disparities(planes), valid
-    if not (areas := list(_disputed_areas(raw.photos.left, valid, matches_in(disparity)))):
-        return planes, valid, known
-    sure = valid & (enlarged(shared_detail(raw.photos, disparity, valid), valid.shape) > _SURE)
-    scale = max(valid.size / _MOST_PIXELS, 1) ** 0.5
-    search = _Search(disparity, valid, sure, raw.nearer, _TOLERANCE * scale)
-    scene, term = search.scene_planes(planes), features(raw.photos)
-    planes, valid, known = planes.copy(), valid.copy(), valid.copy()
-    for inside, rim in areas:
-        if (plane := search.best_plane(inside, rim, scene)) is None:
-            continue
-        y, x = np.divmod(inside[~sure.flat[inside]], valid.shape[1])
-        old, new = disparity[y, x], plane[0] * x + plane[1] * y + plane[2]
-        moved = valid[y, x] & (abs(new - old) > search.tolerance / 2)
-        if moved.any():  # the images have the last word
-            before, after = (term.costs_at(x, y, d)[moved].mean() for d in (old, new))
-            if after > _MOST_COST * before:
-                continue
-        planes[y, x], known[y, x] = plane, True
-        valid[y, x] &= abs(new - old) <= 2 * search.tolerance
+    planes, valid, known = maps.planes.copy(), maps.valid.copy(), maps.valid.copy()
+    areas, sure = (enlarged(part, valid.shape) for part in (walls.areas, walls.sure))
+    areas[sure & valid] = 0
+    for number, plane in enumerate(walls.planes, 1):
+        y, x = np.divmod(np.flatnonzero(areas == number), valid.shape[1])
+        old, new = maps.disparity[y, x], plane[0] * x + plane[1] * y + plane[2]
+        moved = valid[y, x] & (abs(new - old) > walls.tolerance / 2)
+        before, after = (term.costs_at(x[moved], y[moved], d[moved]).sum() for d in (old, new))
+        if after <= MOST_COST * before:  # the images have the last word
+            planes[y, x], known[y, x] = plane, True
+            valid[y, x] &= abs(new - old) <= 2 * walls.tolerance
     return planes, valid, known
 
 
-def _disputed_areas(
-    photo: Photo, valid: np.ndarray, in_view: np.ndarray
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Each as the flat indices of its pixels, and of those in a rim around it."""
-    smooth = cv2.GaussianBlur(shrink(photo.grey, _MOST_PIXELS), (5, 5), 1)
+def _plain_areas(sketch: Sketch) -> tuple[np.ndarray, np.ndarray]:
+    """Their labels, from 1, and the size of each."""
+    smooth = cv2.GaussianBlur(shrink(sketch.grey, _MOST_PIXELS), (5, 5), 1)
     change = abs(derivative(smooth, 1, 0)) + abs(derivative(smooth, 0, 1))
-    plain = (change < _PLAIN) & photo.present_at(smooth.shape)
+    plain = (change < _PLAIN) & sketch.present_at(smooth.shape)
     _, labels, boxes, _ = cv2.connectedComponentsWithStats(plain.view(np.uint8), connectivity=4)
-    labels, reach = enlarged(labels, valid.shape), round(_RIM * len(valid) / len(smooth))
-    agreed, seen = (np.bincount(labels[mask], minlength=len(boxes)) for mask in (valid, in_view))
-    disputed = (boxes[:, cv2.CC_STAT_AREA] > _SMALLEST_AREA) & (agreed <= _MOST_VALID * seen)
-    for label in np.flatnonzero(disputed[1:]) + 1:
-        area = labels == label
-        grown = cv2.dilate(area.view(np.uint8), None, iterations=reach) > 0
-        yield np.flatnonzero(area), np.flatnonzero(grown & ~area)
+    return labels, boxes[:, cv2.CC_STAT_AREA]
 
 
 class _Search:
     def __init__(
         self,
-        disparity: np.ndarray,
+        planes: np.ndarray,
+        full_shape: tuple[int, int],
         valid: np.ndarray,
         sure: np.ndarray,
         nearer: int,
         tolerance: float,
     ) -> None:
-        self._disparity, self._valid, self._sure = disparity, valid.ravel(), sure.ravel()
+        self._planes, self._valid, self._sure = planes.reshape(-1, 3), valid.ravel(), sure.ravel()
+        self._width, self._steps = valid.shape[1], np.divide(full_shape, valid.shape)
         self._nearer, self.tolerance, self._random = nearer, tolerance, np.random.default_rng(0)
 
-    def scene_planes(self, planes: np.ndarray) -> np.ndarray:
+    def scene_planes(self) -> np.ndarray:
         """Those that the most sure pixels lie on."""
         pixels = self._random.permutation(np.flatnonzero(self._sure))[: 2 * _SAMPLES]
         points, found = self._points(pixels), np.empty((0, 3))
-        trials = planes.reshape(-1, 3)[pixels[: 4 * _TRIALS]]
+        trials = self._planes[pixels[: 4 * _TRIALS]]
         for slack in (2, 1.5, 1):
             trials = points.refitted(trials, slack * self.tolerance)
         inliers = abs(points.errors(trials)) < self.tolerance
@@ -141,6 +160,6 @@ class _Search:
         return planes[best] if agreeing > _LEAST_AGREEMENT * weight[inside].sum() else None
 
     def _points(self, pixels: np.ndarray) -> Points:
-        y, x = np.divmod(pixels, self._disparity.shape[1])
-        ones = np.ones(len(pixels))
-        return Points(np.stack([x, y, ones], axis=1), self._disparity[y, x], ones)
+        y, x = np.floor((np.array(np.divmod(pixels, self._width)) + 0.5) * self._steps[:, None])
+        at = np.stack([x, y, ones := np.ones(len(pixels))], axis=1)
+        return Points(at, (self._planes[pixels] * at).sum(axis=1), ones)

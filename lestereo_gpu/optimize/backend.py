@@ -7,11 +7,13 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from lestereo_gpu.cameras.rectification import Rectifier, RowOffset
-from lestereo_gpu.model.maps import Maps, RawMaps, Rough
+from lestereo_gpu.model.maps import Evidence, Maps, RawMaps, Rough, Tally
 from lestereo_gpu.model.pair import Pair, Range
 from lestereo_gpu.model.photo import Photo
-from lestereo_gpu.model.view import FeatureTerm, View
+from lestereo_gpu.model.raster import Raster
+from lestereo_gpu.model.view import FeatureTerm, Labels, View
 from lestereo_gpu.optimize.schedule import Visit
+from lestereo_gpu.runtime.threads import T
 from lestereo_gpu.settings import Settings
 
 NetworkCosts = Callable[[Pair[np.ndarray], Range], np.ndarray]  # grey images to a volume on 0..1
@@ -30,6 +32,16 @@ class Search(NamedTuple):
     network: NetworkCosts | None  # added to the census cost
 
 
+class Jury(NamedTuple):
+    """How cues become a confidence."""
+
+    weights: Mapping[str, float]  # for the log-odds of an error
+    bias: float
+    ceilings: tuple[float, float, float]  # of a filled pixel, one at a depth edge, and a guess
+    wide: Search  # for a run that had no rough match
+    loose: Search
+
+
 class Labeling(Protocol):
     """A plane for each pixel of one view or both. A cell meets the same moves on any backend."""
 
@@ -39,22 +51,19 @@ class Labeling(Protocol):
 
     def energies(self) -> list[float]: ...
 
-    def planes(self) -> list[np.ndarray]:
-        """Float32, H x W x 3 for each view: the caller's own copies."""
+    def labels(self) -> list[Labels]:
+        """For each view: the caller's own copies."""
 
 
-class Backend(Protocol):
-    """The per-pixel work of each stage, in the order of a match."""
+class Stages(Protocol):
+    """The per-pixel work around the optimiser, in the order of a match. `CpuStages` leads to each
+    one's statement in NumPy.
 
-    name: str
-    counts: dict[str, int] | None  # its COUNTS
+    The arrays that they give may lie on a device: a caller reads only their shape, and passes
+    them back. They take the host's arrays as well.
+    """
 
-    @property
-    def cuts(self) -> str | None:
-        """Where the CUDA backend proposes and cuts."""
-
-    def setup(self) -> None:
-        """Get ready for a match. It is quick the second time, and may follow `close`."""
+    def photos(self, rasters: Pair[Raster], /) -> Pair[Photo]: ...
 
     def rectify(self, photo: Photo, rectifier: Rectifier) -> Photo: ...
 
@@ -62,11 +71,59 @@ class Backend(Protocol):
 
     def rough_match(self, photos: Pair[Photo], search: Search) -> Pair[Rough]: ...
 
-    def rough_match_volume(
-        self, photos: Pair[Photo], costs: np.ndarray, low: int
-    ) -> Pair[Rough]: ...
+    def sure_patches(
+        self, rough: Rough, least_margin: float, unit: float, smallest: int, /
+    ) -> np.ndarray: ...
+
+    def filled(self, rough: Rough, shape: tuple[int, int], nearer: int, /) -> np.ndarray: ...
 
     def features(self, photos: Pair[Photo], settings: Settings) -> FeatureTerm: ...
+
+    def level(self, disparity: np.ndarray) -> np.ndarray: ...
+
+    def disparities(self, planes: np.ndarray) -> np.ndarray: ...
+
+    def in_settled_period(self, planes: np.ndarray, rough: Rough) -> np.ndarray: ...
+
+    def postprocess(self, raw: RawMaps, settings: Settings) -> Maps: ...
+
+    def shared_detail(
+        self, photos: Pair[Photo], disparity: np.ndarray, valid: np.ndarray
+    ) -> np.ndarray: ...
+
+    def without_guesses(
+        self, valid: np.ndarray, blank: np.ndarray, ambiguous: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray]: ...
+
+    def picture(self, photo: Photo, /) -> np.ndarray: ...
+
+    def confidence(self, evidence: Evidence, jury: Jury) -> np.ndarray: ...
+
+    def tally(self, values: np.ndarray, mask: np.ndarray | None = None, small: float = 0) -> Tally:
+        """This and the next two bring something to the host, and so wait for a device."""
+
+    def sampled(self, shape: tuple[int, ...], *maps: np.ndarray) -> list[np.ndarray]: ...
+
+    def on_host(self, data: T) -> T:
+        """An array, or tuples of them."""
+
+
+class Backend(Stages, Protocol):
+    name: str
+    counts: dict[str, int] | None  # its COUNTS
+
+    @property
+    def cuts(self) -> str | None:
+        """Where the CUDA backend proposes and cuts."""
+
+    def suited_to(self, settings: Settings) -> "Backend":
+        """Itself, or one that leaves more to the host, where it lacks what these settings need."""
+
+    def setup(self) -> None:
+        """Get ready for a match. It is quick the second time, and may follow `close`."""
+
+    def check_room(self, shape: tuple[int, int], search: Search) -> None:
+        """Raises if its device cannot hold such a match, with such a rough one."""
 
     def takes_together(self, views: Sequence[View], settings: Settings) -> bool:
         """Whether `open` may be given both views."""
@@ -76,12 +133,8 @@ class Backend(Protocol):
     ) -> AbstractContextManager[Labeling]:
         """A labeling that is ready for these visits."""
 
-    def postprocess(self, raw: RawMaps, settings: Settings) -> Maps: ...
-
-    def weighted_median(
-        self, planes: np.ndarray, image: np.ndarray, where: np.ndarray, settings: Settings
-    ) -> np.ndarray:
-        """New planes in the mask `where`. A fourth channel of `planes` scales their weights."""
+    def kept(self, data: T) -> T:
+        """Tuples of its arrays, for a Result: those on a device become `Remote`."""
 
     def cancel(self) -> None:
         """From another thread: make `expand` end soon."""

@@ -23,12 +23,19 @@ def largest_group(cell: int, height: int, width: int) -> int:
     return rows * columns
 
 
-def disjoint_groups(cell: int, height: int, width: int) -> Iterator[np.ndarray]:
-    """The corners of each group, in the paper's order. The regions of a group never touch."""
+def disjoint_groups(
+    cell: int, height: int, width: int, chosen: np.ndarray | None = None
+) -> Iterator[np.ndarray]:
+    """The corners of each group, in the paper's order. The regions of a group never touch.
+    `chosen` is a mask over the grid."""
     x, y = grid_lines(cell, width), grid_lines(cell, height)
     for down in range(min(PERIOD, len(y))):
         for across in range(min(PERIOD, len(x))):
-            yield corners_at(x[across::PERIOD], y[down::PERIOD])
+            corners = corners_at(x[across::PERIOD], y[down::PERIOD])
+            if chosen is not None:
+                corners = corners[chosen[down::PERIOD, across::PERIOD].ravel()]
+            if len(corners):
+                yield corners
 
 
 def corners_at(x: np.ndarray, y: np.ndarray) -> np.ndarray:

@@ -15,6 +15,7 @@ from lestereo_gpu.settings import Settings
 
 class Solution(NamedTuple):
     planes: np.ndarray  # float32, H x W x 3
+    costs: np.ndarray  # float32, H x W: their unary terms
     trace: tuple[dict[str, Any], ...]  # the energy and the seconds after each iteration
 
 
@@ -41,5 +42,5 @@ def optimize(
             energies, seconds = labeling.energies(), time.perf_counter() - started
             trace.append([{"kind": kind, "energy": e, "seconds": seconds} for e in energies])
             watch(labeling)
-        solved = zip(labeling.planes(), zip(*trace, strict=True), plans, strict=True)
-        return [Solution(planes, steps[: len(own)]) for planes, steps, own in solved]
+        solved = zip(labeling.labels(), zip(*trace, strict=True), plans, strict=True)
+        return [Solution(*labels, steps[: len(own)]) for labels, steps, own in solved]

@@ -5,6 +5,8 @@ import math
 from enum import IntEnum
 from typing import NamedTuple
 
+import numpy as np
+
 from lestereo_gpu.model.pair import Range
 from lestereo_gpu.model.proposals import Proposer, Step
 from lestereo_gpu.optimize.grid import cell_pixels
@@ -29,6 +31,7 @@ class Visit(NamedTuple):
     rule: int
     key: int  # of its random numbers
     steps: tuple[Step, ...]
+    chosen: np.ndarray | None = None  # bool, over the grid: the cells to visit, if not all
 
     @property
     def region(self) -> int:

@@ -50,6 +50,7 @@ def write_result(
                 yield name, data
         except InputError as error:  # the long work is not lost over one format
             refusal, record["fingerprint"] = error, None
+        record["device"] = result._traffic()
         yield "run.json", (json.dumps(record, indent=2, allow_nan=False) + "\n").encode()
         if veto is not None:
             veto()

@@ -10,11 +10,11 @@ from lestereo_gpu.io import atomic, ply
 from lestereo_gpu.io.disparity import kitti_bytes
 from lestereo_gpu.io.files import PathLike
 from lestereo_gpu.io.truth import Truth
-from lestereo_gpu.model.raster import host_array
 from lestereo_gpu.results.findings import Findings
 from lestereo_gpu.results.folder import write_result
 from lestereo_gpu.results.outputs import checked_extras
 from lestereo_gpu.results.report import report_bytes
+from lestereo_gpu.runtime.arrays import host_array
 
 
 class Result(Findings):

@@ -46,8 +46,10 @@ class Journal:
         self.seconds[name] = self.seconds.get(name, 0) + time.perf_counter() - started
 
     def tell(self, *messages: str | StereoWarning) -> None:
-        """Notes, and warnings."""
+        """Notes, and warnings. A stage that is run again does not repeat itself."""
         for message in messages:
+            if str(message) in map(str, (*self.notes, *self.warnings)):
+                continue
             if isinstance(message, str):
                 self.notes.append(message)
                 log.info(message)

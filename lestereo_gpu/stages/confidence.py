@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from lestereo_gpu.stages.cues import Evidence, cues, near_depth_edges
+from lestereo_gpu.model.maps import Evidence
+from lestereo_gpu.optimize.backend import Jury, Stages
+from lestereo_gpu.stages.rough_match import plan_search
 
 # The log-odds of an error are a weighted sum of cues. The benchmark's `confidence` part fits them.
 _BIAS = -0.51
@@ -23,29 +25,21 @@ _WEIGHTS = {
     "brightness": -2.5,  # the dark is noisy
     "sharpness": -3.71,  # blur leaves the fraction of a pixel open
 }
-_CAUTION = 0.3  # a scene that the fit has not seen holds errors of new kinds
+CAUTION = 0.3  # a scene that the fit has not seen holds errors of new kinds
 # No match bears a filled pixel out, so it gets at most about the share of its kind that is right.
 _FILLED, _FILLED_AT_AN_EDGE = 0.75, 0.5
 _GUESSED = 0.3  # the cues see a smooth surface that both views agree on, and no error
+_RIVALS = 8  # pixels searched beyond the map's own range, so that margins mean something
+_LOOSE_PENALTIES = 6, 40, 0, 4  # smooth little, and so show where the images alone decide
 
 
-def confidence(evidence: Evidence) -> np.ndarray:
+def confidence(stages: Stages, evidence: Evidence) -> np.ndarray:
     """From 0 to 1, and 0 where there was no photograph."""
-    odds = np.full_like(evidence.maps.disparity, _BIAS)
-    for name, cue in cues(evidence):
-        odds += _WEIGHTS[name] * cue
-    return confidence_from(odds, ceiling(evidence))
+    return stages.confidence(evidence, jury_for(stages, evidence.maps.disparity))
 
 
-def ceiling(evidence: Evidence) -> np.ndarray:
-    maps = evidence.maps
-    most = np.where(near_depth_edges(maps.disparity), _FILLED_AT_AN_EDGE, _FILLED).astype(
-        np.float32
-    )
-    most[maps.valid], most[evidence.guessed] = 1, _GUESSED
-    return most if evidence.present is None else most * evidence.present
-
-
-def confidence_from(odds: np.ndarray, most: np.ndarray) -> np.ndarray:
-    """Under a ceiling, pixels keep their order."""
-    return most * (0.5 - 0.5 * np.tanh((odds + _CAUTION) / 2))
+def jury_for(stages: Stages, disparity: np.ndarray) -> Jury:
+    shape, span = (len(disparity), disparity.shape[1]), stages.tally(disparity).span
+    wide = plan_search(shape, span.widened(_RIVALS))
+    loose = plan_search(shape, span)._replace(penalties=_LOOSE_PENALTIES)
+    return Jury(_WEIGHTS, _BIAS + CAUTION, (_FILLED, _FILLED_AT_AN_EDGE, _GUESSED), wide, loose)

@@ -6,9 +6,8 @@ import cv2
 import numpy as np
 
 from lestereo_gpu.model.pair import Pair
-from lestereo_gpu.model.photo import Photo, shrink
+from lestereo_gpu.model.photo import Photo, Sketch
 
-_MOST_PIXELS = 500_000
 _CORNERS = 1200
 _REACH = 6  # of the patches that describe them
 _LEAST_CORRELATION = 0.6
@@ -45,7 +44,7 @@ def percentiles(values: np.ndarray, *shares: float) -> list[float]:
 
 
 def match_corners(photos: Pair[Photo], threads: int = 1) -> Matches:
-    described = photos.map(_describe, threads)
+    described = photos.map(lambda photo: photo.sketch).map(_describe, threads)
     textures, (here, there), (patches, candidates) = zip(*described, strict=True)
     shape = textures[0].shape
     corners = min(len(here), len(there))
@@ -72,18 +71,18 @@ def match_corners(photos: Pair[Photo], threads: int = 1) -> Matches:
     return Matches(here[keep], refined[keep], corners, shape)
 
 
-def _describe(photo: Photo) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _describe(sketch: Sketch) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The reduced image's texture, corners spread over it, and a unit vector for each."""
-    grey = shrink(photo.grey, _MOST_PIXELS)
+    grey, present = sketch
     contrast, side = _texture(grey), 2 * _REACH + 1
     found = None
     if min(grey.shape) > 2 * side:
         spacing = max((grey.size / _CORNERS) ** 0.5 / 2.5, 3)
         inner = grey[_REACH:-_REACH, _REACH:-_REACH]
         clear = None
-        if photo.present is not None:
-            present = photo.present_at(grey.shape).view(np.uint8)
-            clear = cv2.erode(present, None, iterations=_REACH)[_REACH:-_REACH, _REACH:-_REACH]
+        if present is not None:
+            clear = cv2.erode(present.view(np.uint8), None, iterations=_REACH)
+            clear = clear[_REACH:-_REACH, _REACH:-_REACH]
         found = cv2.goodFeaturesToTrack(inner, _CORNERS, 0.001, spacing, mask=clear)
     if found is None:
         return contrast, np.empty((0, 2), np.float32), np.empty((0, side * side), np.float32)

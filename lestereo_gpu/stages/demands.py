@@ -3,10 +3,11 @@
 import math
 
 from lestereo_gpu.model.pair import Range
+from lestereo_gpu.optimize.backend import Search
 from lestereo_gpu.optimize.schedule import total_effort
 from lestereo_gpu.runtime.machine import check_memory, worker_count
 from lestereo_gpu.settings import Settings
-from lestereo_gpu.stages.rough_match import MOST_COSTS, starts_from_network
+from lestereo_gpu.stages.rough_match import MOST_COSTS, plan_search, starts_from_network
 from lestereo_gpu.stages.second_opinions import enlargement
 
 
@@ -19,6 +20,13 @@ def check_room(shape: tuple[int, int], span: Range, settings: Settings) -> None:
         check_memory(pixels, 8 * min(pixels * span.layers, MOST_COSTS))
     if settings.second_opinions and settings.postprocess:
         check_memory(pixels * enlargement(*shape) ** 2)
+
+
+def largest_search(shape: tuple[int, int], settings: Settings) -> Search:
+    """That the rough match may come to, before the images are looked at."""
+    high = shape[1] - 1 if settings.max_disparity is None else settings.max_disparity
+    span = Range(min(settings.min_disparity or 0, high), high)
+    return plan_search(shape, span, light=settings.rough_paths == 4)
 
 
 def stage_efforts(settings: Settings) -> dict[str, float]:

@@ -13,7 +13,8 @@ import numpy as np
 from lestereo_gpu.model.maps import Rough, enlarged
 from lestereo_gpu.model.pair import Pair, Range
 from lestereo_gpu.model.photo import Photo
-from lestereo_gpu.model.planes import at_matches, coordinates, disparities
+from lestereo_gpu.model.planes import at_matches, coordinates
+from lestereo_gpu.optimize.backend import Stages
 
 # Sizes are in pixels of the rough match.
 _CELL, _FEWEST_CELLS = 8, 12
@@ -36,7 +37,9 @@ class Place(NamedTuple):
     stray: float  # how many periods of a row are pattern in one view only
 
 
-def settle_patterns(photos: Pair[Photo], rough: Pair[Rough], span: Range) -> Pair[Rough]:
+def settle_patterns(
+    photos: Pair[Photo], rough: Pair[Rough], span: Range, stages: Stages
+) -> Pair[Rough]:
     """The rough match with each pattern in its place, or marked as ambiguous."""
     shape = rough.left.disparity.shape
     scale = photos.left.shape[1] / shape[1]
@@ -45,13 +48,15 @@ def settle_patterns(photos: Pair[Photo], rough: Pair[Rough], span: Range) -> Pai
         return rough
     features = Pair(own, _features(photos.right, shape)).map(_floats)
     reduced = Range(span.low / scale - 1, span.high / scale + 1)
+    disparity = stages.on_host(rough.left.disparity) / scale
     for pattern in patterns:
-        if (plane := _plane_of(rough.left.disparity / scale, pattern)) is None:
+        if (plane := _plane_of(disparity, pattern)) is None:
             continue
         area, places = _places(features, pattern, plane, reduced)
         if len(places) < 2:
             continue
         if best := _clear_winner(places):
+            rough = stages.on_host(rough)
             plane, period, stretch = best.disparity, pattern.period * scale, _stretch(plane)
             left = _placed(rough.left, area, plane * scale, period * stretch)
             back = -plane / stretch
@@ -59,18 +64,6 @@ def settle_patterns(photos: Pair[Photo], rough: Pair[Rough], span: Range) -> Pai
         else:
             rough = rough._replace(left=_marked(rough.left, area, np.nan))
     return rough
-
-
-def in_settled_period(planes: np.ndarray, rough: Rough) -> np.ndarray:
-    """Moves back what the optimiser has shifted by whole periods, which costs it nothing."""
-    if rough.period is None:
-        return planes
-    period, start = (enlarged(one, planes.shape[:2]) for one in (rough.period, rough.disparity))
-    settled, moved = period > 0, planes.copy()
-    periods = (disparities(planes) - start)[settled] / period[settled]
-    whole = np.rint(periods)
-    moved[settled, 2] -= whole * period[settled] * (abs(periods - whole) < 0.15)
-    return moved
 
 
 def _stretch(plane: np.ndarray) -> float:
@@ -84,7 +77,7 @@ def _floats(values: np.ndarray) -> np.ndarray:
 
 def _features(photo: Photo, shape: tuple[int, ...]) -> np.ndarray:
     """The gradient along the rows, in 8 bits, with strong edges held back."""
-    grey = cv2.resize(photo.grey, shape[::-1], interpolation=cv2.INTER_AREA)
+    grey = cv2.resize(photo.sketch.grey, shape[::-1], interpolation=cv2.INTER_AREA)
     gradient = cv2.Sobel(cv2.blur(grey, (3, 1)), -1, 1, 0, scale=1 / 8)
     return cv2.convertScaleAbs(gradient / (abs(gradient) + 6), alpha=127, beta=128)
 

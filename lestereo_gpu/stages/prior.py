@@ -11,7 +11,7 @@ from lestereo_gpu.model.pair import Pair
 from lestereo_gpu.model.photo import shrink
 from lestereo_gpu.model.planes import coordinates
 from lestereo_gpu.model.prior import Prior
-from lestereo_gpu.model.support import shared_detail
+from lestereo_gpu.optimize.backend import Stages
 from lestereo_gpu.runtime.journal import Journal
 from lestereo_gpu.stages.problem import Problem
 
@@ -22,15 +22,19 @@ _LEAST_AGREEMENT = 0.6
 _BEND_PIXELS = 150  # of the grid on which a prior is bent
 
 
-def with_prior(problem: Problem, journal: Journal) -> Problem:
+def with_prior(problem: Problem, stages: Stages, journal: Journal) -> Problem:
     """The problem with a better start, or as it is if the images contradict the prior."""
     if not ((prior := problem.prior) and problem.rough and problem.start):
         return problem
-    rough, shape = problem.rough.left, problem.photos.left.shape
-    start, margin = np.nan_to_num(problem.start.left), enlarged(rough.margin, shape)
+    (rough, starts), shape = (
+        stages.on_host((problem.rough.left, problem.start)),
+        problem.photos.left.shape,
+    )
+    start, margin = np.nan_to_num(starts.left), enlarged(rough.margin, shape)
     sure = (margin > _SURE_MARGIN) & ~enlarged(rough.ambiguous, shape)
     if not problem.volumes:
-        sure &= enlarged(shared_detail(problem.photos, start, margin > 0), shape) > _SURE_SUPPORT
+        support = stages.on_host(stages.shared_detail(problem.photos, start, margin > 0))
+        sure &= enlarged(support, shape) > _SURE_SUPPORT
     tolerance = _TOLERANCE * shape[1] / rough.margin.shape[1]
 
     def fit(values: np.ndarray) -> tuple[np.ndarray, float]:
@@ -53,10 +57,8 @@ def with_prior(problem: Problem, journal: Journal) -> Problem:
         journal.tell(f"the prior agrees with {agreement:.0%} of the sure matches")
     guess = guess.clip(*problem.span)
     taken = ~sure & ~np.isnan(guess)
-    left = np.where(taken, guess, problem.start.left)
-    return problem._replace(
-        start=Pair(left, _seen_from_right(left, problem.start.right)), guess=guess
-    )
+    left = np.where(taken, guess, starts.left)
+    return problem._replace(start=Pair(left, _seen_from_right(left, starts.right)), guess=guess)
 
 
 def _placed(prior: Prior, problem: Problem) -> Iterator[np.ndarray]:

@@ -11,10 +11,9 @@ from lestereo_gpu.cameras.rectification import Warp
 from lestereo_gpu.model.maps import RawMaps, Rough
 from lestereo_gpu.model.pair import NEARER, VIEWS, Pair, Range
 from lestereo_gpu.model.photo import Photo
-from lestereo_gpu.model.planes import disparities
 from lestereo_gpu.model.prior import Prior
+from lestereo_gpu.optimize.backend import Stages
 from lestereo_gpu.settings import Settings
-from lestereo_gpu.stages.patterns import in_settled_period
 
 
 class Problem(NamedTuple):
@@ -26,20 +25,33 @@ class Problem(NamedTuple):
     volumes: Sequence[np.ndarray] = ()  # the user's: the left view's, and perhaps the right's
     network: Network | None = None
     prior: Prior | None = None
+    sources: tuple[str, ...] = ()  # the files that it was read from
     rough: Pair[Rough] | None = None  # once it is made
     start: Pair[np.ndarray] | None = None  # that at full size
     guess: np.ndarray | None = None  # the prior, fitted; NaN where unknown
 
-    def starting_from(self, rough: Pair[Rough]) -> Self:
+    def starting_from(self, rough: Pair[Rough], stages: Stages) -> Self:
         shape = self.photos.left.shape
-        start = VIEWS.map(lambda view: rough[view].filled(shape, NEARER[view]))
+        start = VIEWS.map(lambda view: stages.filled(rough[view], shape, NEARER[view]))
         return self._replace(rough=rough, start=start)
 
-    def raw_maps(self, view: int, own: np.ndarray, other: np.ndarray | None) -> RawMaps:
-        """For post-processing: from this view's planes, and the other's if it was matched."""
-        photos, span = self.photos.seen_from(view), self.span.seen_from(view)
-        if self.rough:
-            own = in_settled_period(own, self.rough[view])
-            other = None if other is None else in_settled_period(other, self.rough[1 - view])
-        across = None if other is None else disparities(other)
-        return RawMaps(own, across, photos, span, NEARER[view])
+    def raw_maps(
+        self, left: np.ndarray, right: np.ndarray | None, stages: Stages
+    ) -> tuple[RawMaps, RawMaps | None]:
+        """For post-processing each view that was matched, from their planes."""
+
+        def settled(view: int, planes: np.ndarray) -> np.ndarray:
+            if self.rough and self.rough[view].period is not None:
+                return stages.in_settled_period(planes, self.rough[view])
+            return planes
+
+        def raw(view: int, own: np.ndarray, other: np.ndarray | None) -> RawMaps:
+            photos, span = self.photos.seen_from(view), self.span.seen_from(view)
+            across = None if other is None else stages.disparities(other)
+            return RawMaps(own, across, photos, span, NEARER[view])
+
+        left = settled(0, left)
+        if right is None:
+            return raw(0, left, None), None
+        right = settled(1, right)
+        return raw(0, left, right), raw(1, right, left)

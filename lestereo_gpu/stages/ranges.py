@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from lestereo_gpu.errors import InputError, StereoWarning
-from lestereo_gpu.model.maps import in_patches
 from lestereo_gpu.model.pair import Pair, Range
 from lestereo_gpu.model.photo import Photo
 from lestereo_gpu.model.volume import Volume
@@ -103,17 +102,15 @@ def _found_range(photos: Pair[Photo], sighting: Sighting, backend: Backend, ligh
     wide = Range(max(low - _FURTHER * width, furthest), min(high + _NEARER * width, width - 1))
     search = plan_search(photos.left.shape, wide, _MOST_COSTS, light=light)
     both = backend.rough_match(photos, search)
-    rough = settle_patterns(photos, both, wide).left
+    rough = settle_patterns(photos, both, wide, backend).left
     step = width / rough.disparity.shape[1]
 
-    sure = (rough.margin > _SURE_MARGIN) & ~rough.ambiguous
-    sure = in_patches(rough.disparity / step, sure, _SMALLEST_OBJECT)
-    values = rough.disparity[sure]
-    if values.size:
-        low = min(float(values.min()), low if len(seen) else math.inf)
-        high = max(float(values.max()), high if len(seen) else -math.inf)
+    sure = backend.sure_patches(rough, _SURE_MARGIN, step, _SMALLEST_OBJECT)
+    count, _, ends = backend.tally(rough.disparity, sure)
+    if count:
+        low, high = (min(ends.low, low), max(ends.high, high)) if len(seen) else ends
     # A narrow range would hide that nothing matches, or that a pattern does in several places.
-    if not (values.size or len(seen)) or rough.ambiguous.mean() > _MOST_AMBIGUOUS:
+    if not (count or len(seen)) or rough.ambiguous.mean() > _MOST_AMBIGUOUS:
         high = max(high, low + width / 4)
     # A floor runs on to the edge of the image, where nothing is sure, so the near end gets more.
     below, above = (share * (high - low) + step + 1 for share in (0.08, 0.16))

@@ -3,6 +3,7 @@
 import math
 from functools import partial
 
+from lestereo_gpu.backends.cpu.rough_match import from_volume
 from lestereo_gpu.model.maps import Rough
 from lestereo_gpu.model.pair import Pair, Range
 from lestereo_gpu.model.photo import shrunk_shape
@@ -27,7 +28,7 @@ def rough_match(problem: Problem, backend: Backend, report: Report) -> Pair[Roug
     if problem.settings.start == "random":
         return None
     if problem.volumes:  # it may know what the images do not show
-        return backend.rough_match_volume(problem.photos, problem.volumes[0], int(problem.span.low))
+        return from_volume(problem.photos, problem.volumes[0], int(problem.span.low))
     network = None
     if problem.network and starts_from_network(problem.settings):
         network = partial(problem.network.volume, report=portion(report, 0, 0.7))
@@ -38,7 +39,7 @@ def rough_match(problem: Problem, backend: Backend, report: Report) -> Pair[Roug
         light=problem.settings.rough_paths == 4,
     )
     rough = backend.rough_match(problem.photos, search)
-    return settle_patterns(problem.photos, rough, problem.span)
+    return settle_patterns(problem.photos, rough, problem.span, backend)
 
 
 def starts_from_network(settings: Settings) -> bool:

@@ -6,6 +6,7 @@ Where the images say little, each run settles on a wrong surface of its own. The
 import cv2
 import numpy as np
 
+from lestereo_gpu.backends.cpu.postprocess import weighted_median
 from lestereo_gpu.model.maps import Maps
 from lestereo_gpu.model.pair import Range
 from lestereo_gpu.model.photo import Photo
@@ -29,7 +30,7 @@ def second_opinions(problem: Problem, first: Maps, backend: Backend, report: Rep
     turn = factor**2 / (factor**2 + 1)
     second = _match_again(problem, larger, factor, backend, portion(report, 0, turn))
     third = _match_again(problem, other_grids, 1, backend, portion(report, turn, 1))
-    return settle(problem, first, [second, third], backend)
+    return settle(problem, first, [second, third])
 
 
 def enlargement(height: int, width: int) -> int:
@@ -78,19 +79,19 @@ def _match_again(
     again = Problem(photos, span, settings, volumes=problem.volumes, start=start)
     views = Views(costs(again, backend, report), settings, backend)
     left, right = views.left(portion(report, 0, 0.5)).planes, views.right(portion(report, 0.5, 1))
-    planes = backend.postprocess(again.raw_maps(0, left, right), settings).planes
+    planes = backend.postprocess(again.raw_maps(left, right, backend)[0], settings).planes
     planes[..., 2] = (planes[..., 2] + planes[..., :2].sum(axis=-1) * (factor - 1) / 2) / factor
     return _vote([planes[y::factor, x::factor] for y in range(factor) for x in range(factor)])
 
 
-def settle(problem: Problem, first: Maps, others: list[np.ndarray], backend: Backend) -> Maps:
+def settle(problem: Problem, first: Maps, others: list[np.ndarray]) -> Maps:
     """The vote. Pixels where the runs disagree are filled from those where they do not."""
     candidates, settings = [first.planes, *others], problem.settings
     spread = np.ptp([disparities(planes) for planes in candidates], axis=0)
     disputed = spread > settings.consistency
     trust = np.where(disputed, np.float32(_TRUST_IN_DISPUTED), np.float32(1))
     votes = np.dstack([_vote(candidates), trust])
-    planes = backend.weighted_median(votes, problem.photos.left.colours, disputed, settings)
+    planes = weighted_median(votes, problem.photos.left.colours, disputed, settings)
     disparity = clip(planes, problem.span)
     return Maps(planes, disparity, first.valid & ~disputed, np.maximum(first.gap, spread))
 

@@ -3,7 +3,6 @@
 import numpy as np
 
 from lestereo_gpu.model.pair import Pair
-from lestereo_gpu.model.planes import level
 from lestereo_gpu.model.view import View
 from lestereo_gpu.optimize.backend import Backend
 from lestereo_gpu.optimize.optimizer import Solution, optimize
@@ -29,6 +28,6 @@ class Views:
     def right(self, report: Report) -> np.ndarray:
         view = self._views.right
         if self._right_is_rough and view.rough is not None:
-            return level(np.nan_to_num(view.rough))
+            return self._backend.level(view.rough)
         (right,) = self._solved or optimize([view], self._settings, self._backend, report)
         return right.planes

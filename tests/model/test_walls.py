@@ -5,10 +5,10 @@ import pytest
 from scenes import photos_of, render, slanted
 
 from lestereo_gpu.model.features import robust_term
-from lestereo_gpu.model.maps import RawMaps
-from lestereo_gpu.model.pair import Range
+from lestereo_gpu.model.maps import Maps, sampled
 from lestereo_gpu.model.planes import disparities
-from lestereo_gpu.model.walls import with_walls
+from lestereo_gpu.model.support import shared_detail
+from lestereo_gpu.model.walls import find_walls, with_walls
 
 WALL = np.s_[:70, 30:110]
 
@@ -18,10 +18,12 @@ def mended(valid_share):
     left[:76, :116], right[:76, :104] = 200, 200
     random = np.random.default_rng(0)
     planes, valid = np.tile(np.float32([0.04, 0.03, 6]), (120, 200, 1)), np.ones(truth.shape, bool)
-    planes[:72, :112] = 0, 0, 20
-    valid[:72, :112] = random.random((72, 112)) < valid_share
-    raw = RawMaps(planes, None, photos_of(left, right), Range(0, 30), 1)
-    planes, valid, known = with_walls(planes, valid, raw, robust_term)
+    planes[:70, :110] = 0, 0, 20
+    valid[:70, :110] = random.random((70, 110)) < valid_share
+    photos, maps = photos_of(left, right), Maps(planes, disparities(planes), valid, 0 * truth)
+    support, known = shared_detail(photos, maps.disparity, valid), valid
+    if walls := find_walls(photos.left, maps, 1, sampled, lambda: support):
+        planes, valid, known = with_walls(maps, walls, robust_term(photos))
     return abs(disparities(planes) - truth)[WALL], valid[WALL], known[WALL]
 
 

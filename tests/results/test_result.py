@@ -9,6 +9,7 @@ import pytest
 from lestereo_gpu import Matcher, Result, Settings, match
 
 DATA = {"Result", "Settings", "Evidence", "Maps", "RawMaps", "Photo", "Rough", "Pair", "Range"}
+DATA |= {"Sketch"}
 
 
 @pytest.mark.parametrize("preset", ["balanced", "fast", "accurate", "le-gf"])
@@ -33,11 +34,11 @@ def test_it_pickles_with_nothing_of_the_matcher(pair, preset):
 def test_what_is_computed_on_first_use_changes_nothing(pair):
     result = match(*pair[:2])
     before = pickle.dumps(result)
-    for name in ("confidence", "right_disparity"):
+    for name, stored in (("confidence", "_confidence"), ("right_disparity", "right_disparity")):
         first = getattr(result, name)
-        del vars(result)[name]
+        del vars(result)[stored]
         np.testing.assert_array_equal(getattr(result, name), first)
-        del vars(result)[name]
+        del vars(result)[stored]
     assert pickle.dumps(result) == before
 
 

@@ -1,7 +1,6 @@
 import numpy as np
 
 from lestereo_gpu import Settings
-from lestereo_gpu.backends.cpu.backend import CpuBackend
 from lestereo_gpu.model.maps import Maps
 from lestereo_gpu.model.pair import Pair, Range
 from lestereo_gpu.model.photo import Photo
@@ -18,6 +17,6 @@ def test_where_opinions_differ_the_agreed_surroundings_decide():
     first = Maps(level(maps[0]), maps[0], np.ones(shape, bool), np.zeros(shape, "f4"))
     others, image = [level(one) for one in maps[1:]], np.zeros((*shape, 3), np.float32)
     problem = Problem(Pair(image, image).map(Photo), Range(0, 20), settings)
-    settled = settle(problem, first, others, CpuBackend(settings))
+    settled = settle(problem, first, others)
     np.testing.assert_array_equal(settled.disparity, maps[2])
     np.testing.assert_array_equal(settled.valid, maps[0] == maps[2])

@@ -22,10 +22,11 @@ def shared_library(text, *flags):
     return str(path)
 
 
-def kernel_library(source, entry):
+def kernel_library(source, names):
     header = with_headers(Path(__file__).with_name("device.h")).replace("#pragma once", "")
     flags = ["-O2", "-Wall", "-Wextra", "-Werror", "-Wno-unknown-pragmas", "-Wl,-Bsymbolic"]
     flags += ["-fno-strict-aliasing"]  # shared memory is declared with one type, and used with many
     flags += ["-mno-red-zone"] * (os.uname().machine == "x86_64")
     flags += SANITIZE * ("libasan" in os.environ.get("LD_PRELOAD", ""))
-    return shared_library(f"{header}\n#line 1\n{source}\nSTANDIN_ENTRY({entry})\n", *flags)
+    entries = "".join(f"STANDIN_ENTRY({name})\n" for name in names)
+    return shared_library(f"{header}\n#line 1\n{source}\n{entries}", *flags)

@@ -68,6 +68,9 @@ inline unsigned atomicAnd(unsigned* address, unsigned value) {
 inline unsigned atomicOr(unsigned* address, unsigned value) {
   return std::exchange(*address, *address | value);
 }
+inline int atomicCAS(int* address, int expected, int value) {
+  return *address == expected ? std::exchange(*address, value) : *address;
+}
 
 template <class T>
 T __ldg(const T* address) {
@@ -86,11 +89,13 @@ inline unsigned __byte_perm(unsigned low, unsigned high, unsigned choice) {
   return bytes;
 }
 #define __expf expf
+#define rsqrtf(value) (1 / sqrtf(value))
+#define __popcll __builtin_popcountll
 #define __popc __builtin_popcount
 #define __clz __builtin_clz
 
 #define STANDIN_ENTRY(name)                                                                 \
-  extern "C" bool standin_launch(void** values, const unsigned* grid, unsigned threads,     \
+  extern "C" bool standin_##name(void** values, const unsigned* grid, unsigned threads,     \
                                  unsigned shared_bytes, int order) {                        \
     return standin::launch([](void** v) { standin::call(name, v); }, values, grid, threads, \
                            shared_bytes, order);                                            \

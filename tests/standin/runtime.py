@@ -219,7 +219,7 @@ class Driver:
     def __init__(self, runtime):
         self._runtime = runtime
         self._compiled = {}  # the source and the PTX of each binary
-        self._kernels = []
+        self._modules, self._kernels = [], []
         self._allowed = {}  # the dynamic shared memory that a kernel has asked for
 
     def watch_compiler(self):
@@ -241,14 +241,16 @@ class Driver:
     def moduleLoadData(self, binary):
         source, text = self._compiled[binary]
         assert "cupy/" not in source, "only our own raw kernels run on the stand-in"
-        name, sizes = ptx.entry(text)
-        launch = ctypes.CDLL(kernel_library(source, name)).standin_launch
-        launch.restype = ctypes.c_bool
-        self._kernels.append((launch, name, sizes))
-        return len(self._kernels)
+        sizes = ptx.entries(text)
+        self._modules.append((ctypes.CDLL(kernel_library(source, sizes)), sizes))
+        return len(self._modules)
 
     def moduleGetFunction(self, module, name):
-        return module
+        library, sizes = self._modules[module - 1]
+        launch = library[f"standin_{name}"]
+        launch.restype = ctypes.c_bool
+        self._kernels.append((launch, name, sizes[name]))
+        return len(self._kernels)
 
     def moduleUnload(self, module):
         pass

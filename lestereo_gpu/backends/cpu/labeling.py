@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from lestereo_gpu.backends.cpu import native
-from lestereo_gpu.backends.cpu.order import row_by_row
+from lestereo_gpu.backends.cpu.order import Order, row_by_row
 from lestereo_gpu.backends.cpu.pool import Pool
 from lestereo_gpu.backends.cpu.workspace import Cells, HostCosts, Workspace, make_expansion
 from lestereo_gpu.model.smoothness import fill_weights
-from lestereo_gpu.model.view import FeatureTerm, View, VolumeTerm, guide_colours
-from lestereo_gpu.optimize.grid import grid_shape
+from lestereo_gpu.model.view import FeatureTerm, Labels, View, VolumeTerm, guide_colours
+from lestereo_gpu.optimize.grid import disjoint_groups, grid_shape
 from lestereo_gpu.optimize.schedule import Visit, effort
 from lestereo_gpu.settings import Settings
 
@@ -27,6 +27,9 @@ class HostLabeling:
         weights = native.blank(*view.shape, settings.neighbors // 2, np.float32, pool.zeros)
         fill_weights(view.image, settings, native.interior(weights, view.shape[1]))
         rough = None if view.rough is None else native.pad(view.rough[..., None], pool.zeros)
+        if view.labels is not None:
+            inside = native.interior(labels, view.shape[1])
+            inside[..., :3], inside[..., 3] = view.labels
         arrays = labels, weights, rough, pool.zeros((1,), np.int32)
         self.space = Workspace(settings, view.shape, view.span, view.margin, *arrays, **parts)
         self._pool = pool
@@ -35,8 +38,9 @@ class HostLabeling:
     def energies(self) -> list[float]:
         return [float(make_expansion(self.space).energy())]
 
-    def planes(self) -> list[np.ndarray]:
-        return [native.interior(self.space.labels, self.space.shape[1])[..., :3].copy()]
+    def labels(self) -> list[Labels]:
+        inside = native.interior(self.space.labels, self.space.shape[1])
+        return [Labels(inside[..., :3].copy(), inside[..., 3].copy())]
 
 
 class CpuLabeling(HostLabeling):
@@ -53,7 +57,12 @@ class CpuLabeling(HostLabeling):
     def expand(self, visits: Mapping[int, Visit]) -> Iterator[float]:
         """Workers wait for each other only at cells that touch, and at the end of the list."""
         visit, cells, pool, shape = visits[0], self._cells, self._pool, self.space.shape
-        order = row_by_row(visit.cell, *shape, pool.workers)
+        if visit.chosen is None:
+            order = row_by_row(visit.cell, *shape, pool.workers)
+        elif groups := list(disjoint_groups(visit.cell, *shape, visit.chosen)):
+            order = Order(np.concatenate(groups))
+        else:
+            return
         (x, y), count = (order.corners // visit.cell).T, len(order.corners)
         cells.turn[0], cells.corners[:count] = 0, order.corners
         cells.places[y * grid_shape(visit.cell, *shape)[1] + x] = np.arange(1, count + 1)

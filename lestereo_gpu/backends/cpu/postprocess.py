@@ -1,5 +1,7 @@
 """Post-processing: the consistency check, the fill, and the colour-weighted median."""
 
+from functools import partial
+
 import cv2
 import numpy as np
 
@@ -7,15 +9,16 @@ from lestereo_gpu.backends.cpu import native
 from lestereo_gpu.backends.cpu.features import robust_term
 from lestereo_gpu.model import consistency
 from lestereo_gpu.model.fill import fill_from_behind, with_pooled_slopes
-from lestereo_gpu.model.maps import Maps, RawMaps
+from lestereo_gpu.model.maps import Maps, RawMaps, sampled
 from lestereo_gpu.model.planes import DEPTH_STEP, at_depth_edges, clip, disparities
-from lestereo_gpu.model.walls import with_walls
+from lestereo_gpu.model.support import shared_detail
+from lestereo_gpu.model.walls import find_walls, with_walls
 from lestereo_gpu.runtime.machine import worker_count
 from lestereo_gpu.runtime.threads import side_by_side
 from lestereo_gpu.settings import Settings
 
-_MOST_AVERAGED = 1.5  # times the gap that is still valid
-_TRUST_IN_RIMS = 0.5
+MOST_AVERAGED = 1.5  # times the gap that is still valid
+TRUST_IN_RIMS = 0.5
 _CHUNK = 4096  # pixels to a native call, so that Ctrl-C is prompt
 
 
@@ -33,10 +36,13 @@ def postprocess(raw: RawMaps, settings: Settings) -> Maps:
         valid &= consistency.matches_in(disparity, other.present)
     if raw.other is not None:
         if settings.average_views:
-            planes = consistency.averaged(planes, raw.other, _MOST_AVERAGED * settings.consistency)
+            planes = consistency.averaged(planes, raw.other, MOST_AVERAGED * settings.consistency)
         known = valid
         if settings.walls and settings.cost != "volume":  # they are judged from the images
-            planes, valid, known = with_walls(planes, valid, raw, robust_term)
+            maps = Maps(planes, disparities(planes), valid, gap)
+            support = partial(shared_detail, raw.photos, maps.disparity, valid)
+            if walls := find_walls(own, maps, raw.nearer, sampled, support):
+                planes, valid, known = with_walls(maps, walls, robust_term(raw.photos))
         if settings.fill == "rows":
             filled = fill_from_behind(planes, known, raw.nearer)
         else:
@@ -54,12 +60,15 @@ def trimmed(planes: np.ndarray, raw: RawMaps, settings: Settings) -> tuple[np.nd
     its rim has less say. Also tells which pixels have stayed on their surface."""
     nearness = disparities(planes) * np.float32(raw.nearer)
     rim = nearness - cv2.erode(nearness, None) > DEPTH_STEP
-    votes = np.dstack([planes, np.where(rim, np.float32(_TRUST_IN_RIMS), np.float32(1))])
-    local = settings.replace(
-        median_radius=settings.median_radius // 2, gamma=min(2 * settings.gamma, 1e6)
-    )
-    planes = weighted_median(votes, raw.photos.left.colours, at_depth_edges(nearness), local)
+    votes = np.dstack([planes, np.where(rim, np.float32(TRUST_IN_RIMS), np.float32(1))])
+    edges = at_depth_edges(nearness)
+    planes = weighted_median(votes, raw.photos.left.colours, edges, for_trimming(settings))
     return planes, abs(disparities(planes) * raw.nearer - nearness) <= settings.consistency
+
+
+def for_trimming(settings: Settings) -> Settings:
+    radius, gamma = settings.median_radius // 2, min(2 * settings.gamma, 1e6)
+    return settings.replace(median_radius=radius, gamma=gamma)
 
 
 def fill_from_around(planes: np.ndarray, valid: np.ndarray, raw: RawMaps) -> np.ndarray:
@@ -71,6 +80,7 @@ def fill_from_around(planes: np.ndarray, valid: np.ndarray, raw: RawMaps) -> np.
 def weighted_median(
     planes: np.ndarray, image: np.ndarray, where: np.ndarray, settings: Settings
 ) -> np.ndarray:
+    """New planes in the mask `where`. A fourth channel of `planes` scales their weights."""
     (height, width), filtered = where.shape, planes[..., :3].copy()
     labels, guide = native.pad(planes), native.pad(image)
     pixels = np.stack(np.nonzero(where)[::-1], axis=1).astype(np.int32)

@@ -14,7 +14,7 @@ from lestereo_gpu.optimize.backend import Search
 _MOST_COSTS_TOGETHER = 40_000_000  # two views at once need twice the memory
 _NETWORK_WEIGHT, _NETWORK_OUT_OF_VIEW = 48, 33  # the census cost also runs to 48
 _TYPICAL_MARGIN = 0.5  # stands in where none was measured
-_LEAST_MARGIN = 0.03
+LEAST_MARGIN = 0.03
 _SMALLEST_PATCH = 30  # pixels
 
 
@@ -52,6 +52,10 @@ def from_volume(photos: Pair[Photo], costs: np.ndarray, low: int) -> Pair[Rough]
     return _checked(VIEWS.map(lambda view: Rough(found[view], margin)), present, 1)
 
 
+def smallest_patch(pixels: int) -> int:
+    return min(_SMALLEST_PATCH, pixels // 20)
+
+
 def _extra_costs(volume: np.ndarray, first: int, view: int) -> np.ndarray:
     """A view's costs from the left view's volume, as bytes in [y][x][disparity] order."""
     costs = np.full(volume.shape, _NETWORK_OUT_OF_VIEW, np.uint8)
@@ -65,9 +69,9 @@ def _extra_costs(volume: np.ndarray, first: int, view: int) -> np.ndarray:
 def _checked(found: Pair[Rough], present: Pair[np.ndarray], scale: float) -> Pair[Rough]:
     def check(view: int) -> Rough:
         (disparity, margin, _), other = found.seen_from(view)
-        trusted = (disagreement(disparity, other.disparity) <= 1) & (margin >= _LEAST_MARGIN)
+        trusted = (disagreement(disparity, other.disparity) <= 1) & (margin >= LEAST_MARGIN)
         trusted &= present[view] & matches_in(disparity, present[1 - view])
-        trusted = in_patches(disparity, trusted, min(_SMALLEST_PATCH, trusted.size // 20))
+        trusted = in_patches(disparity, trusted, smallest_patch(trusted.size))
         return Rough(disparity * np.float32(scale), np.where(trusted, margin, 0))
 
     return VIEWS.map(check)

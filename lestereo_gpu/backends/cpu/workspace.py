@@ -82,7 +82,7 @@ class Worker:
             self._unary = make_unary(space.costs, space.shape[1], space.settings)
 
     def begin(self, visit: Visit) -> None:
-        self._visit = native.kernels().Visit(*visit)
+        self._visit = native.kernels().Visit(visit.cell, visit.rule, visit.key, visit.steps)
 
     def visit_cells(self, count: int, runs: int, run_length: int, tasks: int) -> None:
         cells, stop = self._space.cells, self._space.stop

@@ -1,7 +1,8 @@
 """One GPU. All that goes to it or comes from it passes through here, and is counted."""
 
 import contextlib
-from collections.abc import Iterator
+import functools
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import cupy
@@ -9,7 +10,8 @@ import cupyx
 import numpy as np
 from cupy.cuda import driver, runtime
 
-from lestereo_gpu.backends.cuda.launcher import Kernel
+from lestereo_gpu.backends.cuda.launcher import Kernel, Map, Pointer
+from lestereo_gpu.backends.cuda.source import entries
 from lestereo_gpu.backends.cuda.tiling import USUAL_SHARED_BYTES, Blocks
 from lestereo_gpu.errors import DeviceMemoryError, RunError
 from lestereo_gpu.optimize.backend import COUNTS
@@ -23,16 +25,20 @@ _MOST_HELD_BYTES = 1 << 30
 class Card:
     """Its methods are for use within `active`, unless they say otherwise."""
 
-    def __init__(self, number: int) -> None:
+    def __init__(self, number: int, kernels: dict[str, Kernel] | None = None) -> None:
         self.number, self.counts = number, dict.fromkeys(COUNTS, 0)
-        self._kernels: dict[str, Kernel] = {}
-        self._held: list[np.ndarray] = []  # what queued copies may still read
-        self._copied_bytes, self._busy = 0, False
+        self._kernels = {} if kernels is None else kernels
+        self._held: list[Any] = []  # what queued work may still read
+        self._copied_bytes, self._busy, self._round = 0, False, 0
         with self._current():
             self._stream = cupy.cuda.Stream(non_blocking=True)
             self._second_stream = cupy.cuda.Stream(non_blocking=True)
             most = runtime.deviceGetAttribute(_MOST_SHARED_BYTES, number)
         self.shared_bytes = max(most, USUAL_SHARED_BYTES)  # the most that a block can have
+
+    def sibling(self) -> "Card":
+        """The same GPU and kernels, with streams and counts of its own. For use at any time."""
+        return Card(self.number, self._kernels)
 
     @contextlib.contextmanager
     def active(self) -> Iterator[None]:
@@ -53,15 +59,46 @@ class Card:
             with self._current():
                 own.wait_event(second.record())
 
-    def compile(self, name: str) -> Kernel:
+    def follow(self, event: Any) -> None:
+        """What is queued from now on comes after it. The host does not wait."""
+        self._stream.wait_event(event)
+
+    def hold(self, array: cupy.ndarray) -> None:
+        """Until the next wait: the pool would not know that this stream reads another's array."""
+        self._held.append(array)
+
+    def compile(self, *files: str) -> None:
+        for name, entry in entries().items():
+            if entry.file in files:
+                self._kernel(name)
+
+    def _kernel(self, name: str) -> Kernel:
         if name not in self._kernels:
             self._kernels[name] = Kernel(name, self.shared_bytes)
         return self._kernels[name]
 
     def launch(self, name: str, count: int, blocks: Blocks, *arguments: Any) -> None:
-        self.compile(name).launch(count, blocks, arguments)
+        self._kernel(name).launch(count, blocks, arguments)
         self.counts["launches"] += 1
         self._busy = True
+
+    def draw(self, name: str, shape: tuple[int, ...], *arguments: Any) -> Any:
+        """Queue a kernel that has a thread for each pixel of `shape`. Host arrays are uploaded. The
+        maps that the arguments stop short of are made, and returned."""
+        parameters, (height, width) = self._kernel(name).parameters, shape[:2]
+        given = [
+            self.resident(value) if isinstance(kind, Map | Pointer) else value
+            for kind, value in zip(parameters, arguments, strict=False)
+        ]
+        made = []
+        for kind in parameters[len(arguments) :]:
+            assert isinstance(kind, Map) and kind.is_written, f"{name} lacks an argument"
+            made.append(cupy.empty((height, width, *kind.element.shape), kind.element.base))
+        self.launch(name, -(-width // 32), Blocks(128, 0, -(-height // 4)), *given, *made)
+        return made[0] if len(made) == 1 else tuple(made)
+
+    def resident(self, array: Any) -> Any:
+        return self.upload(array) if isinstance(array, np.ndarray) else array
 
     def free_bytes(self) -> int:
         """Within CUPY_GPU_MEMORY_LIMIT, or a limit that the caller gave CuPy's pool."""
@@ -82,11 +119,21 @@ class Card:
 
     def download(self, *arrays: cupy.ndarray) -> list[np.ndarray]:
         """With one wait. The results are in pinned memory, which is scarce: do not keep them."""
+        return self.download_later(*arrays)()
+
+    def download_later(self, *arrays: cupy.ndarray) -> Callable[[], list[np.ndarray]]:
+        """Queue the copies. The function that it returns, for use at any time, waits for them only
+        if nothing else has since."""
         results = [cupyx.empty_pinned(array.shape, array.dtype) for array in arrays]
         self._held += results
         for array, result in zip(arrays, results, strict=True):
             self.fetch(array, result)
-        self.wait()
+        return functools.partial(self._arrived, results, self._round)
+
+    def _arrived(self, results: list[np.ndarray], round_of_copies: int) -> list[np.ndarray]:
+        if round_of_copies == self._round:
+            with self.active():
+                self.wait()
         return results
 
     def send(self, source: np.ndarray, target: cupy.ndarray) -> None:
@@ -104,11 +151,12 @@ class Card:
         self.counts["waits"] += 1
         event_or_stream.synchronize()
 
-    def wait(self) -> None:
-        """For the card's own stream."""
-        if self._busy:
+    def wait(self, always: bool = False) -> None:
+        """For the card's own stream, if anything has been queued through the card."""
+        if self._busy or always:
             self.wait_for(self._stream)
         self._held, self._copied_bytes, self._busy = [], 0, False
+        self._round += 1
 
     def close(self) -> None:
         """Give back the memory that CuPy's pools have kept. It is for use at any time."""

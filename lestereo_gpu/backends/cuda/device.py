@@ -2,6 +2,9 @@
 
 import ctypes
 import sys
+from typing import Any
+
+import numpy as np
 
 from lestereo_gpu.backends.cuda.cache import prepare_cupy
 from lestereo_gpu.errors import InputError, RunError
@@ -41,6 +44,20 @@ def candidates(device: int | None) -> list[int]:
     if device >= count:
         raise InputError(f"there is no GPU {device}: devices are numbered 0 to {count - 1}")
     return [device]
+
+
+def to_gpu(array: np.ndarray) -> Any:
+    """A CuPy copy on the current device."""
+    try:
+        candidates(None)
+    except RunError as error:
+        raise InputError(f"there can be no device array: {error}") from error
+    import cupy
+
+    copy = cupy.empty(array.shape, array.dtype)
+    copy.set(np.ascontiguousarray(array))
+    cupy.cuda.get_current_stream().synchronize()
+    return copy
 
 
 def uuid(device: int) -> str:

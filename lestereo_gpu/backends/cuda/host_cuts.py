@@ -17,7 +17,7 @@ from lestereo_gpu.backends.cpu.workspace import Batch
 from lestereo_gpu.model.proposals import Proposer
 from lestereo_gpu.model.view import View
 from lestereo_gpu.optimize.backend import Labeling
-from lestereo_gpu.optimize.grid import disjoint_groups, grid_shape, largest_group
+from lestereo_gpu.optimize.grid import disjoint_groups, largest_group
 from lestereo_gpu.optimize.schedule import Rule, Visit
 from lestereo_gpu.settings import Settings
 
@@ -111,13 +111,12 @@ class StreamedLabeling(HostLabeling):
 
     def expand(self, visits: Mapping[int, Visit]) -> Iterator[float]:
         visit = visits[0]
-        done, count = 0, math.prod(grid_shape(visit.cell, *self.space.shape))
+        groups = list(disjoint_groups(visit.cell, *self.space.shape, visit.chosen))
         self._pool.start("begin", visit)
         self._pool.wait()
-        for corners in disjoint_groups(visit.cell, *self.space.shape):
+        for done, corners in enumerate(groups, 1):
             self._expand_group(visit, corners)
-            done += len(corners)
-            yield done / count
+            yield done / len(groups)
 
     def _expand_group(self, visit: Visit, corners: np.ndarray) -> None:
         """A batch keeps its slot through all steps, since each proposal follows the last cut."""

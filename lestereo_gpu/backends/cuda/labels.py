@@ -9,8 +9,7 @@ import numpy as np
 from lestereo_gpu.backends.cuda.card import Card
 from lestereo_gpu.backends.cuda.structs import LABELING, address, record
 from lestereo_gpu.backends.cuda.tiling import Blocks
-from lestereo_gpu.model.smoothness import fill_weights
-from lestereo_gpu.model.view import View
+from lestereo_gpu.model.view import Labels, View
 from lestereo_gpu.settings import Settings
 
 
@@ -23,12 +22,14 @@ class DeviceLabels:
 
     def __init__(self, card: Card, view: View, settings: Settings) -> None:
         self._card, (height, width) = card, view.shape
-        weights = np.zeros((height, width, settings.neighbors // 2), np.float32)
-        fill_weights(view.image, settings, weights)
         self.array = cupy.empty((height, width, 4), np.float32)  # a, b, c and the unary cost
         self.dropped = card.upload(np.zeros(1, np.int32))  # moves, since the start
-        self._weights = card.upload(weights)
-        self._rough = None if view.rough is None else card.upload(np.asarray(view.rough, "f4"))
+        if view.labels is not None:
+            card.draw("join_labels", view.shape, *view.labels, self.array)
+        self._weights = cupy.empty((height, width * settings.neighbors // 2), np.float32)
+        contrast = settings.smoothness, settings.gamma, settings.smoothness_floor
+        card.draw("pair_weights", self._weights.shape, view.image, *contrast, self._weights)
+        self._rough = card.resident(view.rough)
         pointers = map(address, (self.array, self._weights, self._rough))
         limits = *view.span, view.margin, settings.smoothness_cap
         self.argument = record(LABELING, *pointers, width, height, settings.neighbors, *limits)
@@ -38,8 +39,5 @@ class DeviceLabels:
         self._card.launch("row_energies", len(rows), Blocks(32), self.argument, rows)
         return rows
 
-    def planes(self) -> cupy.ndarray:
-        height, width, _ = self.array.shape
-        planes = cupy.empty((height, width, 3), np.float32)
-        self._card.launch("copy_planes", height, Blocks(128), self.array, width, planes)
-        return planes
+    def split(self) -> Labels:
+        return Labels(*self._card.draw("split_labels", self.array.shape, self.array))

@@ -1,5 +1,6 @@
 """The one place where kernels are launched. CuPy checks neither arguments nor grids, so we do."""
 
+import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -7,38 +8,79 @@ import cupy
 import numpy as np
 
 from lestereo_gpu.backends.cuda import structs
-from lestereo_gpu.backends.cuda.source import OPTIONS, kernel_source
+from lestereo_gpu.backends.cuda.source import OPTIONS, entries, kernel_source
 from lestereo_gpu.backends.cuda.tiling import USUAL_SHARED_BYTES, Blocks
 
 
+class Number(NamedTuple):
+    passed: np.dtype
+
+    def convert(self, value: Any) -> Any:
+        if isinstance(value, int) or (isinstance(value, float) and self.passed.kind == "f"):
+            return self.passed.type(value)  # raises if it does not fit
+        raise TypeError(f"expected {self.passed}, not {type(value).__name__}")
+
+
+class Struct(NamedTuple):
+    passed: np.dtype
+
+    def convert(self, value: Any) -> Any:
+        if isinstance(value, np.ndarray) and value.dtype == self.passed and value.size == 1:
+            return value
+        raise TypeError(f"expected {self.passed}, not {type(value).__name__}")
+
+
 class Pointer(NamedTuple):
-    to: np.dtype
-    itemsize: int = 8
+    element: np.dtype
+    passed: np.dtype = np.dtype("u8")
+
+    def convert(self, value: Any) -> Any:
+        return np.uint64(0) if value is None else _checked(value, self.element)
 
 
-_INT, _LONG, _UNSIGNED = np.dtype("i4"), np.dtype("i8"), np.dtype("u4")
-_INTS, _FLOATS = Pointer(_INT), Pointer(np.dtype("f4"))
-_BATCH = _INTS, _FLOATS, _LONG  # the requests, their costs, and the pitch of those
-_TILED_GRAPHS = structs.LABELING, *_BATCH, structs.SIZE, structs.GRAPHS
+class Map(NamedTuple):
+    """See kernels/device/map.cuh."""
 
-SIGNATURES: dict[str, tuple[np.dtype | Pointer, ...]] = {
-    "propose_planes": (structs.LABELING, structs.GROUP, structs.STEP, _INT, _INTS, _INTS),
-    "guided_filter": (structs.SCENE, *_BATCH, structs.SIZE, _FLOATS),
-    "bilateral_filter": (structs.SCENE, *_BATCH),
-    "build_graph": (*_TILED_GRAPHS, _INT),
-    "min_cut": (_INTS, structs.GRAPHS, structs.CUT_MEMORY, _INT, _UNSIGNED),
-    "accept_planes": (*_TILED_GRAPHS, _INT, _INTS),
-    "row_energies": (structs.LABELING, _FLOATS),
-    "copy_planes": (_FLOATS, _INT, _FLOATS),
-}
+    element: np.dtype
+    is_written: bool
+    passed: np.dtype = structs.MAP
+
+    def convert(self, value: Any) -> Any:
+        if value is None:
+            return np.zeros((), self.passed)
+        shape = _checked(value, self.element).shape
+        if len(shape) < 2 or shape[2:] != self.element.shape:
+            raise TypeError(f"expected a map of {self.element}, not the shape {shape}")
+        return np.array((value.data.ptr, shape[1], shape[0]), self.passed)
+
+
+def _checked(value: Any, element: np.dtype) -> cupy.ndarray:
+    if isinstance(value, cupy.ndarray) and value.dtype == element.base and value.flags.c_contiguous:
+        return value
+    found = getattr(value, "dtype", type(value).__name__)
+    raise TypeError(f"expected a contiguous device array of {element.base}, not {found}")
+
+
+def signature(name: str) -> list[Number | Struct | Pointer | Map]:
+    def parameter(declared: str) -> Number | Struct | Pointer | Map:
+        plain = declared.replace("const ", "")
+        if inner := re.fullmatch(r"Map<(.+)>", plain):
+            return Map(structs.type_of(inner[1]), "const " not in declared)
+        if plain.endswith("*"):
+            return Pointer(structs.type_of(plain[:-1]))
+        kind = structs.type_of(plain)
+        return Struct(kind) if kind.names else Number(kind)
+
+    return list(map(parameter, entries()[name].parameters))
 
 
 class Kernel:
-    """Compiled at once for the current device. CuPy caches the result on disk."""
+    """Its file is compiled at once for the current device. CuPy caches the result on disk."""
 
     def __init__(self, name: str, most_shared_bytes: int) -> None:
         self._name, self._most_shared_bytes = name, most_shared_bytes
-        self._kernel = cupy.RawKernel(kernel_source(name), name, options=OPTIONS)
+        self.parameters = signature(name)
+        self._kernel = cupy.RawKernel(kernel_source(entries()[name].file), name, options=OPTIONS)
         self._kernel.compile()
         if most_shared_bytes > USUAL_SHARED_BYTES:
             self._kernel.max_dynamic_shared_size_bytes = most_shared_bytes
@@ -50,21 +92,9 @@ class Kernel:
             raise ValueError(f"{self._name}: the grid {grid} is out of bounds")
         if not 0 < threads <= 1024 or threads % 32 or not 0 <= shared <= self._most_shared_bytes:
             raise ValueError(f"{self._name}: no block has {threads} threads and {shared} bytes")
-        signature = zip(arguments, SIGNATURES[self._name], strict=True)
-        converted = tuple(self._convert(value, kind) for value, kind in signature)
+        try:
+            pairs = zip(self.parameters, arguments, strict=True)
+            converted = tuple([parameter.convert(value) for parameter, value in pairs])
+        except TypeError as error:
+            raise TypeError(f"{self._name}: {error}") from None
         self._kernel(grid, (threads,), converted, shared_mem=shared)
-
-    def _convert(self, value: Any, kind: np.dtype | Pointer) -> Any:
-        if isinstance(kind, Pointer):
-            if value is None:
-                return np.uint64(0)
-            is_array = isinstance(value, cupy.ndarray)
-            if is_array and value.dtype == kind.to and value.flags.c_contiguous:
-                return value
-        elif kind.names:
-            if isinstance(value, np.ndarray) and value.dtype == kind and value.size == 1:
-                return value
-        elif isinstance(value, int):
-            return kind.type(value)  # raises if it does not fit
-        wanted = f"a contiguous device array of {kind.to}" if isinstance(kind, Pointer) else kind
-        raise TypeError(f"{self._name}: expected {wanted}, not {type(value).__name__}")

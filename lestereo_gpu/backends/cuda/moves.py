@@ -9,9 +9,8 @@ from lestereo_gpu.backends.cuda import tiling
 from lestereo_gpu.backends.cuda.card import Card
 from lestereo_gpu.backends.cuda.cuts import Graphs, graph_bytes
 from lestereo_gpu.backends.cuda.labels import DeviceLabels
-from lestereo_gpu.backends.cuda.structs import REQUEST_WORDS, SIZE, STEP, record
+from lestereo_gpu.backends.cuda.structs import GROUP, REQUEST_WORDS, SIZE, STEP, address, record
 from lestereo_gpu.backends.cuda.unary import DeviceUnary
-from lestereo_gpu.model.proposals import Step
 from lestereo_gpu.optimize.schedule import Rule, Visit
 from lestereo_gpu.settings import Settings
 
@@ -47,24 +46,22 @@ class Moves:
         self.graphs = Graphs(card, count, level.cutting, level.neighbours)
         self._spill = cupy.empty(count * level.filtering.scratch_words, np.float32)
 
-    def make(
-        self, unary: DeviceUnary, group: np.ndarray, count: int, steps: tuple[Step, ...]
-    ) -> None:
-        """Algorithm 2, at `count` cells of a group."""
-        level, requests = self._level, self.requests[:count]
-        for turn, step in enumerate(steps):
-            self.propose(requests, group, step, turn)
+    def make(self, unary: DeviceUnary, visit: Visit, corners: cupy.ndarray) -> None:
+        """Algorithm 2, at some cells of a disjoint group."""
+        level, requests = self._level, self.requests[: len(corners)]
+        for turn in range(len(visit.steps)):
+            self.propose(visit, corners, turn)
             unary.launch(requests, self.costs, level.pitch, level.filtering, self._spill)
             if level.rule == Rule.CUT:
                 self.build_graphs(requests)
                 self.graphs.cut(requests)
             self.accept(requests)
 
-    def propose(self, requests: cupy.ndarray, group: np.ndarray, step: Step, turn: int) -> None:
-        arguments = self._labels.argument, group, record(STEP, *step), turn, requests
-        self._card.launch(
-            "propose_planes", len(requests), tiling.PROPOSING, *arguments, self.graphs.progress
-        )
+    def propose(self, visit: Visit, corners: cupy.ndarray, turn: int) -> None:
+        group = record(GROUP, visit.key, address(corners), visit.cell, visit.rule)
+        step, results = record(STEP, *visit.steps[turn]), (self.requests, self.graphs.progress)
+        arguments = self._labels.argument, group, step, turn, *results
+        self._card.launch("propose_planes", len(corners), tiling.PROPOSING, *arguments)
 
     def build_graphs(self, requests: cupy.ndarray, rounds: int = _SWEEP_ROUNDS) -> None:
         self._on_tiles("build_graph", requests, self._level.building, rounds)

@@ -5,12 +5,12 @@ import hashlib
 
 from lestereo_gpu.backends.cuda import device as gpu
 from lestereo_gpu.backends.cuda import selftest
+from lestereo_gpu.backends.cuda.backend import DeviceBackend
 from lestereo_gpu.backends.cuda.cache import cache_folder
 from lestereo_gpu.backends.cuda.card import Card
 from lestereo_gpu.backends.cuda.costs import CudaCosts
-from lestereo_gpu.backends.cuda.device_cuts import DeviceCutsBackend
 from lestereo_gpu.backends.cuda.host_cuts import HostCutsBackend
-from lestereo_gpu.backends.cuda.source import DEVICE_CUTS, KERNELS, kernel_source
+from lestereo_gpu.backends.cuda.source import DEVICE_CUTS, FILES, kernel_source
 from lestereo_gpu.optimize.backend import Backend
 from lestereo_gpu.runtime.version import __version__
 from lestereo_gpu.settings import Settings
@@ -20,16 +20,15 @@ def open_backend(device: int, cuts: str, settings: Settings) -> Backend:
     _test_once(device, cuts)
     card = Card(device)
     with card.active():
-        for name in (f"{settings.aggregation}_filter", *DEVICE_CUTS * (cuts == "device")):
-            card.compile(name)
+        card.compile(f"{settings.aggregation}_filter", "views", *DEVICE_CUTS * (cuts == "device"))
     if cuts == "device":
-        return DeviceCutsBackend(settings, card)
+        return DeviceBackend(card)
     return HostCutsBackend(settings, CudaCosts(card), card.counts)
 
 
 def _test_once(device: int, cuts: str) -> None:
     """Unless this card has passed with this driver and source before."""
-    sources = [kernel_source(name) for name in KERNELS]
+    sources = [kernel_source(name) for name in FILES]
     software = {**gpu.describe(device), "device": None, "ours": __version__}
     identity = repr((gpu.uuid(device), software, sources))
     marker = cache_folder() / f"passed-{cuts}-{hashlib.sha256(identity.encode()).hexdigest()[:24]}"

@@ -8,7 +8,6 @@ from lestereo_gpu.backends.cuda import structs
 from lestereo_gpu.backends.cuda.card import Card
 from lestereo_gpu.backends.cuda.costs import CudaCosts
 from lestereo_gpu.backends.cuda.cuts import Graphs
-from lestereo_gpu.backends.cuda.device_cuts import batch_of_cells
 from lestereo_gpu.backends.cuda.labels import DeviceLabels
 from lestereo_gpu.backends.cuda.moves import Level, Moves
 from lestereo_gpu.backends.cuda.tiling import Cutting, node_stride
@@ -52,9 +51,8 @@ def device_proposals(
         labels = DeviceLabels(card, view, Settings())
         moves = Moves(card, labels, Level(card, Settings(), visit, view.shape), len(corners))
         card.send(costless := np.pad(planes, [(0, 0), (0, 0), (0, 1)]), labels.array)
-        for turn, step in enumerate(visit.steps):
-            group = batch_of_cells(visit, corners, 0)
-            moves.propose(moves.requests, group, step, turn)
+        for turn in range(len(visit.steps)):
+            moves.propose(visit, card.upload(corners), turn)
             (requests,) = card.download(moves.requests)
             found.append(np.where(requests[:, 2:3], requests.view(costless.dtype)[:, 4:7], np.nan))
     return np.array(found)

@@ -14,6 +14,7 @@ from lestereo_gpu.backends.cuda.card import Card
 from lestereo_gpu.backends.cuda.costs import CudaCosts
 from lestereo_gpu.backends.cuda.device_cuts import DeviceCutsBackend
 from lestereo_gpu.backends.cuda.host_cuts import HostCutsBackend
+from lestereo_gpu.backends.cuda.stage_checks import differences
 from lestereo_gpu.errors import RunError
 from lestereo_gpu.model.energy import energy
 from lestereo_gpu.model.features import color_term
@@ -40,6 +41,7 @@ def check_device(device: int, cuts: str) -> dict[str, float]:
     }
     if cuts == "device":
         parts |= {"proposals": (lambda: _proposals(card), 0.25), "cuts": (lambda: _cuts(card), 0)}
+        parts["stages"] = (lambda: (share for _, share in differences(card, 56, 80)), 0.05)
     parts["energies"] = (lambda: _energies(card, cuts), 0.03)
     errors = {}
     with contextlib.closing(card):
@@ -125,7 +127,7 @@ def _energies(card: Card, cuts: str) -> Iterator[float]:
             found = _solve(views, settings, DeviceCutsBackend(settings, card))
         else:
             found = _solve(views[:1], settings, HostCutsBackend(settings, CudaCosts(card)))
-        for view, (planes, trace) in zip(views, found, strict=False):
+        for view, (planes, _, trace) in zip(views, found, strict=False):
             (expected,) = _solve([view], settings, CpuBackend(settings))
             yield abs(trace[-1]["energy"] / expected.trace[-1]["energy"] - 1)
             yield abs(trace[-1]["energy"] / energy(view, settings, planes) - 1)

@@ -1,22 +1,46 @@
 """The CUDA source text, as NVRTC gets it."""
 
+import functools
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 from lestereo_gpu.backends.cpu import native
 
-FILTERS = ("guided_filter", "bilateral_filter")
-DEVICE_CUTS = (
-    "propose_planes",
-    "build_graph",
-    "min_cut",
-    "accept_planes",
-    "row_energies",
-    "copy_planes",
+# The files of kernels/, by what needs them.
+FILTERS = ("guided_filter", "bilateral_filter", "views")
+DEVICE_CUTS = ("propose_planes", "build_graph", "min_cut", "accept_planes", "row_energies")
+STAGES = (
+    "filters",
+    "photos",
+    "rough_match",
+    "patches",
+    "postprocess",
+    "evidence",
+    "confidence",
 )
-KERNELS = FILTERS + DEVICE_CUTS
+FILES = FILTERS + DEVICE_CUTS + STAGES
 OPTIONS = ("--std=c++17",)
 _INCLUDE = re.compile(r'^#include "(.+)"$', re.MULTILINE)
+_ENTRY = re.compile(
+    r'^(?:PIXEL_KERNEL|extern "C" __global__ void __launch_bounds__\(.*?\))\s+(\w+)\((.*?)\)',
+    re.MULTILINE | re.DOTALL,
+)
+
+
+class Entry(NamedTuple):
+    file: str
+    parameters: tuple[str, ...]  # their types
+
+
+@functools.cache
+def entries() -> dict[str, Entry]:
+    """Every kernel as its source declares it, so that no second list can fall behind."""
+    return {
+        name: Entry(file, tuple(" ".join(one.split()[:-1]) for one in parameters.split(",")))
+        for file in FILES
+        for name, parameters in _ENTRY.findall(kernel_source(file))
+    }
 
 
 def kernel_source(name: str) -> str:

@@ -2,39 +2,35 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
-from cupy import ndarray
+from cupy import empty, ndarray
 
-from lestereo_gpu.backends.cpu import native
 from lestereo_gpu.backends.cuda.card import Card
 from lestereo_gpu.backends.cuda.structs import SCENE, SIZE, address, record
 from lestereo_gpu.backends.cuda.tiling import Blocks
 from lestereo_gpu.errors import DeviceMemoryError
-from lestereo_gpu.model.view import FeatureTerm, View, VolumeTerm, guide_colours
+from lestereo_gpu.model.view import FeatureTerm, View, VolumeTerm
 from lestereo_gpu.settings import Settings
 
 
-def _terms(views: Sequence[View]) -> dict[int, np.ndarray]:
+def _terms(views: Sequence[View]) -> dict[int, Any]:
     """The arrays of the matching cost, by identity: two views may share them."""
     parts = (part for view in views for part in view.cost)
-    return {id(part): part for part in parts if isinstance(part, np.ndarray)}
+    return {id(part): part for part in parts if isinstance(part, np.ndarray | ndarray)}
 
 
-def _unsigned(term: np.ndarray) -> np.ndarray:
+def _as_read(term: Any) -> Any:
     """Only differences of features count, so the kernels take them with an offset."""
     return term + np.int16(1 << 14) if term.dtype == np.int16 else term
 
 
-def _packed(colours: np.ndarray) -> np.ndarray:
-    """Two words for three numbers from -1 to 1: see kernels/device/scene.cuh."""
-    red, green, blue = (colours * np.float32(2**31)).astype(np.int32).transpose(2, 0, 1)
-    return np.dstack([red & ~0x7FF | blue >> 21 & 0x7FF, green & ~0x7FF | blue >> 10 & 0x7FF])
-
-
 def unary_bytes(views: Sequence[View], settings: Settings) -> int:
-    words = len(views) * math.prod(views[0].shape) * (2 + 8 * (settings.aggregation == "guided"))
-    return 4 * words + sum(array.nbytes for array in _terms(views).values())
+    """With what it takes to make the guide, which is one view's at a time."""
+    is_guided = settings.aggregation == "guided"
+    words = math.prod(views[0].shape) * (len(views) * (2 + 8 * is_guided) + 3 + 9 * is_guided)
+    return 4 * words + sum(a.nbytes for a in _terms(views).values() if isinstance(a, np.ndarray))
 
 
 def check_room(card: Card, views: Sequence[View], needed: int) -> None:
@@ -56,7 +52,7 @@ class DeviceUnary:
         self._terms: dict[int, ndarray] = other._terms if other else {}
         for key, array in _terms([view]).items():
             if key not in self._terms:
-                self._terms[key] = card.upload(_unsigned(array))
+                self._terms[key] = card.resident(_as_read(array))
         self._guides: list[ndarray] = []
         self._scene = np.zeros((), SCENE)
         self._set_guide(self._scene, view)
@@ -75,17 +71,16 @@ class DeviceUnary:
         self._card.launch(f"{kind}_filter", count, blocks, *arguments)
 
     def _set_guide(self, scene: np.ndarray, view: View) -> None:
-        settings, guide = self._settings, guide_colours(view.image)
+        card, settings, colours = self._card, self._settings, self._card.resident(view.image)
         (scene["height"], scene["width"]), scene["radius"] = view.shape, settings.radius
-        scene["falloff"], images = 255 / settings.gamma, {"guide": _packed(guide)}
+        self._guides.append(card.draw("pack_guide", view.shape, colours))
+        scene["falloff"], scene["guide"] = 255 / settings.gamma, address(self._guides[-1])
         if settings.aggregation == "guided":
-            statistics = native.guide_statistics(native.pad(guide), view.shape, settings, (1, 1))
-            mean, inverse = statistics[..., :3, 0, 0], statistics[..., 3:9, 0, 0].view(np.int32)
-            first = np.concatenate([_packed(mean), inverse[..., :2]], axis=-1)
-            images["statistics"] = np.concatenate([first, inverse[..., 2:]])
-        for name, image in images.items():
-            self._guides.append(self._card.upload(image))
-            scene[name] = address(self._guides[-1])
+            self._guides.append(statistics := empty((2, *view.shape, 4), np.float32))
+            rows = card.draw("row_spreads", view.shape, colours, settings.radius)
+            window = settings.radius, settings.epsilon
+            card.draw("guide_statistics", view.shape, rows, *window, *statistics)
+            scene["statistics"] = address(statistics)
 
     def _set_term(self, scene: np.ndarray, term: FeatureTerm | VolumeTerm) -> None:
         if isinstance(term, FeatureTerm):

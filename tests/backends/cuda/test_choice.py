@@ -47,7 +47,7 @@ def fault(new_cache, monkeypatch):
     from lestereo_gpu.backends.cuda import launcher
 
     def plant(old, new):
-        assert any(old in source.kernel_source(name) for name in source.KERNELS)
+        assert any(old in source.kernel_source(name) for name in source.FILES)
         monkeypatch.setattr(
             launcher, "kernel_source", lambda name: source.kernel_source(name).replace(old, new)
         )
@@ -112,7 +112,7 @@ def test_the_self_test_takes_every_kernel_and_path(monkeypatch):
     selftest.check_device(0, "device")
     cuts = {(shared, neighbours) for shared in range(3) for neighbours in (4, 8)}
     filters = {(path, taken) for path in ("tall", "spilled") for taken in (False, True)}
-    assert paths == {*source.KERNELS, *cuts, *filters}
+    assert paths == {*source.entries(), *cuts, *filters}
 
 
 def test_the_self_test_with_exact_allocations(gpu):

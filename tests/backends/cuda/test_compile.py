@@ -7,7 +7,7 @@ import pytest
 from standin import ptx
 
 from lestereo_gpu.backends.cuda import tiling
-from lestereo_gpu.backends.cuda.source import KERNELS, compile_for, kernel_source
+from lestereo_gpu.backends.cuda.source import FILES, compile_for, entries, kernel_source
 from lestereo_gpu.settings import MAX_RADIUS, Settings
 
 ARCHITECTURES = (61, 70, 75, 80, 86, 89, 90, 100, 120)
@@ -15,29 +15,33 @@ SIDES = (1, 2, 15, 18, 47, 48, 144, 160, 400, 1201, 13000)
 RADII = [Settings(radius=radius) for radius in range(MAX_RADIUS + 1)]
 
 
-def most_threads(kernel):
-    bound = re.search(r"__launch_bounds__\((.+?),", kernel_source(kernel))[1]
+def most_threads(file):
+    bound = re.findall(r"__launch_bounds__\((.+?),", kernel_source(file))[-1]
     return {"kWarp": 32, "kTile* kTile": 256}.get(bound) or int(bound)
 
 
 @pytest.mark.parametrize("architecture", ARCHITECTURES)
-@pytest.mark.parametrize("name", KERNELS)
-def test_a_clean_cubin_within_the_limits(name, architecture):
-    from lestereo_gpu.backends.cuda.launcher import SIGNATURES
+@pytest.mark.parametrize("file", FILES)
+def test_a_clean_cubin_within_the_limits(file, architecture):
+    from lestereo_gpu.backends.cuda.launcher import signature
 
-    cubin, text, log = compile_for(name, architecture)
+    cubin, text, log = compile_for(file, architecture)
     assert cubin.startswith(b"\x7fELF")
     about_our_code = re.sub(r".*Architectures prior to.*", "", log)
     assert "warning" not in about_our_code.lower()
-    assert "0 bytes stack frame, 0 bytes spill stores, 0 bytes spill loads" in log
-    assert int(re.search(r"Used (\d+) registers", log)[1]) * most_threads(name) <= 65536
+    assert set(re.findall(r"(\d+) bytes (?:stack frame|spill)", log)) == {"0"}
+    assert max(map(int, re.findall(r"Used (\d+) registers", log))) * most_threads(file) <= 65536
     assert "smem" not in log  # all of it is dynamic, and so within the launcher's check
-    assert ptx.entry(text) == (name, [kind.itemsize for kind in SIGNATURES[name]])
+    assert ptx.entries(text) == {
+        name: [parameter.passed.itemsize for parameter in signature(name)]
+        for name, entry in entries().items()
+        if entry.file == file
+    }
 
 
 @pytest.mark.parametrize("kilobytes", [48, 64, 99, 227], ids=["sm_61", "sm_75", "sm_86", "sm_90"])
 def test_every_radius_and_region_has_a_legal_launch(kilobytes):
-    limits, room = {name: most_threads(name) for name in KERNELS}, kilobytes << 10
+    limits, room = {name: most_threads(name) for name in FILES}, kilobytes << 10
     for region in (tiling.Size(width, height) for width in SIDES for height in SIDES):
         tiled = [
             ("build_graph", tiling.building(region)),

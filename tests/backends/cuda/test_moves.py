@@ -172,9 +172,9 @@ def test_the_energy_and_the_planes(active, thread_order, neighbors):
     move = OneMove(active, settings := SMOOTH.replace(neighbors=neighbors), 1, Rule.CUT, 0)
     planes, costs = move.before[..., :3], move.before[..., 3]
     expected = costs.sum(dtype=float) + energy.smoothness(planes, move.view.image, settings)
-    rows, found = active.download(move.labels.row_energies(), move.labels.planes())
+    rows, *found = active.download(move.labels.row_energies(), *move.labels.split())
     assert rows.sum(dtype=float) == pytest.approx(expected, rel=1e-5)
-    np.testing.assert_array_equal(found, planes)
+    np.testing.assert_array_equal(np.dstack(found), move.before)
 
 
 def on_device(card, settings):
@@ -188,7 +188,7 @@ def on_device(card, settings):
 def test_every_cost_and_filter_tells_the_models_energy(card, cost, preset):
     view = random_view(15, 22, cost)._replace(margin=5)
     settings = Settings.preset(preset, cells=(3, 40), iterations=1, warmup=1, radius=2)
-    planes, trace = solve(view, settings, on_device(card, settings))
+    planes, _, trace = solve(view, settings, on_device(card, settings))
     assert trace[-1]["energy"] == pytest.approx(energy.energy(view, settings, planes), rel=1e-3)
 
 

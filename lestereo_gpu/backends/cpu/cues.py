@@ -1,40 +1,49 @@
 """Signs, at each pixel, that a final disparity is right or wrong. Each spans about 0 to 1."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import cv2
 import numpy as np
 
 from lestereo_gpu.backends.cpu.features import robust_term
 from lestereo_gpu.backends.cpu.rough_match import from_photos
-from lestereo_gpu.model.maps import Maps, Rough, enlarged
-from lestereo_gpu.model.pair import Pair, Range
+from lestereo_gpu.model.maps import Evidence, Maps, Rough, enlarged
+from lestereo_gpu.model.pair import Pair
 from lestereo_gpu.model.photo import Photo
 from lestereo_gpu.model.planes import DEPTH_STEP, at_matches
 from lestereo_gpu.model.view import FeatureTerm
-from lestereo_gpu.stages.rough_match import plan_search
+from lestereo_gpu.optimize.backend import Jury
 
 Cues = Iterator[tuple[str, np.ndarray]]
 
-_RIVALS = 8  # pixels searched beyond the map's own range, so that margins mean something
-_LOOSE_PENALTIES = 6, 40, 0, 4  # smooth little, and so show where the images alone decide
-_EDGE_POWER = 20  # in squared grey levels: what `_within_edges` does not smooth across
+EDGE_POWER = 20  # in squared grey levels: what `_within_edges` does not smooth across
 
 
-class Evidence(NamedTuple):
-    maps: Maps
-    images: Pair[np.ndarray]  # uint8, H x W x 3
-    rough: Rough | None  # the left view's, if the run started from one
-    present: np.ndarray | None
-    guessed: np.ndarray  # bool: where the images decide nothing
+def confidence(evidence: Evidence, jury: Jury) -> np.ndarray:
+    odds = np.full_like(evidence.maps.disparity, jury.bias)
+    for name, cue in cues(evidence, jury):
+        odds += jury.weights[name] * cue
+    return confidence_from(odds, ceiling(evidence, jury))
 
 
-def cues(evidence: Evidence) -> Cues:
-    """One at a time, because a large photo's would not fit in memory together."""
+def ceiling(evidence: Evidence, jury: Jury) -> np.ndarray:
+    filled, at_an_edge, guessed = map(np.float32, jury.ceilings)
+    most = np.where(_swing(evidence.maps.disparity, 9) > DEPTH_STEP, at_an_edge, filled)
+    most[evidence.maps.valid], most[evidence.guessed] = 1, guessed
+    return most if evidence.present is None else most * evidence.present
+
+
+def confidence_from(odds: np.ndarray, most: np.ndarray) -> np.ndarray:
+    """Under a ceiling, pixels keep their order."""
+    return most * (0.5 - 0.5 * np.tanh(odds / 2))
+
+
+def cues(evidence: Evidence, jury: Jury) -> Cues:
+    """In the order of kernels/confidence.cu. One at a time, because a large photo's would not
+    fit in memory together."""
     maps, photos = evidence.maps, evidence.images.map(lambda i: Photo(i.astype(np.float32)))
     levels = photos.left.grey
-    yield from _agreement(maps, evidence.rough, photos)
+    yield from _agreement(maps, evidence.rough, photos, jury)
     yield from _distinctness(maps.disparity, robust_term(photos), levels)
     yield from _shape(maps, levels)
     yield "brightness", _squashed(levels, 40)
@@ -42,15 +51,10 @@ def cues(evidence: Evidence) -> Cues:
     yield "sharpness", fine / (fine + coarse + 0.1)
 
 
-def near_depth_edges(disparity: np.ndarray) -> np.ndarray:
-    return _swing(disparity, 9) > DEPTH_STEP
-
-
-def _agreement(maps: Maps, rough: Rough | None, photos: Pair[Photo]) -> Cues:
+def _agreement(maps: Maps, rough: Rough | None, photos: Pair[Photo], jury: Jury) -> Cues:
     """Between the two views, and with rough matches."""
     disparity, levels, shape = maps.disparity, photos.left.grey, photos.left.shape
-    span = Range(float(disparity.min()), float(disparity.max()))
-    rough = rough or from_photos(photos, plan_search(shape, span.widened(_RIVALS))).left
+    rough = rough or from_photos(photos, jury.wide).left
     margin = enlarged(rough.margin, shape)
     departure = np.fmin(abs(disparity - rough.filled(shape, 1)), 2) / 2
     sure = ((maps.gap < 0.5) & (departure < 0.3) & (margin > 0.35)).astype(np.float32)
@@ -58,7 +62,7 @@ def _agreement(maps: Maps, rough: Rough | None, photos: Pair[Photo]) -> Cues:
     yield "rough margin", _around(margin, 61)
     yield "sure around", np.sqrt(_around(sure, 61))
 
-    loose = from_photos(photos, plan_search(shape, span)._replace(penalties=_LOOSE_PENALTIES)).left
+    loose = from_photos(photos, jury.loose).left
     departure = _squashed(np.fmin(abs(loose.filled(shape, 1) - disparity), 9), 1)
     yield "loose match differs", _within_edges(levels, departure, 15)
 
@@ -106,7 +110,7 @@ def _within_edges(levels: np.ndarray, values: np.ndarray, side: int) -> np.ndarr
 
     level, value = mean(levels), mean(values)
     variance = np.maximum(mean(levels * levels) - level * level, 0)
-    slope = (mean(levels * values) - level * value) / (variance + _EDGE_POWER)
+    slope = (mean(levels * values) - level * value) / (variance + EDGE_POWER)
     return mean(slope) * levels + mean(value - slope * level)
 
 

@@ -1,0 +1,65 @@
+"""Takes in other libraries' arrays, which may lie on a GPU. CuPy is imported only for those."""
+
+from typing import Any
+
+import numpy as np
+
+from lestereo_gpu.errors import InputError
+
+_DLPACK_CUDA = (2, 13)  # a device's memory, and managed memory
+_LEGACY_STREAM = 1
+
+
+def is_on_gpu(array: Any) -> bool:
+    if hasattr(array, "__dlpack_device__"):
+        return array.__dlpack_device__()[0] in _DLPACK_CUDA
+    return hasattr(array, "__cuda_array_interface__")
+
+
+def device_array(array: Any, name: object) -> Any:
+    """A CuPy view of it, which is ready for what is queued on CuPy's current stream."""
+    import cupy
+
+    if isinstance(array, cupy.ndarray):
+        return array
+    try:
+        if not hasattr(array, "__dlpack__"):
+            return _from_interface(array)
+        with cupy.cuda.Device(array.__dlpack_device__()[1]):
+            return cupy.from_dlpack(array)  # its library makes that stream wait for its own
+    except (BufferError, RuntimeError, TypeError, ValueError, LookupError) as error:
+        raise InputError(f"{name} cannot be taken from the GPU: {error}") from error
+
+
+def host_array(array: Any) -> np.ndarray:
+    """A NumPy view or copy of any array."""
+    if not is_on_gpu(array):
+        return np.asanyarray(array)
+    import cupy
+
+    array = device_array(array, "an array")
+    if array.flags.c_contiguous or not array.size:
+        return np.asarray(array.get())
+    # Its whole stretch of memory, which spares CuPy compiling a kernel to gather it.
+    reaches = [stride * (size - 1) for size, stride in zip(array.shape, array.strides, strict=True)]
+    before = -sum(min(reach, 0) for reach in reaches)
+    stretch = cupy.ndarray(sum(map(abs, reaches)) + array.itemsize, np.uint8, array.data - before)
+    return np.ndarray(array.shape, array.dtype, stretch.get(), before, array.strides)
+
+
+def _from_interface(array: Any) -> Any:
+    """As `cupy.asarray` would, but the host does not wait for the array's stream."""
+    import cupy
+    from cupy.cuda import runtime
+
+    described = array.__cuda_array_interface__
+    if described.get("mask") is not None:
+        raise ValueError("it has a mask, which belongs in mask_left or mask_right")
+    memory = cupy.cuda.UnownedMemory(described["data"][0], 0, array)
+    with cupy.cuda.Device(memory.device_id):
+        if (stream := described.get("stream")) is not None:
+            ready = cupy.cuda.Event(disable_timing=True)
+            runtime.eventRecord(ready.ptr, 0 if stream == _LEGACY_STREAM else stream)
+            cupy.cuda.get_current_stream().wait_event(ready)
+        layout = described["shape"], np.dtype(described["typestr"])
+        return cupy.ndarray(*layout, cupy.cuda.MemoryPointer(memory, 0), described.get("strides"))
