@@ -185,12 +185,12 @@ PIXEL_KERNEL weighted_median(Map<const Plane> planes, Map<const float> trust,
   });
 }
 
-PIXEL_KERNEL find_rims(Map<const Plane> planes, int nearer, float trust_in_rims, Map<float> trust,
-                       Map<bool> smooth) {
+PIXEL_KERNEL find_rims(Map<const Plane> planes, Map<const bool> kept, int nearer,
+                       float trust_in_rims, Map<float> trust, Map<bool> smooth) {
   at_own_pixel(planes, [&](int x, int y) {
     const Floats<2> ends = nearness_around(planes, x, y, nearer);
     trust(x, y) = nearer * disparity_of(planes, x, y) - ends[0] > kDepthStep ? trust_in_rims : 1;
-    smooth(x, y) = !(ends[1] - ends[0] > kDepthStep);
+    smooth(x, y) = !(ends[1] - ends[0] > kDepthStep) || (kept && kept(x, y));
   });
 }
 

@@ -186,6 +186,7 @@ def _cell(size: Any) -> int | str:
     raise InputError(f"cells must be sizes such as 15 (pixels) or 3% (of the image), not {size!r}")
 
 
+PLACEMENT = ("backend", "cuts", "device", "workers", "pool")  # where to run, not what
 CHOICES = {field.name: field.metadata.get("choices", ()) for field in dataclasses.fields(Settings)}
 
 _PAPER: dict[str, Any] = {

@@ -1,6 +1,7 @@
 """A batch on Dask distributed: the client's side."""
 
 import contextlib
+import itertools
 import logging
 import pkgutil
 import time
@@ -40,6 +41,7 @@ class ClusterCrew:
             advice = "check the address and that it is running"
             raise InputError(f"no Dask scheduler answers at {address}: {advice}") from error
         self._job, self._address, self._wait = (out, options), address, distributed.wait
+        self._turns = itertools.count()
         self._running: dict[Entry, Any] = {}
         self._fit, self._unfit, self._is_waiting = set[str](), set[str](), False
         try:
@@ -68,7 +70,9 @@ class ClusterCrew:
 
     def start(self, entry: Entry, worker: str) -> None:
         where = {"workers": [self._addresses[worker]], "pure": False}
-        self._running[entry] = self._client.submit(process_on_worker, entry, *self._job, **where)
+        turn = -next(self._turns)  # a frame must not overtake the one before it
+        task = process_on_worker, entry, *self._job, self._client.id
+        self._running[entry] = self._client.submit(*task, priority=turn, **where)
 
     def collect(self) -> list[Outcome]:
         if not self._running:
@@ -83,9 +87,10 @@ class ClusterCrew:
     def abandon(self, entry: Entry) -> None:
         self._running.pop(entry).cancel()
 
-    def close(self) -> None:
+    def close(self) -> list[Outcome]:
         """The scheduler then releases our tasks, which the workers notice."""
         self._client.close(timeout=1)
+        return []
 
     def _examine(self, newcomers: set[str]) -> None:
         lacking = defaultdict(list)

@@ -12,7 +12,7 @@ from typing import IO
 from lestereo_gpu.backends.choice import choose_backend
 from lestereo_gpu.backends.cuda import device as gpu
 from lestereo_gpu.batch.listing import Entry
-from lestereo_gpu.batch.task import Outcome, process
+from lestereo_gpu.batch.task import Outcome, Station, process
 from lestereo_gpu.errors import RunError, StereoWarning
 from lestereo_gpu.matching.job import Options
 from lestereo_gpu.matching.matcher import Matcher
@@ -21,10 +21,11 @@ from lestereo_gpu.settings import Settings
 
 _lock = threading.Lock()
 _warm: dict[Settings, Matcher] = {}
+_stations: dict[str, Station] = {}  # of the latest batches
 _claims: dict[int, IO[str]] = {}  # an open, locked file for each GPU that this process has taken
 
 
-def process_on_worker(entry: Entry, out: Path, options: Options) -> Outcome:
+def process_on_worker(entry: Entry, out: Path, options: Options, batch: str) -> Outcome:
     from distributed import get_worker
 
     worker, settings = get_worker(), options.settings
@@ -38,9 +39,18 @@ def process_on_worker(entry: Entry, out: Path, options: Options) -> Outcome:
             _warm[settings] = Matcher(
                 settings.replace(workers=workers, device=own_device(settings))
             )
-        matcher = _warm[settings]
-    # Dask cannot stop a thread. It only marks the task, once its client has gone.
-    return process(entry, out, options, matcher, lambda: task.state != "executing")
+            _stations.clear()
+        if batch not in _stations:  # files may have changed since another batch
+            while len(_stations) > 1:
+                del _stations[next(iter(_stations))]
+            _stations[batch] = Station(_warm[settings])
+        station = _stations[batch]
+
+    def is_wanted() -> bool:
+        """Dask cannot stop a thread. It only marks the task, once its client has gone."""
+        return bool(task.state == "executing")
+
+    return process(entry, out, options, station, lambda: not is_wanted(), is_wanted)
 
 
 def own_device(settings: Settings) -> int | None:

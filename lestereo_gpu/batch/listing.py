@@ -20,6 +20,7 @@ class Entry(NamedTuple):
     right_calib: str = ""  # where each camera has a file
     has_both: bool = False  # `left` is a file of both views
     frame: int | None = None  # of a video
+    before: tuple["Entry", ...] = ()  # in a sequence: the frames since its last restart
 
     def files(self) -> PairFiles:
         if self.has_both:

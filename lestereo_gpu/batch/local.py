@@ -6,7 +6,7 @@ from pathlib import Path
 
 from lestereo_gpu.backends.choice import usable_devices
 from lestereo_gpu.batch.listing import Entry
-from lestereo_gpu.batch.task import Outcome, process
+from lestereo_gpu.batch.task import Outcome, Station, process
 from lestereo_gpu.matching.job import Options
 from lestereo_gpu.matching.matcher import Matcher
 from lestereo_gpu.runtime.machine import worker_count
@@ -26,6 +26,7 @@ class LocalCrew:
 
     def __init__(self, out: Path, options: Options) -> None:
         self._job, self._matchers = (out, options), local_matchers(options.settings)
+        self._stations = {name: Station(matcher) for name, matcher in self._matchers.items()}
         self._depth = 3 if len(self._matchers) == 1 else 2
         self._threads = ThreadPoolExecutor(self._depth * len(self._matchers), "lestereo-batch")
         self._running, self._stopped = set[Future[Outcome]](), threading.Event()
@@ -34,7 +35,7 @@ class LocalCrew:
         return dict.fromkeys(self._matchers, self._depth)
 
     def start(self, entry: Entry, worker: str) -> None:
-        task = entry, *self._job, self._matchers[worker], self._stopped.is_set
+        task = entry, *self._job, self._stations[worker], self._stopped.is_set
         self._running.add(self._threads.submit(process, *task))
 
     def collect(self) -> list[Outcome]:
@@ -44,10 +45,13 @@ class LocalCrew:
     def abandon(self, entry: Entry) -> None:
         """No worker of this crew ever goes."""
 
-    def close(self) -> None:
+    def close(self) -> list[Outcome]:
+        """A pair that is matched already is still written. Returns those."""
         self._stopped.set()
         for matcher in self._matchers.values():
             matcher.cancel()
         self._threads.shutdown()
         for matcher in self._matchers.values():
             matcher.close()
+        ended = (future.result() for future in self._running)
+        return [outcome for outcome in ended if outcome.status != "failed"]

@@ -8,31 +8,62 @@ import contextlib
 import dataclasses
 import hashlib
 import json
+import threading
+from collections.abc import Callable
 from importlib import resources
 from pathlib import Path
 from typing import Any
 
+from lestereo_gpu.batch.listing import Entry
+from lestereo_gpu.errors import InputError
 from lestereo_gpu.io.video import read_frame
 from lestereo_gpu.matching.job import Job, Options
 from lestereo_gpu.results.folder import read_whole_record
 from lestereo_gpu.results.reuse import file_hash
-from lestereo_gpu.settings import Settings
+from lestereo_gpu.settings import PLACEMENT, Settings
+from lestereo_gpu.stages.frame import RESTART
 
 # Files count by their content. The rest says where or whether to run, or counts as settings.
-_UNHASHED = {"calibration", "volumes", "mccnn_weights", "backend", "device", "workers", "pool"}
-_UNHASHED |= {"cuts", "redo", "settings", "preset", "named"}
+_UNHASHED = {"calibration", "volumes", "mccnn_weights", *PLACEMENT}
+_UNHASHED |= {"redo", "settings", "preset", "named"}
 _FIRST_OPTIONS = ("save", "unit", "focal", "baseline", "rectify", "truth_scale")
 
 
-def look_back(job: Job) -> tuple[dict[str, Any] | None, dict[str, Any]]:
-    """The stored run.json if the pair is done, and the keys by which a new one will be known."""
-    options, paths = job.options, job.files.all()
-    if weights := options.settings.mccnn_weights:
+class Hashes:
+    """Of the inputs of a batch's latest pairs: each frame of a sequence counts in the next."""
+
+    def __init__(self) -> None:
+        self._known, self._turn = dict[str, list[str]](), threading.Lock()
+
+    def of(self, entry: Entry, job: Job) -> list[str]:
+        hashes = _hashes(job)
+        with self._turn:
+            self._known[entry.name] = hashes
+            if len(self._known) > 4 * RESTART:
+                del self._known[next(iter(self._known))]
+        return hashes
+
+    def of_earlier(self, entry: Entry, job_of: Callable[[Entry], Job]) -> str:
+        try:
+            return "".join(self._known.get(entry.name) or self.of(entry, job_of(entry)))
+        except InputError:
+            return "unreadable"
+
+
+def _hashes(job: Job) -> list[str]:
+    paths = job.files.all()
+    if weights := job.options.settings.mccnn_weights:
         paths.append(Path(weights))
     hashes = [file_hash(path) for path in paths[job.files.frame is not None :]]
     if job.files.frame is not None:  # a whole video would take long for each frame
         pixels = read_frame(job.files.left, job.files.frame).pixels
         hashes.append(hashlib.sha256(pixels.tobytes()).hexdigest())
+    return hashes
+
+
+def look_back(job: Job, hashes: list[str]) -> tuple[dict[str, Any] | None, dict[str, Any]]:
+    """The stored run.json if the pair is done, and the keys by which a new one will be known."""
+    options = job.options
     today = dataclasses.asdict(Settings.preset(options.preset))
     keys = {"preset": {options.preset: today}, "fingerprint": _fingerprint(options, today, hashes)}
     if not options.redo and (record := read_whole_record(job.out)):

@@ -51,19 +51,25 @@ def run_batch(entries: Iterable[Entry], crew: Crew) -> Generator[Outcome | str, 
 
 class Roster:
     def __init__(self, entries: Iterable[Entry]) -> None:
-        self._new, self._again = deque(entries), list[Task]()
+        self._new, self._again = deque[deque[Entry]](), list[Task]()
+        for entry in entries:  # frames that follow each other go to one worker
+            if not entry.before:
+                self._new.append(deque())
+            self._new[-1].append(entry)
+        self._begun: dict[str, deque[Entry]] = {}
         self._running: dict[str, Task] = {}
         self._active: dict[str, int] = {}
         self._sound, self._retired, self._faults = set[str](), set[str](), Counter[str]()
 
     def has_work(self) -> bool:
-        return bool(self._new or self._again or self._running)
+        return bool(self._new or self._begun or self._again or self._running)
 
     def call(self, crew: Crew) -> Iterator[Outcome | str]:
         """Takes back the pairs of workers that are gone, and gives up on those that all fail."""
         present = crew.workers()
         self._active = {name: room for name, room in present.items() if name not in self._retired}
         self._active = self._active or dict(present)  # a doubtful worker is better than none
+        self._new.extendleft(map(self._begun.pop, sorted(self._begun.keys() - self._active.keys())))
         lost = [task for task in self._running.values() if task.worker not in present]
         for worker in dict.fromkeys(task.worker for task in lost):
             yield f"{worker} is gone, so its pairs are tried again, each alone"
@@ -130,6 +136,9 @@ class Roster:
                     return None  # it waits until the worker is free
                 self._again.remove(task)
                 return task
-        if not self._new or len(self._again) >= _MOST_IN_DOUBT:
+        if not (self._new or worker in self._begun) or len(self._again) >= _MOST_IN_DOUBT:
             return None
-        return Task(self._new.popleft())
+        run = self._begun.pop(worker, None) or self._new.popleft()
+        if len(run) > 1:
+            self._begun[worker] = run
+        return Task(run.popleft())

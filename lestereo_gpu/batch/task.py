@@ -1,16 +1,19 @@
 """One pair of a batch, wherever it runs."""
 
+import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from lestereo_gpu.batch.listing import Entry
-from lestereo_gpu.batch.resume import look_back
+from lestereo_gpu.batch.resume import Hashes, look_back
+from lestereo_gpu.batch.sequence import Relay
 from lestereo_gpu.errors import InputError, RunError
 from lestereo_gpu.io.atomic import remove_leftovers
 from lestereo_gpu.matching.job import Job, Options
 from lestereo_gpu.matching.matcher import Matcher, run_match
+from lestereo_gpu.stages.frame import Frame
 
 
 @dataclass(frozen=True)
@@ -23,8 +26,20 @@ class Outcome:
     error: str | None = None
 
 
+class Station:
+    """A Matcher, and what one batch hands from pair to pair on it."""
+
+    def __init__(self, matcher: Matcher) -> None:
+        self.matcher, self.relay, self.hashes = matcher, Relay(), Hashes()
+
+
 def process(
-    entry: Entry, out: Path, options: Options, matcher: Matcher, is_abandoned: Callable[[], bool]
+    entry: Entry,
+    out: Path,
+    options: Options,
+    station: Station,
+    is_abandoned: Callable[[], bool],
+    may_write: Callable[[], bool] = lambda: True,
 ) -> Outcome:
     """A pair's failure is its outcome, so that the rest go on."""
 
@@ -32,15 +47,33 @@ def process(
         if is_abandoned():
             raise RunError("the batch was stopped")
 
+    def veto() -> None:
+        if not may_write():
+            raise RunError("the batch was stopped")
+
+    def job_of(entry: Entry) -> Job:
+        return Job(entry.files(), out / entry.name, options)
+
+    def again(earlier: Entry, before: Frame | None) -> Frame | None:
+        with contextlib.suppress(InputError):  # it has failed in its own turn too
+            inputs = job_of(earlier).load()[0]._replace(before=before)
+            return run_match(station.matcher, inputs, check)._frame
+        return None
+
     try:
-        job = Job(entry.files(), out / entry.name, options)
-        record, keys = look_back(job)
-        if record is not None:
-            return _finished(entry, "skipped", record)
-        inputs, truth = job.load()
-        result = run_match(matcher, inputs, check)
+        with station.relay.expecting(entry) as hand_on:
+            history = [station.hashes.of_earlier(one, job_of) for one in entry.before]
+            job = job_of(entry)
+            record, keys = look_back(job, station.hashes.of(entry, job) + history)
+            if record is not None:
+                return _finished(entry, "skipped", record)
+            inputs, truth = job.load()
+            inputs = inputs._replace(before=station.relay.frame_before(entry, again))
+            result = run_match(station.matcher, inputs, check)
+            if options.sequence:
+                hand_on(result._frame)
         remove_leftovers(job.out)
-        return _finished(entry, "done", job.write(result, truth, check, **keys))
+        return _finished(entry, "done", job.write(result, truth, veto, **keys))
     except Exception as error:
         ours = isinstance(error, InputError | RunError)
         message = str(error) if ours else f"{type(error).__name__}: {error}"

@@ -32,11 +32,11 @@ class Rectifier(NamedTuple):
 
 
 class Warp(NamedTuple):
-    """From the left photograph to its rectified view."""
+    """From the photographs to their rectified views."""
 
     source: str  # the calibration's name
     raw_shape: tuple[int, int]
-    rectifier: Rectifier
+    rectifiers: Pair[Rectifier]
 
 
 class RowOffset(NamedTuple):

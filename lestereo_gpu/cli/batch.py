@@ -1,6 +1,5 @@
 """`lestereo-gpu batch`."""
 
-import contextlib
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +16,7 @@ _MOST_NAMED = 20  # unpaired files on the screen; summary.json has them all
 @options.section(
     "Batch",
     ("--out", {**options.FOLDER, "required": True}, "Gets a folder for each pair, and a summary."),
+    ("--sequence", options.FLAG, "The pairs are frames: each starts from the one before."),
     ("--redo", options.FLAG, "Match again what would be skipped as done."),
     ("--scheduler", {"metavar": "ADDRESS"}, "A Dask scheduler to run on. Default: this process."),
     ("--truth-scale", options.REAL, "What a listed PNG truth's values are divided by."),
@@ -43,26 +43,31 @@ def batch(source: Path, out: Path, scheduler: str | None, **flags: Any) -> int:
     from lestereo_gpu.batch.cluster import ClusterCrew
     from lestereo_gpu.batch.local import LocalCrew
     from lestereo_gpu.batch.roster import run_batch
+    from lestereo_gpu.batch.sequence import as_sequence
     from lestereo_gpu.batch.sources import list_pairs
     from lestereo_gpu.batch.summary import write_summary
     from lestereo_gpu.cli.console import console
     from lestereo_gpu.io.atomic import check_folder
     from lestereo_gpu.io.calibration import read_calibration
+    from lestereo_gpu.stages.sequence import can_carry
 
+    if shared.sequence and not can_carry(shared.settings):
+        raise InputError(f"--sequence needs the robust or color cost, not {shared.settings.cost}")
     listing, outcomes = list_pairs(source, out, bool(shared.stereo_layout)), {}
+    if shared.sequence:
+        listing.entries = as_sequence(listing.entries, by_name=source.is_dir())
     check_folder(out)
     if shared.calibration:
         read_calibration(shared.calibration, shared.unit)  # one error now, not one for each pair
     total, skipped = len(listing.entries), 0
 
-    with console(batch=True) as output, contextlib.ExitStack() as cleanup:
+    with console(batch=True) as output:
         crew = ClusterCrew(out, shared, scheduler) if scheduler else LocalCrew(out, shared)
-        cleanup.callback(crew.close)
-        for path in listing.unpaired[:_MOST_NAMED]:
-            output.say(f"warning: unpaired: {path}")
-        if more := listing.unpaired[_MOST_NAMED:]:
-            output.say(f"warning: unpaired: {len(more)} more, see summary.json")
         try:
+            for path in listing.unpaired[:_MOST_NAMED]:
+                output.say(f"warning: unpaired: {path}")
+            if more := listing.unpaired[_MOST_NAMED:]:
+                output.say(f"warning: unpaired: {len(more)} more, see summary.json")
             for outcome in run_batch(listing.entries, crew):
                 if isinstance(outcome, str):
                     output.say(f"warning: {outcome}")
@@ -77,6 +82,7 @@ def batch(source: Path, out: Path, scheduler: str | None, **flags: Any) -> int:
                 share = (len(outcomes) - skipped) / max(total - skipped, 1)  # skips take no time
                 output.progress(f"{len(outcomes)} of {total} pairs", share)
         finally:
+            outcomes |= {outcome.entry.name: outcome for outcome in crew.close()}
             if outcomes:
                 counts = write_summary(out, listing, outcomes)
 

@@ -135,6 +135,7 @@ def job_options(flags: dict[str, Any]) -> "Options":
         "calibration": tuple(path.absolute() for path in given.pop("calib", ())),
         "volumes": tuple(path.absolute() for path in given.pop("cost_volume", ())),
         "redo": given.pop("redo", False),
+        "sequence": given.pop("sequence", False),
         "unit": given.pop("calib_unit", None),
         "bands": checked_bands(given.pop("bands", None)),
     }

@@ -20,12 +20,18 @@ from lestereo_gpu.model.pair import Pair
 from lestereo_gpu.model.photo import Photo
 from lestereo_gpu.model.prior import Prior, checked_prior
 from lestereo_gpu.model.raster import Raster, as_raster, checked_bands, checked_nodata
+from lestereo_gpu.model.remote import fetched
 from lestereo_gpu.model.volume import Volume, checked_volume
 from lestereo_gpu.runtime.arrays import host_array
 from lestereo_gpu.runtime.machine import check_memory
+from lestereo_gpu.settings import PLACEMENT, Settings
+from lestereo_gpu.stages.frame import Frame
+from lestereo_gpu.stages.sequence import can_carry
 
 CalibrationLike = Calibration | Camera | PathLike | list[PathLike] | tuple[PathLike, ...]
 
+FREE_TO_CHANGE = (*PLACEMENT, "solver", "seed")  # within a sequence
+_ANYWHERE = {name: getattr(Settings, name) for name in FREE_TO_CHANGE}
 _SIDES = Pair("left", "right")
 _VOLUMES = Pair("the cost volume", "the right cost volume")
 
@@ -71,6 +77,7 @@ class Inputs(NamedTuple):
     notes: tuple[StereoWarning, ...] = ()  # about them
     prior: Any = None  # an array or a file
     prior_kind: str = "disparity"
+    before: Frame | None = None  # in a sequence; it takes the prior's place if it can
 
     def files(self) -> tuple[str, ...]:
         given: Any = getattr(self.calibration, "files", self.calibration)
@@ -88,9 +95,11 @@ class Reading(NamedTuple):
     notes: tuple[StereoWarning, ...]
     rectify: bool | None
     max_disparity: int | None
+    given: str  # all that must be the same for a frame to follow another
+    before: Frame | None
 
 
-def read_inputs(inputs: Inputs) -> Reading:
+def read_inputs(inputs: Inputs, settings: Settings) -> Reading:
     cameras, images = inputs.calibration, inputs.images
     if not isinstance(cameras, Calibration | Camera | None):
         cameras = read_calibration(cameras)
@@ -104,8 +113,12 @@ def read_inputs(inputs: Inputs) -> Reading:
             volumes.append(checked_volume(read_volume(source, *shape), shape, source))
         elif source is not None:
             volumes.append(checked_volume(host_array(source), shape, name))
-    stated = inputs.notes, inputs.rectify, inputs.max_disparity
-    return Reading(rasters, cameras or own_camera, volumes, _prior(inputs), *stated)
+    cameras, stated = cameras or own_camera, (inputs.rectify, inputs.max_disparity)
+    with np.printoptions(floatmode="unique"):
+        given = repr((settings.replace(**_ANYWHERE), shape, cameras, *stated))
+    follows = inputs.before and inputs.before.setup.given == given and can_carry(settings)
+    prior, before = (None, inputs.before) if follows else (_prior(inputs), None)
+    return Reading(rasters, cameras, volumes, prior, inputs.notes, *stated, given, before)
 
 
 def remarks(photos: Pair[Photo], has_volume: bool) -> Iterator[str | StereoWarning]:
@@ -119,7 +132,7 @@ def remarks(photos: Pair[Photo], has_volume: bool) -> Iterator[str | StereoWarni
 
 
 def _prior(inputs: Inputs) -> Prior | None:
-    source, kind = inputs.prior, inputs.prior_kind
+    source, kind = fetched(inputs.prior), inputs.prior_kind
     if _is_file(source):
         return checked_prior(read_prior(source, kind), kind, source)
     return None if source is None else checked_prior(host_array(source), kind, "the prior")

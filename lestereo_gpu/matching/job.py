@@ -48,6 +48,7 @@ class Options:
     bands: tuple[int, ...] = ()
     prior: Path | None = None
     prior_kind: str | None = None
+    sequence: bool = False
 
     def camera(self) -> Camera | None:
         if self.focal is None and self.baseline is None:

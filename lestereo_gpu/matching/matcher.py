@@ -58,9 +58,10 @@ class Matcher:
         images = Images(
             Pair(left, right), stereo_layout, Pair(mask_left, mask_right), nodata, bands
         )
-        if isinstance(prior, Result):
-            prior, prior_kind = prior.disparity, "disparity"
         inputs = Inputs(images, calibration, rectify, volumes, prior=prior, prior_kind=prior_kind)
+        if isinstance(prior, Result):
+            disparity = prior._evidence.maps.disparity  # it is downloaded only if it is needed
+            inputs = inputs._replace(prior=disparity, prior_kind="disparity", before=prior._frame)
         return run_match(self, inputs, progress, **ends)
 
     def cancel(self) -> None:
@@ -126,9 +127,6 @@ def _match(
         settings = settings.replace(cost="volume", align=False)
     elif inputs.volumes[1] is not None or settings.cost == "volume":
         raise InputError("the left view's cost volume is missing: give one, or choose another cost")
-    if inputs.prior is not None:  # it is fitted to the rough match, and planes are fitted to it
-        start = "coarse" if settings.start == "random" else settings.start
-        settings = settings.replace(start=start, rough_fits=settings.rough_fits or 1)
     journal = Journal(report, stage_efforts(settings))
     try:
         return match_anywhere(inputs, settings, matcher._tools, journal)

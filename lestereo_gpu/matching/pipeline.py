@@ -5,8 +5,10 @@ from collections.abc import Sequence
 
 from lestereo_gpu.backends.cpu.backend import CpuBackend
 from lestereo_gpu.errors import DeviceMemoryError, InputError, StereoWarning
-from lestereo_gpu.matching.inputs import Inputs, Reading, read_inputs, remarks
+from lestereo_gpu.matching.inputs import FREE_TO_CHANGE, Inputs, Reading, read_inputs, remarks
 from lestereo_gpu.matching.tools import Tools
+from lestereo_gpu.model.pair import Pair
+from lestereo_gpu.model.view import Labels
 from lestereo_gpu.optimize.backend import Backend
 from lestereo_gpu.optimize.schedule import sized_for
 from lestereo_gpu.results.result import Result
@@ -15,26 +17,35 @@ from lestereo_gpu.settings import Settings
 from lestereo_gpu.stages.costs import costs, usable_layers
 from lestereo_gpu.stages.demands import check_room, largest_search
 from lestereo_gpu.stages.evidence import weigh_evidence
+from lestereo_gpu.stages.frame import RESTART, Frame, Setup
 from lestereo_gpu.stages.prior import with_prior
 from lestereo_gpu.stages.problem import Problem
 from lestereo_gpu.stages.ranges import with_stated_ends
 from lestereo_gpu.stages.rectify import rectify
 from lestereo_gpu.stages.rough_match import rough_match
 from lestereo_gpu.stages.second_opinions import second_opinions
-from lestereo_gpu.stages.survey import survey
+from lestereo_gpu.stages.sequence import carry, follow_on
+from lestereo_gpu.stages.survey import SURVEY_WARNINGS, survey
 from lestereo_gpu.stages.views import Views
+
+Messages = Sequence[str | StereoWarning]
 
 
 def match_anywhere(inputs: Inputs, settings: Settings, tools: Tools, journal: Journal) -> Result:
     """With `auto`, a pair that does not fit the GPU goes to the CPU."""
     with journal.stage("reading"):
-        reading = read_inputs(inputs)
+        reading = read_inputs(inputs, settings)
+    if reading.prior:  # it is fitted to the rough match, and planes are fitted to it
+        start = "coarse" if settings.start == "random" else settings.start
+        settings = settings.replace(start=start, rough_fits=settings.rough_fits or 1)
     with journal.stage("setup"):
         (backend, messages, _), network = tools.setup(settings, reading.rasters)
 
     def match_on(backend: Backend) -> Result:
-        problem = pose_problem(reading, settings, backend, journal, messages)
-        return solve(problem._replace(network=network, sources=inputs.files()), backend, journal)
+        problem, setup = pose_problem(reading, settings, backend, journal, messages)
+        problem = problem._replace(network=network, sources=inputs.files())
+        number = (inputs.before.number + 1) % RESTART if inputs.before else 0
+        return solve(problem, setup, number, backend, journal)
 
     try:
         return match_on(backend)
@@ -50,18 +61,24 @@ def match_anywhere(inputs: Inputs, settings: Settings, tools: Tools, journal: Jo
 
 
 def pose_problem(
-    reading: Reading,
-    settings: Settings,
-    backend: Backend,
-    journal: Journal,
-    messages: Sequence[str | StereoWarning],
-) -> Problem:
+    reading: Reading, settings: Settings, backend: Backend, journal: Journal, messages: Messages
+) -> tuple[Problem, Setup]:
     """The quick stages, which refuse or warn before the long work."""
     volumes, shape = reading.volumes, reading.rasters.left.shape
     backend.check_room(shape, largest_search(shape, settings))
     with journal.stage("rectify"):
-        photos = backend.photos(reading.rasters)
-        pair = rectify(photos, reading.cameras, reading.rectify, backend)
+        given = backend.photos(reading.rasters)
+        told = *messages, *reading.notes, *remarks(given, bool(volumes))
+    if reading.before:
+        with journal.stage("survey"):
+            if followed := follow_on(reading.before, given, backend, journal):
+                (photos, sequel), setup = followed, reading.before.setup
+                journal.tell(*told, *setup.notes)
+                ours = {name: getattr(settings, name) for name in FREE_TO_CHANGE}
+                setup = setup._replace(settings=setup.settings.replace(**ours))
+                return Problem(photos, setup.span, *setup[1:4], sequel=sequel), setup
+    with journal.stage("rectify"):
+        pair = rectify(given, reading.cameras, reading.rectify, backend)
         if volumes and pair.warp:
             raise InputError("a cost volume is for a rectified pair, but this one is raw")
     with journal.stage("survey"):
@@ -69,37 +86,47 @@ def pose_problem(
         shape = pair.photos.left.shape
         settings = with_stated_ends(sized_for(settings, *shape), stated, volumes, shape[1], journal)
         layers = [
-            usable_layers(one, view, photos, settings, journal) for view, one in enumerate(volumes)
+            usable_layers(one, view, given, settings, journal) for view, one in enumerate(volumes)
         ]
-        # Only now, so that bad input ends in one line.
-        journal.tell(*messages, *reading.notes, *remarks(photos, bool(volumes)), *pair.notes)
-        photos, span = survey(pair, settings, backend, journal)
+        journal.tell(*told, *pair.notes)  # only now, so that bad input ends in one line
+        photos, span, offset = survey(pair, settings, backend, journal)
         check_room(shape, span, settings)
-    return Problem(photos, span, settings, pair.camera, pair.warp, layers, prior=reading.prior)
+    is_sound = not {warning.code for warning in journal.warnings} & SURVEY_WARNINGS
+    setup = Setup(
+        reading.given, settings, pair.camera, pair.warp, pair.notes, offset, span, is_sound
+    )
+    return Problem(
+        photos, span, settings, pair.camera, pair.warp, layers, prior=reading.prior
+    ), setup
 
 
-def solve(problem: Problem, backend: Backend, journal: Journal) -> Result:
-    settings, right = problem.settings, None
+def solve(
+    problem: Problem, setup: Setup, number: int, backend: Backend, journal: Journal
+) -> Result:
+    settings, right, right_labels = problem.settings, None, None
     with journal.stage("rough match") as report:
         if rough := rough_match(problem, backend, report):
             problem = with_prior(problem.starting_from(rough, backend), backend, journal)
     with journal.stage("costs") as report:
-        views = Views(costs(problem, backend, report), settings, backend)
+        both, tracks, earlier = carry(problem, costs(problem, backend, report), backend, journal)
+        views = Views(both, settings, backend)
     with journal.stage("left view") as report:
         left = views.left(report)
     if settings.postprocess:
         with journal.stage("right view") as report:
-            right = views.right(report)
-    del views  # what follows needs the room
+            right, right_labels = views.right(report)
+    del views, both  # what follows needs the room
     with journal.stage("post-processing"):
         raw, raw_right = problem.raw_maps(left.planes, right, backend)
-        maps = backend.postprocess(raw, settings)
+        maps = backend.postprocess(raw._replace(earlier=earlier), settings)
     if settings.second_opinions and settings.postprocess:
         with journal.stage("second opinions") as report:
             maps = second_opinions(problem, maps, backend, report)
     with journal.stage("evidence"):
         evidence = weigh_evidence(problem, maps, backend, journal)
-        evidence, raw_right = backend.kept((evidence, raw_right))
+        labels = Pair(Labels(left.planes, left.costs), right_labels)
+        frame = Frame(number, setup, tracks, labels, evidence.maps.planes)
+        evidence, raw_right, frame = backend.kept((evidence, raw_right, frame))
     if backend.counts and (dropped := backend.counts["dropped_moves"]):
         journal.tell(f"{dropped} moves were dropped, because their cuts reached the bound on work")
 
@@ -123,5 +150,6 @@ def solve(problem: Problem, backend: Backend, journal: Journal) -> Result:
         notes=tuple(journal.notes),
         _evidence=evidence,
         _raw_right=raw_right,
+        _frame=frame,
         _sources=problem.sources,
     )

@@ -40,12 +40,26 @@ class Rough(NamedTuple):
         return enlarged(nearness * np.float32(nearer), shape)
 
 
+class Earlier(NamedTuple):
+    """The planes of the frame before, carried over."""
+
+    raw: np.ndarray
+    final: np.ndarray
+    stale: np.ndarray  # bool, reduced: where they no longer hold
+    has_new_area: bool  # that is large enough to be a wall
+
+    def kept(self, raw: np.ndarray, valid: np.ndarray) -> np.ndarray:
+        """Where the final planes stand: nothing has changed, or no better match has come."""
+        return ~enlarged(self.stale, valid.shape) & (~valid | (raw[..., 2] == self.raw[..., 2]))
+
+
 class RawMaps(NamedTuple):
     planes: np.ndarray
     other: np.ndarray | None  # the other view's disparities; without them the planes stay raw
     photos: Pair[Photo]  # this view's, and the other's
     span: Range
     nearer: int
+    earlier: Earlier | None = None
 
 
 class Maps(NamedTuple):

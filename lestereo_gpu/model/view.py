@@ -50,6 +50,13 @@ class Labels(NamedTuple):
     costs: np.ndarray  # float32, H x W: each pixel's unary term
 
 
+class Due(NamedTuple):
+    """Reduced masks of where moves are to be made."""
+
+    stale: np.ndarray  # from the start
+    doubtful: np.ndarray  # from the labels as they are
+
+
 class View(NamedTuple):
     side: int  # 0 is left
     image: np.ndarray  # float32, H x W x 3, 0..255
@@ -57,7 +64,8 @@ class View(NamedTuple):
     cost: FeatureTerm | VolumeTerm
     rough: np.ndarray | None = None  # float32, H x W: the rough match, NaN where unknown
     margin: float = 0.0  # pixels around which a plane must stay in the range
-    labels: Labels | None = None  # to begin with, where the start leaves them
+    labels: Labels | None = None  # to begin with, in a sequence
+    due: Due | None = None  # with those; else everywhere
 
     @property
     def shape(self) -> tuple[int, int]:

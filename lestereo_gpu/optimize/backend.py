@@ -79,6 +79,12 @@ class Stages(Protocol):
 
     def features(self, photos: Pair[Photo], settings: Settings) -> FeatureTerm: ...
 
+    def carried(self, labels: Labels, shifts: np.ndarray) -> Labels: ...
+
+    def misfit(
+        self, labels: Labels, term: FeatureTerm, rough: Rough | None, shape: tuple[int, ...]
+    ) -> np.ndarray: ...
+
     def level(self, disparity: np.ndarray) -> np.ndarray: ...
 
     def disparities(self, planes: np.ndarray) -> np.ndarray: ...
@@ -135,6 +141,9 @@ class Backend(Stages, Protocol):
 
     def kept(self, data: T) -> T:
         """Tuples of its arrays, for a Result: those on a device become `Remote`."""
+
+    def recalled(self, data: T) -> T:
+        """What any backend has kept, as this one's stages take it."""
 
     def cancel(self) -> None:
         """From another thread: make `expand` end soon."""

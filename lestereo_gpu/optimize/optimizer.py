@@ -8,7 +8,8 @@ import numpy as np
 
 from lestereo_gpu.model.view import View
 from lestereo_gpu.optimize.backend import Backend, Labeling
-from lestereo_gpu.optimize.schedule import effort, plan
+from lestereo_gpu.optimize.focus import focused
+from lestereo_gpu.optimize.schedule import Iteration, effort, plan
 from lestereo_gpu.runtime.journal import Report
 from lestereo_gpu.settings import Settings
 
@@ -27,7 +28,7 @@ def optimize(
     watch: Callable[[Labeling], None] = lambda labeling: None,
 ) -> list[Solution]:
     """`watch` sees the labeling after each iteration."""
-    plans = [plan(settings, view.side, view.shape, view.span) for view in views]
+    plans = [_plan_of(view, settings) for view in views]
     longest, started = max(plans, key=len), time.perf_counter()
     visits = [visit for iteration in longest for visit in iteration.visits]
     done, total, trace = 0.0, sum(effort(visit, settings) for visit in visits), []
@@ -44,3 +45,8 @@ def optimize(
             watch(labeling)
         solved = zip(labeling.labels(), zip(*trace, strict=True), plans, strict=True)
         return [Solution(*labels, steps[: len(own)]) for labels, steps, own in solved]
+
+
+def _plan_of(view: View, settings: Settings) -> list[Iteration]:
+    iterations = plan(settings, view.side, view.shape, view.span)
+    return focused(iterations, view.due, view.shape) if view.due else iterations

@@ -22,6 +22,7 @@ from lestereo_gpu.results.scores import scores
 from lestereo_gpu.runtime.arrays import host_array
 from lestereo_gpu.settings import Settings
 from lestereo_gpu.stages.confidence import confidence
+from lestereo_gpu.stages.frame import Frame
 
 _ARRAYS = ("disparity", "planes", "valid", "confidence", "left", "right")
 
@@ -70,6 +71,7 @@ class Findings:
     notes: tuple[str, ...] = field(repr=False)
     _evidence: Evidence = field(repr=False)
     _raw_right: RawMaps | None = field(repr=False)  # few callers want it post-processed
+    _frame: Frame = field(repr=False)  # for the next one of a sequence
     _sources: tuple[str, ...] = field(default=(), repr=False)  # files that saving must spare
 
     @property

@@ -65,9 +65,9 @@ def _placed(prior: Prior, problem: Problem) -> Iterator[np.ndarray]:
     """Over the left image. For a raw pair it may be of the photograph, or of the rectified view."""
     yield prior.dense(problem.photos.left.shape)
     if problem.warp is not None:
-        _, shape, rectifier = problem.warp
+        _, shape, rectifiers = problem.warp
         yield cv2.remap(
-            prior.dense(shape), *rectifier.maps(), cv2.INTER_NEAREST, borderValue=np.nan
+            prior.dense(shape), *rectifiers.left.maps(), cv2.INTER_NEAREST, borderValue=np.nan
         )
 
 

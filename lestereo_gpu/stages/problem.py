@@ -14,6 +14,7 @@ from lestereo_gpu.model.photo import Photo
 from lestereo_gpu.model.prior import Prior
 from lestereo_gpu.optimize.backend import Stages
 from lestereo_gpu.settings import Settings
+from lestereo_gpu.stages.frame import Sequel
 
 
 class Problem(NamedTuple):
@@ -26,6 +27,7 @@ class Problem(NamedTuple):
     network: Network | None = None
     prior: Prior | None = None
     sources: tuple[str, ...] = ()  # the files that it was read from
+    sequel: Sequel | None = None
     rough: Pair[Rough] | None = None  # once it is made
     start: Pair[np.ndarray] | None = None  # that at full size
     guess: np.ndarray | None = None  # the prior, fitted; NaN where unknown

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lestereo_gpu.errors import InputError, StereoWarning
+from lestereo_gpu.model.maps import Rough
 from lestereo_gpu.model.pair import Pair, Range
 from lestereo_gpu.model.photo import Photo
 from lestereo_gpu.model.volume import Volume
@@ -91,6 +92,25 @@ def range_warnings(seen: Sighting, settings: Settings) -> Iterator[StereoWarning
         )
 
 
+def look_widely(
+    photos: Pair[Photo], wide: Range, backend: Backend, light: bool, patterns: bool = True
+) -> tuple[Rough, np.ndarray]:
+    """The left view's rough match on a small copy, and the patches of it that are sure."""
+    both = backend.rough_match(
+        photos, plan_search(photos.left.shape, wide, _MOST_COSTS, light=light)
+    )
+    rough = settle_patterns(photos, both, wide, backend).left if patterns else both.left
+    step = photos.left.shape[1] / rough.disparity.shape[1]
+    return rough, backend.sure_patches(rough, _SURE_MARGIN, step, _SMALLEST_OBJECT)
+
+
+def beyond(span: Range, width: int) -> Range:
+    """Where to look for what the range may miss."""
+    return Range(
+        max(span.low - _FURTHER * width, 1 - width), min(span.high + _NEARER * width, width - 1)
+    )
+
+
 def _found_range(photos: Pair[Photo], sighting: Sighting, backend: Backend, light: bool) -> Range:
     """Corners miss small or plain objects, so a reduced copy is matched densely far beyond them.
     The range then covers every patch that both views are sure of."""
@@ -99,13 +119,10 @@ def _found_range(photos: Pair[Photo], sighting: Sighting, backend: Backend, ligh
     furthest = 1 - width
     if doffs is not None and len(seen) and low >= -doffs:  # the corners bear the calibration out
         furthest = max(math.floor(-doffs) - _BEYOND_INFINITY, furthest)
-    wide = Range(max(low - _FURTHER * width, furthest), min(high + _NEARER * width, width - 1))
-    search = plan_search(photos.left.shape, wide, _MOST_COSTS, light=light)
-    both = backend.rough_match(photos, search)
-    rough = settle_patterns(photos, both, wide, backend).left
+    wide = beyond(Range(low, high), width)
+    wide = wide._replace(low=max(wide.low, furthest))
+    rough, sure = look_widely(photos, wide, backend, light)
     step = width / rough.disparity.shape[1]
-
-    sure = backend.sure_patches(rough, _SURE_MARGIN, step, _SMALLEST_OBJECT)
     count, _, ends = backend.tally(rough.disparity, sure)
     if count:
         low, high = (min(ends.low, low), max(ends.high, high)) if len(seen) else ends

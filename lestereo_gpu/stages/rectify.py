@@ -146,7 +146,9 @@ def _warped(photos: Pair[Photo], calibration: Calibration, backend: Backend) -> 
     if abs(rotations.left[0, 1]) > abs(rotations.left[0, 0]):
         notes += ("one camera is above the other, so the pair was turned by a quarter",)
     warped = VIEWS.map(lambda view: backend.rectify(photos[view], rectifier(view)))
-    return Rectified(warped, camera, None, notes, Warp(source, photos.left.shape, rectifier(0)))
+    return Rectified(
+        warped, camera, None, notes, Warp(source, photos.left.shape, VIEWS.map(rectifier))
+    )
 
 
 def _doubts_about(centre: np.ndarray, stated: Size | None, size: Size, source: str) -> Notes:

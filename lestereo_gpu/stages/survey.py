@@ -1,5 +1,7 @@
 """A quick look at a pair before the long work: alignment, range, and what looks wrong."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from lestereo_gpu.cameras.rectification import RowOffset, quadratic_terms
@@ -14,23 +16,29 @@ from lestereo_gpu.stages.corners import Matches, match_corners, percentiles
 from lestereo_gpu.stages.ranges import Sighting, decide_range, range_warnings
 from lestereo_gpu.stages.rectify import Rectified, misfit
 
+SURVEY_WARNINGS = {"not-rectified", "views-swapped", "range-too-small", "range-clipped"}
+
 _ENOUGH_CORNERS = 80  # to conclude anything from their not matching
 _FEWEST_MATCHES = 20  # to fit an offset to
 _MOST_CORRECTED, _MOST_IGNORED = 6.0, 1.5  # rows of offset, in the reduced image
 _LEAST_CORRECTED = 0.03  # below this, resampling would blur more than it mends
 
 
-def survey(
-    pair: Rectified, settings: Settings, backend: Backend, journal: Journal
-) -> tuple[Pair[Photo], Range]:
-    """The photos with their rows aligned, and the range. `settings` hold its stated ends."""
+class Survey(NamedTuple):
+    photos: Pair[Photo]  # with their rows aligned
+    span: Range
+    offset: RowOffset | None  # that aligned them
+
+
+def survey(pair: Rectified, settings: Settings, backend: Backend, journal: Journal) -> Survey:
+    """`settings` hold the range's stated ends."""
     photos, matches = pair.photos, match_corners(pair.photos, worker_count(settings))
     offset, scale = _fit_row_offset(matches), photos.left.shape[1] / matches.shape[1]
     drop = offset.rows(*matches.places, *matches.shape) if offset else np.zeros(len(matches.left))
     level = abs(matches.drop - drop) < 1
     seen = Sighting(matches.disparity[level] * scale, pair.camera.doffs if pair.camera else None)
 
-    problem = _misalignment(matches, abs(drop[level]), settings.align)
+    problem, applied = _misalignment(matches, abs(drop[level]), settings.align), None
     if {warning.code for warning in journal.warnings} & {"not-rectified", "views-swapped"}:
         pass  # rectifying has found the cause already
     elif problem and pair.warp:
@@ -41,9 +49,9 @@ def survey(
     else:
         journal.tell(*range_warnings(seen, settings))
         if settings.align and offset and (worst := abs(drop[level]).max()) > _LEAST_CORRECTED:
-            photos = Pair(photos.left, backend.align(photos.right, offset))
+            photos, applied = Pair(photos.left, backend.align(photos.right, offset)), offset
             journal.tell(f"corrected a vertical misalignment of up to {worst * scale:.2f} px")
-    return photos, decide_range(settings, photos, seen, backend, journal)
+    return Survey(photos, decide_range(settings, photos, seen, backend, journal), applied)
 
 
 def _misalignment(matches: Matches, drops: np.ndarray, align: bool) -> str | None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lestereo_gpu.model.pair import Pair
-from lestereo_gpu.model.view import View
+from lestereo_gpu.model.view import Labels, View
 from lestereo_gpu.optimize.backend import Backend
 from lestereo_gpu.optimize.optimizer import Solution, optimize
 from lestereo_gpu.runtime.journal import Report
@@ -25,9 +25,10 @@ class Views:
         left, *self._solved = optimize(self._views[:count], settings, backend, report)
         return left
 
-    def right(self, report: Report) -> np.ndarray:
+    def right(self, report: Report) -> tuple[np.ndarray, Labels | None]:
+        """Its planes, and those with their costs if it was optimised."""
         view = self._views.right
         if self._right_is_rough and view.rough is not None:
-            return self._backend.level(view.rough)
+            return self._backend.level(view.rough), None
         (right,) = self._solved or optimize([view], self._settings, self._backend, report)
-        return right.planes
+        return right.planes, Labels(right.planes, right.costs)

@@ -22,7 +22,7 @@ def look(left, right, **changes):
     pair = photos_of(left, right)
     with warnings.catch_warnings(action="ignore"):
         settings = with_stated_ends(Settings(**changes), None, [], pair.left.shape[1], journal)
-        _, span = survey(Rectified(pair, Camera(1, 1)), settings, CpuBackend(settings), journal)
+        _, span, _ = survey(Rectified(pair, Camera(1, 1)), settings, CpuBackend(settings), journal)
     return span, {warning.code: warning.message for warning in journal.warnings}
 
 

@@ -42,6 +42,9 @@ class CpuBackend(CpuStages):
     def kept(self, data: T) -> T:
         return data
 
+    def recalled(self, data: T) -> T:
+        return self.on_host(data)
+
     def takes_together(self, views: Sequence[View], settings: Settings) -> bool:
         return False  # one view keeps the workers busy, in half the memory
 

@@ -37,12 +37,16 @@ def postprocess(raw: RawMaps, settings: Settings) -> Maps:
     if raw.other is not None:
         if settings.average_views:
             planes = consistency.averaged(planes, raw.other, MOST_AVERAGED * settings.consistency)
-        known = valid
-        if settings.walls and settings.cost != "volume":  # they are judged from the images
+        known, kept = valid, raw.earlier and raw.earlier.kept(raw.planes, valid)
+        if seeks_walls(raw, settings):
             maps = Maps(planes, disparities(planes), valid, gap)
             support = partial(shared_detail, raw.photos, maps.disparity, valid)
             if walls := find_walls(own, maps, raw.nearer, sampled, support):
                 planes, valid, known = with_walls(maps, walls, robust_term(raw.photos))
+        if raw.earlier and kept is not None:
+            before, planes = planes, np.where(kept[..., None], raw.earlier.final, planes)
+            moved = abs(disparities(planes) - disparities(before)) > settings.consistency
+            valid, known = valid & ~moved, known | kept
         if settings.fill == "rows":
             filled = fill_from_behind(planes, known, raw.nearer)
         else:
@@ -50,18 +54,25 @@ def postprocess(raw: RawMaps, settings: Settings) -> Maps:
             np.copyto(filled, planes, where=known[..., None])
         planes = weighted_median(filled, own.colours, ~known, settings)
         if settings.trim_edges:
-            planes, kept = trimmed(planes, raw, settings)
-            valid = valid & kept
+            planes, stayed = trimmed(planes, raw, settings, kept)
+            valid = valid & stayed
     return Maps(planes, clip(planes, raw.span), valid, gap)
 
 
-def trimmed(planes: np.ndarray, raw: RawMaps, settings: Settings) -> tuple[np.ndarray, np.ndarray]:
+def seeks_walls(raw: RawMaps, settings: Settings) -> bool:
+    is_from_images = settings.cost != "volume"  # as walls are
+    return settings.walls and is_from_images and (raw.earlier is None or raw.earlier.has_new_area)
+
+
+def trimmed(
+    planes: np.ndarray, raw: RawMaps, settings: Settings, spared: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
     """Moves depth edges onto the image's. A near surface has usually spread a pixel too far, so
     its rim has less say. Also tells which pixels have stayed on their surface."""
     nearness = disparities(planes) * np.float32(raw.nearer)
     rim = nearness - cv2.erode(nearness, None) > DEPTH_STEP
     votes = np.dstack([planes, np.where(rim, np.float32(TRUST_IN_RIMS), np.float32(1))])
-    edges = at_depth_edges(nearness)
+    edges = at_depth_edges(nearness) if spared is None else at_depth_edges(nearness) & ~spared
     planes = weighted_median(votes, raw.photos.left.colours, edges, for_trimming(settings))
     return planes, abs(disparities(planes) * raw.nearer - nearness) <= settings.consistency
 

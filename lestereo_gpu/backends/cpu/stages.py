@@ -3,7 +3,7 @@
 from lestereo_gpu.backends.cpu import cues, rough_match, warp
 from lestereo_gpu.backends.cpu.features import robust_term
 from lestereo_gpu.backends.cpu.postprocess import postprocess
-from lestereo_gpu.model import images, maps, planes, remote, support
+from lestereo_gpu.model import carry, images, maps, planes, remote, support
 from lestereo_gpu.model.features import color_term
 from lestereo_gpu.model.maps import Rough
 from lestereo_gpu.model.pair import Pair
@@ -30,6 +30,8 @@ class CpuStages:
     align = staticmethod(warp.align)
     sure_patches = staticmethod(Rough.sure)
     filled = staticmethod(Rough.filled)
+    carried = staticmethod(carry.carried)
+    misfit = staticmethod(carry.misfit)
     level = staticmethod(planes.level)
     disparities = staticmethod(planes.disparities)
     in_settled_period = staticmethod(maps.in_settled_period)

@@ -5,7 +5,7 @@ from typing import Any
 
 from lestereo_gpu.backends.cuda.card import Card
 from lestereo_gpu.backends.cuda.device_cuts import DeviceCutsBackend, DeviceOptimizer
-from lestereo_gpu.backends.cuda.kept import Keeper, make_room
+from lestereo_gpu.backends.cuda.kept import Keeper, lent, make_room
 from lestereo_gpu.backends.cuda.source import STAGES
 from lestereo_gpu.backends.cuda.stages.interface import DeviceStages
 from lestereo_gpu.backends.cuda.stages.rough_match import path_bytes
@@ -48,3 +48,7 @@ class DeviceBackend(DeviceOptimizer, DeviceStages):
     def kept(self, data: Any) -> Any:
         with self._card.active():
             return self._keeper.keep(self._card, data)
+
+    def recalled(self, data: Any) -> Any:
+        with self._card.active():
+            return lent(self._card, data)

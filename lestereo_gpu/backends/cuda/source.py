@@ -18,6 +18,7 @@ STAGES = (
     "postprocess",
     "evidence",
     "confidence",
+    "sequence",
 )
 FILES = FILTERS + DEVICE_CUTS + STAGES
 OPTIONS = ("--std=c++17",)

@@ -12,11 +12,12 @@ from lestereo_gpu.backends.cuda.card import Card
 from lestereo_gpu.backends.cuda.kept import lent
 from lestereo_gpu.backends.cuda.stages.interface import DeviceStages
 from lestereo_gpu.cameras.rectification import Rectifier, RowOffset
-from lestereo_gpu.model.maps import Evidence, RawMaps, Rough
+from lestereo_gpu.model.maps import Earlier, Evidence, RawMaps, Rough
 from lestereo_gpu.model.pair import VIEWS, Pair, Range
 from lestereo_gpu.model.photo import Photo
 from lestereo_gpu.model.raster import Raster
 from lestereo_gpu.model.remote import mapped
+from lestereo_gpu.model.view import FeatureTerm, Labels
 from lestereo_gpu.optimize.backend import Jury, Search
 from lestereo_gpu.settings import Settings
 
@@ -32,6 +33,9 @@ def differences(card: Card, height: int, width: int, seed: int = 0) -> Differenc
         expected = getattr(CpuStages(), name)(*arguments)
         with card.active():
             arguments = lent(card, arguments)
+        arguments = tuple(
+            _stored(card, one) if isinstance(one, FeatureTerm) else one for one in arguments
+        )
         given = read(stages.on_host(mapped(_opened, getattr(stages, name)(*arguments))))
         for ours, theirs in zip(given, _arrays(mapped(_opened, expected)), strict=True):
             found.append((name, float(1 - np.isclose(ours, theirs, 0, tolerance, True).mean())))
@@ -48,6 +52,20 @@ def differences(card: Card, height: int, width: int, seed: int = 0) -> Differenc
     raw = RawMaps(planes.left, both("disparities", 1e-4, planes.right), photos, _SPAN, 1)
     both("postprocess", 1e-3, raw._replace(other=None), Settings())
     maps = both("postprocess", 1e-3, raw, Settings())
+    shifts = np.array([[[2, -1, 1.7, -0.6], [0, 0, 0.2, 0.1]]], np.float32)
+    labels = both("carried", 1e-4, Labels(planes.left, rough.left.margin), shifts)
+    misfit = both(
+        "misfit",
+        0.02,
+        labels,
+        CpuStages().features(photos, Settings()),
+        rough.left,
+        (height // 2, width // 3),
+    )
+    earlier = Earlier(
+        np.where(maps.gap[..., None] < 0.2, *planes), labels.planes, misfit[..., 2] > 0, True
+    )
+    both("postprocess", 1e-3, raw._replace(earlier=earlier), Settings())
     blank = both("shared_detail", 0.02, photos, maps.disparity, maps.valid) < 0.5
     _, guessed = both("without_guesses", 0, maps.valid, blank, rough.left.margin > 0.9)
     both("tally", 0, maps.disparity, maps.valid, 3.0)
@@ -108,6 +126,12 @@ def _arrays(data: Any) -> list[np.ndarray]:
     if isinstance(data, tuple | list):
         return [array for item in data for array in _arrays(item)]
     return [] if data is None else [np.asarray(data, float)]
+
+
+def _stored(card: Card, term: FeatureTerm) -> FeatureTerm:
+    with card.active():
+        own, other = (card.upload((part + np.int16(1 << 14)).view(np.int32)) for part in term[:2])
+    return term._replace(own=own, other=other)
 
 
 def _signed(term: Any) -> list[np.ndarray]:

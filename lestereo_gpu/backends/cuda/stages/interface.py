@@ -12,6 +12,7 @@ from lestereo_gpu.backends.cuda.stages import (
     postprocess,
     rasters,
     rough_match,
+    sequence,
     views,
 )
 from lestereo_gpu.model.pair import Pair
@@ -39,6 +40,8 @@ class DeviceStages:
     in_settled_period = _on_card(rough_match.in_settled_period)
     rough_match = _on_card(rough_match.rough_match)
     features = _on_card(views.robust_term)
+    carried = _on_card(sequence.carried)
+    misfit = _on_card(sequence.misfit)
     level = _on_card(views.level)
     disparities = _on_card(views.disparities)
     postprocess = _on_card(postprocess.postprocess)

@@ -6,7 +6,12 @@ from typing import Any
 import cupy
 import numpy as np
 
-from lestereo_gpu.backends.cpu.postprocess import MOST_AVERAGED, TRUST_IN_RIMS, for_trimming
+from lestereo_gpu.backends.cpu.postprocess import (
+    MOST_AVERAGED,
+    TRUST_IN_RIMS,
+    for_trimming,
+    seeks_walls,
+)
 from lestereo_gpu.backends.cuda.card import Card
 from lestereo_gpu.backends.cuda.stages.evidence import shared_detail
 from lestereo_gpu.backends.cuda.stages.filters import box_mean, sampled
@@ -27,16 +32,23 @@ def postprocess(card: Card, raw: RawMaps, settings: Settings) -> Maps:
     planes, gap, valid = card.draw("check_views", shape, raw.planes, raw.other, *masks, *limits)
     if raw.other is not None:
         known, colours = valid, raw.photos.left.colours
-        if settings.walls:
+        kept, earlier = None, raw.earlier
+        if earlier:
+            kept = card.draw("find_kept", shape, raw.planes, earlier.raw, earlier.stale, valid)
+        if seeks_walls(raw, settings):
             maps = Maps(planes, disparities(card, planes), valid, gap)
             support = partial(shared_detail, card, raw.photos, maps.disparity, valid)
             if walls := find_walls(
                 raw.photos.left, maps, raw.nearer, partial(sampled, card), support
             ):
                 known = build_walls(card, maps, walls, robust_term(card, raw.photos))
+        if earlier:
+            known = card.draw(
+                "keep_planes", shape, earlier.final, kept, known, tolerance, planes, valid
+            )
         planes = weighted_median(card, filled(card, planes, known, raw), colours, known, settings)
         if settings.trim_edges:
-            trust, smooth = card.draw("find_rims", shape, planes, raw.nearer, TRUST_IN_RIMS)
+            trust, smooth = card.draw("find_rims", shape, planes, kept, raw.nearer, TRUST_IN_RIMS)
             trimmed = weighted_median(card, planes, colours, smooth, for_trimming(settings), trust)
             card.draw("drop_moved", shape, planes, trimmed, tolerance, valid)
             planes = trimmed
