@@ -152,3 +152,45 @@ def random_planes(random, height, width):
 
 def photos_of(left, right, **selection):
     return normalized_pair(Images(Pair(left, right), **selection).read()[0])
+
+
+def film(count, height=96, width=150, speed=1.5, seed=0):
+    """A slow pan, with sensor noise, over a box before a wall. Each frame has its truth."""
+    reach, random = int(speed * count) + 2, np.random.default_rng(seed)
+    box = (width // 2, height // 4, width // 2 + width // 4, 3 * height // 4)
+    left, right, truth = with_box(height, width + reach, box, 4, 10)
+    for number in range(count):
+        shift = np.float32([[1, 0, -speed * number], [0, 1, 0]])
+        views = (
+            cv2.warpAffine(view, shift, (width, height), flags=cv2.INTER_LANCZOS4)
+            for view in (left, right)
+        )
+        noisy = (random.normal(view, 2).clip(0, 255).astype(np.uint8) for view in views)
+        yield *noisy, cv2.warpAffine(truth, shift, (width, height), flags=cv2.INTER_NEAREST)
+
+
+def in_sequence(matcher, frames, **options):
+    results = [None]
+    for left, right, *_ in frames:
+        results.append(matcher.match(left, right, prior=results[-1], **options))
+    return results[1:]
+
+
+def carried_share(result):
+    """As its note tells it; 0 for a frame that was matched alone."""
+    notes = [note for note in result.notes if "come from the frame before" in note]
+    return float(notes[0].partition("%")[0]) / 100 if notes else 0
+
+
+def write_video(path, frames):
+    video = cv2.VideoWriter(str(path), cv2.VideoWriter_fourcc(*"FFV1"), 10, frames[0].shape[1::-1])
+    for frame in frames:
+        video.write(frame[..., ::-1].copy())
+    video.release()
+    return path
+
+
+def write_film(folder, frames):
+    for number, (left, right, _) in enumerate(frames):
+        write_pair(folder, left, right, names=(f"left/f{number}.png", f"right/f{number}.png"))
+    return folder

@@ -7,7 +7,6 @@ import numpy as np
 from lestereo_gpu.errors import InputError
 
 _DLPACK_CUDA = (2, 13)  # a device's memory, and managed memory
-_LEGACY_STREAM = 1
 
 
 def is_on_gpu(array: Any) -> bool:
@@ -59,7 +58,7 @@ def _from_interface(array: Any) -> Any:
     with cupy.cuda.Device(memory.device_id):
         if (stream := described.get("stream")) is not None:
             ready = cupy.cuda.Event(disable_timing=True)
-            runtime.eventRecord(ready.ptr, 0 if stream == _LEGACY_STREAM else stream)
+            runtime.eventRecord(ready.ptr, stream)
             cupy.cuda.get_current_stream().wait_event(ready)
         layout = described["shape"], np.dtype(described["typestr"])
         return cupy.ndarray(*layout, cupy.cuda.MemoryPointer(memory, 0), described.get("strides"))

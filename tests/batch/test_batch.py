@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 import pytest
 from commands import invoke, record, refuse, start, statuses, succeed
-from scenes import make_pairs, render, slanted, write_pair
+from scenes import make_pairs, render, slanted, write_pair, write_video
 
 from lestereo_gpu import match
 from lestereo_gpu.batch.sources import list_pairs
@@ -145,14 +145,6 @@ def test_ctrl_c_keeps_what_is_finished(tmp_path):
     assert batch.returncode == 130
     assert set(statuses(out).values()) == {"done", "pending"}
     assert not list(out.rglob("*.partial"))
-
-
-def write_video(path, frames):
-    video = cv2.VideoWriter(str(path), cv2.VideoWriter_fourcc(*"FFV1"), 10, frames[0].shape[1::-1])
-    for frame in frames:
-        video.write(frame[..., ::-1].copy())
-    video.release()
-    return path
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from types import SimpleNamespace
 import pytest
 from commands import invoke, record, refuse, start, statuses, succeed, wait_until
 from distributed import Client
-from scenes import make_pairs
+from scenes import film, make_pairs, write_film
 
 NAMES = [f"p{n:02}" for n in range(10)]
 SLOW = "--iterations", 15, "--max-disparity", 14
@@ -154,3 +154,16 @@ def test_after_ctrl_c_the_tasks_stop_and_write_nothing(cluster):
         wait_until(lambda: not busy())
     assert batch.returncode == 130
     assert not finished(cluster.out)
+
+
+def test_a_sequence_has_the_same_bytes_when_a_worker_dies(cluster, tmp_path):
+    source, flags = write_film(tmp_path / "film", film(36, 48, 80, 0.3)), ("--sequence", *SLOW)
+    with start("batch", source, *cluster.command[2:6], *flags) as batch:
+        wait_until(lambda: len(finished(cluster.out)) >= 6)
+        cluster.processes[1].kill()
+        batch.communicate(timeout=120)
+    assert batch.returncode == 0
+    succeed("batch", source, "--out", tmp_path / "here", *flags)
+    for number in range(36):
+        theirs, ours = (record(out / f"f{number}") for out in (cluster.out, tmp_path / "here"))
+        assert theirs["files"] == ours["files"]

@@ -6,6 +6,7 @@ import pytest
 
 from lestereo_gpu.batch.listing import Entry
 from lestereo_gpu.batch.roster import run_batch
+from lestereo_gpu.batch.sequence import as_sequence
 from lestereo_gpu.batch.task import Outcome
 
 NAMES = [f"p{n:02}" for n in range(30)]
@@ -77,3 +78,11 @@ def test_a_pair_that_kills_its_worker_fails_alone(seed, workers):
 def test_a_full_card_is_retired_unless_it_is_the_last(full):
     failed, warnings, _ = run("ab", lambda _, w: "no memory" if w in full else "done", 0)
     assert (failed, len(warnings)) == (set(), 1)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_frames_between_two_restarts_go_to_one_worker_in_order(seed):
+    crew = Crew("abc", lambda *_: "done", seed)
+    list(run_batch(as_sequence([Entry(name, name) for name in NAMES], by_name=True), crew))
+    assert [name for name, worker in crew.tries if worker == "a"] == NAMES[:16]
+    assert [name for name, worker in crew.tries if worker == "b"] == NAMES[16:]

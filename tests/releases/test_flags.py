@@ -69,6 +69,7 @@ COMMANDS = {
     "batch in --out out --cost-volume volume.npy": (2, "im0.acrt"),
     "batch in --out out --rectify": (1, "rectifying needs a calibration"),
     "batch in --out out --redo": (0, "1 done"),
+    "batch in --out out --sequence": (0, "1 done"),
     "batch in --out out --scheduler no-such-scheme://x": (2, "no Dask scheduler answers"),
     "batch in/a --out out --stereo-layout tb": (0, "2 done"),
     "batch list.csv --out out --truth-scale 4": (0, "1 done"),

@@ -9,7 +9,7 @@ import pytest
 from lestereo_gpu import Matcher, Result, Settings, match
 
 DATA = {"Result", "Settings", "Evidence", "Maps", "RawMaps", "Photo", "Rough", "Pair", "Range"}
-DATA |= {"Sketch"}
+DATA |= {"Sketch", "Frame", "Setup", "Track", "Labels", "RowOffset"}
 
 
 @pytest.mark.parametrize("preset", ["balanced", "fast", "accurate", "le-gf"])

@@ -19,6 +19,7 @@ from standin.build import kernel_library
 _INVALID_VALUE, _OUT_OF_MEMORY, _UNAVAILABLE, _NOT_READY = 1, 2, 46, 600
 _MAJOR, _MINOR, _MOST_SHARED_BYTES = 75, 76, 97  # attributes of a device
 _MOST_DYNAMIC_BYTES = 8  # and of a kernel
+_ALIASES = {1: 0}  # cudaStreamLegacy is the default stream
 
 _libc = ctypes.CDLL(None)
 _libc.malloc.restype = ctypes.c_void_p
@@ -192,6 +193,7 @@ class Runtime:
         def marker():
             pass
 
+        stream = _ALIASES.get(stream, stream)
         self._events[event] = stream, marker
         self.enqueue(stream, marker)
 
@@ -202,7 +204,7 @@ class Runtime:
             return marker not in self._queues.get(other, ())
 
         # In the reverse order the other stream runs as early as it may, not as late.
-        self.enqueue(stream, lambda: self._run(other, until=reached))
+        self.enqueue(_ALIASES.get(stream, stream), lambda: self._run(other, until=reached))
         if self.order == 1:
             self._run(other, until=reached)
 

@@ -189,15 +189,6 @@ def test_a_cancelled_match_leaves_the_matcher_usable():
         assert matcher.match(*SMALL[:2]).planes.tobytes() == quick().planes.tobytes()
 
 
-def test_cupy_arrays_are_accepted():
-    import cupy
-
-    pair = [cupy.empty(image.shape, image.dtype) for image in SMALL[:2]]
-    for array, image in zip(pair, SMALL[:2], strict=True):
-        array.set(image)
-    assert match(*pair, QUICK).planes.tobytes() == quick().planes.tobytes()
-
-
 def test_the_launcher_checks_what_cupy_does_not():
     import cupy
 

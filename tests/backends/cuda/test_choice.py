@@ -11,7 +11,7 @@ from lestereo_gpu.backends.cuda import source
 from lestereo_gpu.batch import cluster_worker
 from lestereo_gpu.batch.listing import Entry
 from lestereo_gpu.batch.local import local_matchers
-from lestereo_gpu.batch.task import process
+from lestereo_gpu.batch.task import Station, process
 from lestereo_gpu.matching.job import Options
 from lestereo_gpu.stages.demands import optimizing_seconds
 
@@ -235,7 +235,7 @@ def test_a_pair_of_a_batch_runs_on_the_gpu_of_its_matcher(standin_only, self_tes
     write_pair(tmp_path / "a", *PAIR)
     matcher = Matcher(AUTO.replace(device=1))
     entry, options = Entry("a", str(tmp_path / "a")), Options(AUTO, "balanced", ())
-    assert process(entry, tmp_path / "out", options, matcher, bool).status == "done"
+    assert process(entry, tmp_path / "out", options, Station(matcher), bool).status == "done"
     matcher.close()
     assert {device for device, *_ in standin_only.launches} == {1}
 
