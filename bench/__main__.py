@@ -7,13 +7,26 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import click
 
-from bench import accuracy, confidence, gpu, host, kernels, paper, scaling, solvers, speed
+from bench import (
+    accuracy,
+    confidence,
+    gpu,
+    host,
+    kernels,
+    paper,
+    scaling,
+    sequences,
+    solvers,
+    speed,
+)
 from bench.context import Context
 from bench.output import write_part
 
 PARTS = {
     "commands": speed.commands,
     "host": host.host,
+    "playback": sequences.playback,
+    "sequence": sequences.sequence,
     "scaling": scaling.scaling,
     "kernels": kernels.cycles,
     "solvers": solvers.compare,
@@ -63,4 +76,5 @@ def main(
         click.echo(write_part(name, list(PARTS[name](context)), out))
 
 
-main()
+if __name__ == "__main__":
+    main()

@@ -6,10 +6,9 @@
 
 namespace lestereo {
 
-// A batch of cells.
+// What all cells of a visit share.
 struct Group {
   unsigned long long key;  // of the random numbers
-  const int2* corners;
   int cell_size;
   Rule rule;
 };
@@ -48,8 +47,8 @@ using namespace lestereo;
 // A request keeps the plane of its cell's last move, which is not worth making again.
 extern "C" __global__ void __launch_bounds__(kWarp, 16)
     propose_planes(const Labeling labeling, const Group group, const Step step, int turn,
-                   Request* requests, Progress* progress) {
-  const auto [x, y] = group.corners[blockIdx.x];
+                   Request* requests, Progress* progress, const int2* corners, int first) {
+  const auto [x, y] = corners[first + blockIdx.x];
   const Labels labels{labeling};
   const Rect image{0, 0, labels.width, labels.height};
   const Rect cell = Rect{x, y, x + group.cell_size, y + group.cell_size}.grown(0, image);

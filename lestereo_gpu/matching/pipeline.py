@@ -125,7 +125,8 @@ def solve(
     with journal.stage("evidence"):
         evidence = weigh_evidence(problem, maps, backend, journal)
         labels = Pair(Labels(left.planes, left.costs), right_labels)
-        frame = Frame(number, setup, tracks, labels, evidence.maps.planes)
+        has_patterns = bool(rough and rough.left.period is not None)
+        frame = Frame(number, setup, tracks, labels, evidence.maps.planes, has_patterns)
         evidence, raw_right, frame = backend.kept((evidence, raw_right, frame))
     if backend.counts and (dropped := backend.counts["dropped_moves"]):
         journal.tell(f"{dropped} moves were dropped, because their cuts reached the bound on work")

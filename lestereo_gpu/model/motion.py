@@ -55,11 +55,12 @@ class Motion(NamedTuple):
 
     def track(self, matched: np.ndarray) -> Track:
         """Once those pixels of the picture have been matched anew."""
-        canvas = self.before.canvas
-        size, border = canvas.shape[::-1], {"borderMode": cv2.BORDER_REPLICATE}
-        fresh = cv2.warpPerspective(self.picture, self.to_canvas, size, **border)
-        where = cv2.warpPerspective(matched.view(np.uint8) * np.uint8(255), self.to_canvas, size)
-        return Track(np.where(where > 0, fresh, canvas), self.to_canvas)
+        canvas, fresh = self.before.canvas.copy(), np.where(matched, self.picture, np.nan)
+        rimmed = cv2.copyMakeBorder(fresh, 1, 1, 1, 1, cv2.BORDER_REPLICATE)
+        to_canvas = self.to_canvas @ [[1, 0, -1], [0, 1, -1], [0, 0, 1]]
+        fresh = cv2.warpPerspective(rimmed, to_canvas, canvas.shape[::-1], borderValue=np.nan)
+        np.copyto(canvas, fresh, where=~np.isnan(fresh))
+        return Track(canvas, self.to_canvas)
 
 
 def first_track(photo: Photo) -> Track:
@@ -92,8 +93,12 @@ def grown(mask: np.ndarray, reach: int) -> np.ndarray:
 
 
 def _small_copy(photo: Photo) -> np.ndarray:
-    shape = shrunk_shape(*photo.shape, min(max(math.prod(photo.shape) // 4, 1), _MOST_PIXELS))
-    small = cv2.resize(photo.sketch.grey, shape[::-1], interpolation=cv2.INTER_AREA)
+    """By a whole factor, which is five times as fast. The pixel or two left over do not matter."""
+    grey = photo.sketch.grey
+    factor = min(max(math.ceil(math.sqrt(grey.size / _MOST_PIXELS)), 2), *grey.shape)
+    height, width = (side // factor for side in grey.shape)
+    whole = grey[: height * factor, : width * factor]
+    small = cv2.resize(whole, (width, height), interpolation=cv2.INTER_AREA)
     return cv2.GaussianBlur(small, (5, 5), 0.8)
 
 

@@ -8,7 +8,6 @@ import cv2
 import numpy as np
 
 from lestereo_gpu.model.features import derivative
-from lestereo_gpu.model.fill import nearest_in_row
 from lestereo_gpu.model.maps import enlarged
 from lestereo_gpu.model.pair import Pair
 from lestereo_gpu.model.photo import Photo, shrunk_shape
@@ -48,9 +47,13 @@ def unsupported(support: np.ndarray, reduced: np.ndarray, width: int) -> np.ndar
     # A window that only touches some detail must not count, or the skyline would spread.
     blank = _opened(_grown(support < _LEAST_SUPPORT, WINDOW - 2), _SMALLEST_BLANK)
     tolerance = max(width / blank.shape[1] / 3, 1)
-    spanned = _spanned(reduced, blank, tolerance) | _spanned(reduced.T, blank.T, tolerance).T
+    down = _spanned(
+        cv2.transpose(reduced), cv2.transpose(blank.view(np.uint8)).view(bool), tolerance
+    )
+    spanned = _spanned(reduced, blank, tolerance) | cv2.transpose(down.view(np.uint8)).view(bool)
     # What is open to the top is likely a sky, even between two houses.
-    blank &= ~spanned | np.logical_and.accumulate(blank)
+    depths = np.where(blank.all(axis=0), len(blank), blank.argmin(axis=0))
+    blank &= ~spanned | (np.arange(len(blank))[:, None] < depths)
     return _opened(blank, 3)
 
 
@@ -89,12 +92,17 @@ def _correlation(first: np.ndarray, second: np.ndarray, valid: np.ndarray) -> np
 
 def _spanned(disparity: np.ndarray, blank: np.ndarray, tolerance: float) -> np.ndarray:
     """Where the disparity lies on the line between the two ends of its blank stretch of a row."""
-    (before, after), width = nearest_in_row(~blank), blank.shape[1]
-    y, x = np.nonzero(blank & (before >= 0) & (after < width))
-    before, after, spanned = before[y, x], after[y, x], np.zeros(blank.shape, bool)
-    first, last = disparity[y, before], disparity[y, after]
-    line = first + (last - first) * (x - before) / (after - before)
-    spanned[y, x] = abs(disparity[y, x] - line) <= tolerance
+    width, values, spanned = blank.shape[1], disparity.ravel(), np.zeros(blank.shape, bool)
+    rimmed = cv2.copyMakeBorder(blank.view(np.uint8), 0, 0, 1, 1, cv2.BORDER_CONSTANT).view(bool)
+    rows, ends = np.divmod(np.flatnonzero(rimmed[:, 1:] != rimmed[:, :-1]), width + 1)
+    closed = (ends[::2] > 0) & (ends[1::2] < width)
+    before, lengths = (rows[::2] * width + ends[::2] - 1)[closed], np.diff(ends)[::2][closed]
+    slopes = (values[before + lengths + 1] - values[before]) / (lengths + 1)
+    steps = np.arange(1, lengths.sum() + 1) - (lengths.cumsum() - lengths).repeat(lengths)
+    places, line = before.repeat(lengths) + steps, slopes.repeat(lengths) * steps
+    spanned.ravel()[places] = (
+        abs(values[places] - values[before].repeat(lengths) - line) <= tolerance
+    )
     return spanned
 
 

@@ -1,5 +1,6 @@
 """Spends a sequence's moves where the scene has changed."""
 
+import cv2
 import numpy as np
 
 from lestereo_gpu.model.view import Due
@@ -33,10 +34,12 @@ def _shares(
 ) -> np.ndarray:
     """For each cell of an image, the mean of the mask's entries that it touches. The mask spans
     `covered` pixels."""
-    means = mask.astype(np.float32)
-    for length, extent in zip(shape, covered, strict=True):
-        lines, count = grid_lines(cell, length).astype(int), len(means)
-        first, end = lines * count // extent, -(-np.minimum(lines + cell, length) * count // extent)
-        sums = np.pad(means.cumsum(axis=0), ((1, 0), (0, 0)))
-        means = ((sums[end] - sums[first]) / (end - first)[:, None]).T
-    return means
+    lines = [grid_lines(cell, length).astype(int) for length in shape]
+    sides = list(zip(lines, shape, mask.shape, covered, strict=True))
+    top, left = (at * count // extent for at, _, count, extent in sides)
+    bottom, right = (
+        -(-np.minimum(at + cell, end) * count // extent) for at, end, count, extent in sides
+    )
+    sums = cv2.integral(mask.view(np.uint8))
+    bands = sums[bottom] - sums[top]
+    return (bands[:, right] - bands[:, left]) / np.outer(bottom - top, right - left)

@@ -1,5 +1,6 @@
 """Grid structures and their disjoint groups (section 3.3)."""
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -28,14 +29,15 @@ def disjoint_groups(
 ) -> Iterator[np.ndarray]:
     """The corners of each group, in the paper's order. The regions of a group never touch.
     `chosen` is a mask over the grid."""
-    x, y = grid_lines(cell, width), grid_lines(cell, height)
-    for down in range(min(PERIOD, len(y))):
-        for across in range(min(PERIOD, len(x))):
-            corners = corners_at(x[across::PERIOD], y[down::PERIOD])
-            if chosen is not None:
-                corners = corners[chosen[down::PERIOD, across::PERIOD].ravel()]
-            if len(corners):
-                yield corners
+    if chosen is None:
+        chosen = np.ones(grid_shape(cell, height, width), bool)
+    rows, columns = np.nonzero(chosen)
+    groups = (rows % PERIOD * PERIOD + columns % PERIOD).astype(np.uint8)
+    corners = (
+        cell * np.stack([columns, rows], axis=1, dtype=np.int32)[groups.argsort(kind="stable")]
+    )
+    ends = np.bincount(groups).cumsum().tolist()
+    return (corners[start:end] for start, end in itertools.pairwise([0, *ends]) if end > start)
 
 
 def corners_at(x: np.ndarray, y: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 
 from lestereo_gpu.cameras.camera import Camera
@@ -13,6 +14,8 @@ from lestereo_gpu.model.view import Labels
 from lestereo_gpu.settings import Settings
 
 RESTART = 16  # frames; it bounds how long an error can be handed on, and what a resume repeats
+_LOOK_FOR_PATTERNS = 4  # frames
+_NEW_AREA = 9  # pixels a side, in the motion's small copy
 
 
 class Setup(NamedTuple):
@@ -34,6 +37,7 @@ class Frame(NamedTuple):
     tracks: Pair[Track]
     labels: Pair[Labels | None]  # the right view may not have been optimised
     final: np.ndarray  # the left view's planes after post-processing
+    has_patterns: bool
 
 
 class Sequel(NamedTuple):
@@ -41,3 +45,13 @@ class Sequel(NamedTuple):
 
     before: Frame
     motions: Pair[Motion]
+
+    def has_new_area(self) -> bool:
+        """That is large enough to be a wall or a pattern."""
+        changed, window = self.motions.left.changed.view(np.uint8), np.ones((_NEW_AREA,) * 2, "u1")
+        return bool(cv2.erode(changed, window, borderValue=0).any())
+
+    def may_have_patterns(self) -> bool:
+        """One that a pan brings in is noticed within a few frames."""
+        is_due = (self.before.number + 1) % _LOOK_FOR_PATTERNS == 0
+        return is_due or self.before.has_patterns or self.has_new_area()

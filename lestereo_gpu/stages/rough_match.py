@@ -39,6 +39,8 @@ def rough_match(problem: Problem, backend: Backend, report: Report) -> Pair[Roug
         light=problem.settings.rough_paths == 4,
     )
     rough = backend.rough_match(problem.photos, search)
+    if problem.sequel and not problem.sequel.may_have_patterns():
+        return rough
     return settle_patterns(problem.photos, rough, problem.span, backend)
 
 

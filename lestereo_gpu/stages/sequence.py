@@ -23,7 +23,6 @@ _MOST_DROP = 0.25  # pixels by which the views' rows may part
 _RISES = ((5, 0.2), (13, 0.08))  # a window, and the most that its mean cost may have risen
 _CONTEXT = 4  # around a change; at the image's edge, what was matched with little beside it
 _DOUBT_WINDOW, _MOST_AGAINST, _LEAST_TRUSTED = 5, 0.25, 0.3
-_SMALLEST_WALL = 17
 
 
 class Carried(NamedTuple):
@@ -80,13 +79,10 @@ def carry(problem: Problem, views: Pair[View], backend: Backend, journal: Journa
     journal.tell(f"{1 - dues.left.stale.mean():.0%} of the planes come from the frame before")
     assert labels.left is not None
     final = backend.carried(Labels(final, labels.left.costs), shifts.left).planes
-    inner = cv2.erode(
-        dues.left.stale.view(np.uint8), None, None, (-1, -1), _SMALLEST_WALL // 2, 0, 0
-    )
     return Carried(
         VIEWS.map(lambda v: views[v]._replace(labels=labels[v], due=labels[v] and dues[v])),
         VIEWS.map(lambda view: motions[view].track(dues[view].stale)),
-        Earlier(labels.left.planes, final, dues.left.stale, bool(inner.any())),
+        Earlier(labels.left.planes, final, dues.left.stale, problem.sequel.has_new_area()),
     )
 
 

@@ -70,6 +70,8 @@ class Runtime:
         self.launches = []  # the device, the grid and the kernel of each
         self.counts = Counter()  # under the names of run.json
         self.most_streams_busy = 0
+        self.recording = None  # a list, to get the bytes of every download
+        self.playback = None  # an iterator over such a list: it gives the downloads; no kernel runs
         self.reported_free = None  # to claim more memory than there is, as on a shared card
 
     def enqueue(self, stream, work):
@@ -152,14 +154,26 @@ class Runtime:
         if not all(on_device):
             self.counts["bytes_to_device" if on_device[0] else "bytes_from_device"] += size
         host = source if on_device[0] else target
+        if self.playback is not None:
+            if not on_device[0]:
+                ctypes.memmove(target, next(self.playback), size)
+            elif not on_device[1]:
+                ctypes.memmove(target, source, size)  # as the driver stages it
+            return
         if all(on_device) or self.pinned.holds(host, size):
             self.enqueue(stream, lambda: ctypes.memmove(target, source, size))
+            if self.recording is not None and not on_device[0]:
+                self._record(stream, source, size)
         elif on_device[0]:  # pageable memory is staged at once, but may arrive late
             staged = ctypes.string_at(source, size)
             self.enqueue(stream, lambda: ctypes.memmove(target, staged, size))
         else:
             self.streamSynchronize(stream)
             ctypes.memmove(target, source, size)
+
+    def _record(self, stream, source, size):
+        self.recording.append(copy := ctypes.create_string_buffer(size))
+        self.enqueue(stream, lambda: ctypes.memmove(copy, source, size))
 
     def memcpy(self, target, source, size, kind):
         self.memcpyAsync(target, source, size, kind, 0)
@@ -263,6 +277,8 @@ class Driver:
         self._allowed[function] = value
 
     def launchKernel(self, function, *arguments):
+        if self._runtime.playback is not None:
+            return
         *grid, threads, rows, layers, shared_bytes, stream, addresses, _ = arguments
         assert rows == layers == 1, "only one-dimensional blocks are modelled"
         launch, name, sizes = self._kernels[function - 1]

@@ -10,7 +10,7 @@ import cupyx
 import numpy as np
 from cupy.cuda import driver, runtime
 
-from lestereo_gpu.backends.cuda.launcher import Kernel, Map, Pointer
+from lestereo_gpu.backends.cuda.launcher import Kernel, Launch, Map, Pointer
 from lestereo_gpu.backends.cuda.source import entries
 from lestereo_gpu.backends.cuda.tiling import USUAL_SHARED_BYTES, Blocks
 from lestereo_gpu.errors import DeviceMemoryError, RunError
@@ -77,10 +77,18 @@ class Card:
             self._kernels[name] = Kernel(name, self.shared_bytes)
         return self._kernels[name]
 
+    def bound(self, name: str, blocks: Blocks, *arguments: Any) -> Launch:
+        queue = self._kernel(name).bound(blocks, arguments)
+
+        def launch(count: int, *more: Any) -> None:
+            queue(count, *more)
+            self.counts["launches"] += 1
+            self._busy = True
+
+        return launch
+
     def launch(self, name: str, count: int, blocks: Blocks, *arguments: Any) -> None:
-        self._kernel(name).launch(count, blocks, arguments)
-        self.counts["launches"] += 1
-        self._busy = True
+        self.bound(name, blocks, *arguments)(count)
 
     def draw(self, name: str, shape: tuple[int, ...], *arguments: Any) -> Any:
         """Queue a kernel that has a thread for each pixel of `shape`. Host arrays are uploaded. The

@@ -4,6 +4,7 @@ import cupy
 import numpy as np
 
 from lestereo_gpu.backends.cuda.card import Card
+from lestereo_gpu.backends.cuda.launcher import Launch
 from lestereo_gpu.backends.cuda.structs import CUT_MEMORY, GRAPHS, address, record
 from lestereo_gpu.backends.cuda.tiling import Cutting
 
@@ -27,8 +28,7 @@ class Graphs:
         self._tails = cupy.empty((count, cutting.blocks.scratch_words), np.int32)
         self._memory = record(CUT_MEMORY, address(self._tails), cutting.shared, cutting.head)
 
-    def cut(self, requests: cupy.ndarray) -> None:
+    def cutting(self, requests: cupy.ndarray) -> list[Launch]:
         """The host does not wait to learn when all are done: a later launch then ends at once."""
-        for limit in self._cutting.limits:
-            arguments = requests, self.argument, self._memory, self._neighbours, limit
-            self._card.launch("min_cut", len(requests), self._cutting.blocks, *arguments)
+        arguments = self._cutting.blocks, requests, self.argument, self._memory, self._neighbours
+        return [self._card.bound("min_cut", *arguments, limit) for limit in self._cutting.limits]

@@ -1,9 +1,9 @@
 """Device cuts: planes and costs stay on the card, and the host only queues launches."""
 
+import functools
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
-import cupy
 import numpy as np
 
 from lestereo_gpu.backends.cuda.card import Card
@@ -14,6 +14,8 @@ from lestereo_gpu.model.view import Labels, View
 from lestereo_gpu.optimize.grid import disjoint_groups, largest_group
 from lestereo_gpu.optimize.schedule import Visit
 from lestereo_gpu.settings import Settings
+
+_TURNS_A_REPORT = 2  # the views take turns in the queue as often
 
 
 def least_bytes(card: Card, views: Sequence[View], settings: Settings, visits: list[Visit]) -> int:
@@ -41,17 +43,18 @@ class DeviceLabeling:
         with card.active():
             room = card.free_bytes() // 2 // len(visits) // level.bytes_a_move
             size = max(min(largest_group(visit.cell, *shape), level.most_moves, room), 1)
-            moves = {view: Moves(card, self._labels[view], level, size) for view in visits}
-            batches = [self._batches(own, size) for own in visits.values()]
+            # Both are made before either is queued: their buffers come from one stream's pool.
+            work = {view: self._batches(view, own, level, size) for view, own in visits.items()}
 
+        turns = max(map(len, work.values()))
         with card.two_streams() as streams:
-            for turn, both in enumerate(itertools.zip_longest(*batches), 1):
+            for first in range(0, turns, _TURNS_A_REPORT):
                 with card.active():
-                    for (view, own), corners in zip(visits.items(), both, strict=True):
-                        if corners is not None:
-                            with streams[view]:
-                                moves[view].make(self._unaries[view], own, corners)
-                yield turn / max(map(len, batches))
+                    for view, batches in work.items():
+                        with streams[view]:
+                            for batch in batches[first : first + _TURNS_A_REPORT]:
+                                batch()
+                yield min((first + _TURNS_A_REPORT) / turns, 1)
 
     def energies(self) -> list[float]:
         """The wait for them also brings the count of dropped moves up to date."""
@@ -66,14 +69,19 @@ class DeviceLabeling:
         with self._card.active():
             return [labels.split() for labels in self._labels]
 
-    def _batches(self, visit: Visit, size: int) -> list[cupy.ndarray]:
-        """The corners of up to `size` cells of one disjoint group each."""
+    def _batches(
+        self, view: int, visit: Visit, level: Level, size: int
+    ) -> list[Callable[[], None]]:
+        """Each queues the moves of up to `size` cells of one disjoint group."""
         if not (groups := list(disjoint_groups(visit.cell, *self._shape, visit.chosen))):
             return []
-        corners = self._card.upload(np.concatenate(groups))
+        moves = Moves(self._card, self._labels[view], level, size)
+        make = moves.for_visit(
+            self._unaries[view], visit, self._card.upload(np.concatenate(groups))
+        )
         ends = itertools.pairwise([0, *itertools.accumulate(map(len, groups))])
         return [
-            corners[first : min(first + size, end)]
+            functools.partial(make, range(first, min(first + size, end)))
             for start, end in ends
             for first in range(start, end, size)
         ]

@@ -1,7 +1,7 @@
 """The one place where kernels are launched. CuPy checks neither arguments nor grids, so we do."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import cupy
@@ -10,6 +10,9 @@ import numpy as np
 from lestereo_gpu.backends.cuda import structs
 from lestereo_gpu.backends.cuda.source import OPTIONS, entries, kernel_source
 from lestereo_gpu.backends.cuda.tiling import USUAL_SHARED_BYTES, Blocks
+
+# Queues a number of regions' blocks on the current stream, with any arguments that were left open.
+Launch = Callable[..., None]
 
 
 class Number(NamedTuple):
@@ -26,7 +29,7 @@ class Struct(NamedTuple):
 
     def convert(self, value: Any) -> Any:
         if isinstance(value, np.ndarray) and value.dtype == self.passed and value.size == 1:
-            return value
+            return value.reshape(())[()]  # CuPy takes a scalar five times as fast as an array
         raise TypeError(f"expected {self.passed}, not {type(value).__name__}")
 
 
@@ -47,11 +50,11 @@ class Map(NamedTuple):
 
     def convert(self, value: Any) -> Any:
         if value is None:
-            return np.zeros((), self.passed)
+            return np.zeros((), self.passed)[()]
         shape = _checked(value, self.element).shape
         if len(shape) < 2 or shape[2:] != self.element.shape:
             raise TypeError(f"expected a map of {self.element}, not the shape {shape}")
-        return np.array((value.data.ptr, shape[1], shape[0]), self.passed)
+        return np.array((value.data.ptr, shape[1], shape[0]), self.passed)[()]
 
 
 def _checked(value: Any, element: np.dtype) -> cupy.ndarray:
@@ -85,16 +88,25 @@ class Kernel:
         if most_shared_bytes > USUAL_SHARED_BYTES:
             self._kernel.max_dynamic_shared_size_bytes = most_shared_bytes
 
-    def launch(self, count: int, blocks: Blocks, arguments: Sequence[Any]) -> None:
-        """Queue `count` times `blocks` on the current stream. None stands for a null pointer."""
-        grid, (threads, shared) = (count, blocks.across, blocks.down), blocks[:2]
-        if min(grid) < 1 or count >= 2**31 or max(grid[1:]) > 65535:
-            raise ValueError(f"{self._name}: the grid {grid} is out of bounds")
+    def bound(self, blocks: Blocks, arguments: Sequence[Any]) -> Launch:
+        """Checks once what many launches share. None stands for a null pointer."""
+        threads, shared, across, down = blocks[:4]
         if not 0 < threads <= 1024 or threads % 32 or not 0 <= shared <= self._most_shared_bytes:
             raise ValueError(f"{self._name}: no block has {threads} threads and {shared} bytes")
+        fits = 0 < across <= 65535 and 0 < down <= 65535
+        first, rest = self.parameters[: len(arguments)], self.parameters[len(arguments) :]
+        given = self._converted(first, arguments)
+
+        def launch(count: int, *more: Any) -> None:
+            if not (fits and 0 < count < 2**31):
+                raise ValueError(f"{self._name}: the grid {count, across, down} is out of bounds")
+            values = given + self._converted(rest, more) if rest or more else given
+            self._kernel((count, across, down), (threads,), values, shared_mem=shared)
+
+        return launch
+
+    def _converted(self, parameters: Sequence[Any], values: Sequence[Any]) -> tuple[Any, ...]:
         try:
-            pairs = zip(self.parameters, arguments, strict=True)
-            converted = tuple([parameter.convert(value) for parameter, value in pairs])
+            return tuple([kind.convert(one) for kind, one in zip(parameters, values, strict=True)])
         except TypeError as error:
             raise TypeError(f"{self._name}: {error}") from None
-        self._kernel(grid, (threads,), converted, shared_mem=shared)

@@ -1,6 +1,8 @@
 """The moves of one grid level on the device: a batch of cells at a time, a kernel for each part."""
 
+import functools
 import math
+from collections.abc import Callable
 
 import cupy
 import numpy as np
@@ -9,7 +11,8 @@ from lestereo_gpu.backends.cuda import tiling
 from lestereo_gpu.backends.cuda.card import Card
 from lestereo_gpu.backends.cuda.cuts import Graphs, graph_bytes
 from lestereo_gpu.backends.cuda.labels import DeviceLabels
-from lestereo_gpu.backends.cuda.structs import GROUP, REQUEST_WORDS, SIZE, STEP, address, record
+from lestereo_gpu.backends.cuda.launcher import Launch
+from lestereo_gpu.backends.cuda.structs import GROUP, REQUEST_WORDS, SIZE, STEP, record
 from lestereo_gpu.backends.cuda.unary import DeviceUnary
 from lestereo_gpu.optimize.schedule import Rule, Visit
 from lestereo_gpu.settings import Settings
@@ -37,7 +40,7 @@ class Level:
 
 
 class Moves:
-    """Room for `count` moves. Every method only queues work."""
+    """Room for `count` moves. Its methods give launches, which only queue work."""
 
     def __init__(self, card: Card, labels: DeviceLabels, level: Level, count: int) -> None:
         self._card, self._labels, self._level = card, labels, level
@@ -46,33 +49,43 @@ class Moves:
         self.graphs = Graphs(card, count, level.cutting, level.neighbours)
         self._spill = cupy.empty(count * level.filtering.scratch_words, np.float32)
 
-    def make(self, unary: DeviceUnary, visit: Visit, corners: cupy.ndarray) -> None:
-        """Algorithm 2, at some cells of a disjoint group."""
-        level, requests = self._level, self.requests[: len(corners)]
-        for turn in range(len(visit.steps)):
-            self.propose(visit, corners, turn)
-            unary.launch(requests, self.costs, level.pitch, level.filtering, self._spill)
-            if level.rule == Rule.CUT:
-                self.build_graphs(requests)
-                self.graphs.cut(requests)
-            self.accept(requests)
+    def for_visit(
+        self, unary: DeviceUnary, visit: Visit, corners: cupy.ndarray
+    ) -> Callable[[range], None]:
+        """Algorithm 2, for a stretch of `corners` that is within one disjoint group."""
+        level, batch = self._level, (self.requests, self.costs)
+        proposals = [self.proposing(visit, turn, corners) for turn in range(len(visit.steps))]
+        parts = [unary.filtering(*batch, level.pitch, level.filtering, self._spill)]
+        if level.rule == Rule.CUT:
+            parts += [self.building(), *self.graphs.cutting(self.requests)]
+        parts.append(self.accepting())
 
-    def propose(self, visit: Visit, corners: cupy.ndarray, turn: int) -> None:
-        group = record(GROUP, visit.key, address(corners), visit.cell, visit.rule)
-        step, results = record(STEP, *visit.steps[turn]), (self.requests, self.graphs.progress)
-        arguments = self._labels.argument, group, step, turn, *results
-        self._card.launch("propose_planes", len(corners), tiling.PROPOSING, *arguments)
+        return functools.partial(self._make, proposals, parts)
 
-    def build_graphs(self, requests: cupy.ndarray, rounds: int = _SWEEP_ROUNDS) -> None:
-        self._on_tiles("build_graph", requests, self._level.building, rounds)
+    def _make(self, proposals: list[Launch], parts: list[Launch], cells: range) -> None:
+        """A method, so that whoever can call it keeps the buffers alive."""
+        for propose in proposals:
+            propose(len(cells), cells.start)
+            for part in parts:
+                part(len(cells))
 
-    def accept(self, requests: cupy.ndarray) -> None:
+    def proposing(self, visit: Visit, turn: int, corners: cupy.ndarray) -> Launch:
+        plan = (
+            record(GROUP, visit.key, visit.cell, visit.rule),
+            record(STEP, *visit.steps[turn]),
+            turn,
+        )
+        arguments = self._labels.argument, *plan, self.requests, self.graphs.progress, corners
+        return self._card.bound("propose_planes", tiling.PROPOSING, *arguments)
+
+    def building(self, rounds: int = _SWEEP_ROUNDS) -> Launch:
+        return self._on_tiles("build_graph", self._level.building, rounds)
+
+    def accepting(self) -> Launch:
         level = self._level
-        self._on_tiles("accept_planes", requests, level.accepting, level.rule, self._labels.dropped)
+        return self._on_tiles("accept_planes", level.accepting, level.rule, self._labels.dropped)
 
-    def _on_tiles(
-        self, kernel: str, requests: cupy.ndarray, blocks: tiling.Blocks, *more: object
-    ) -> None:
-        batch = self._labels.argument, requests, self.costs, self._level.pitch
+    def _on_tiles(self, kernel: str, blocks: tiling.Blocks, *more: object) -> Launch:
+        batch = self._labels.argument, self.requests, self.costs, self._level.pitch
         graphs = record(SIZE, *blocks.tile), self.graphs.argument
-        self._card.launch(kernel, len(requests), blocks, *batch, *graphs, *more)
+        return self._card.bound(kernel, blocks, *batch, *graphs, *more)

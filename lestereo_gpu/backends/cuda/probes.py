@@ -52,7 +52,7 @@ def device_proposals(
         moves = Moves(card, labels, Level(card, Settings(), visit, view.shape), len(corners))
         card.send(costless := np.pad(planes, [(0, 0), (0, 0), (0, 1)]), labels.array)
         for turn in range(len(visit.steps)):
-            moves.propose(visit, card.upload(corners), turn)
+            moves.proposing(visit, turn, card.upload(corners))(len(corners), 0)
             (requests,) = card.download(moves.requests)
             found.append(np.where(requests[:, 2:3], requests.view(costless.dtype)[:, 4:7], np.nan))
     return np.array(found)
@@ -87,7 +87,8 @@ def device_sides(card: Card, graphs: Sequence[np.ndarray], how: Cutting) -> list
         card.send(balances, batch.balances)
         card.send(marks, batch.marks)
         card.send(progress, batch.progress)
-        batch.cut(regions := card.upload(requests))
+        for launch in batch.cutting(regions := card.upload(requests)):
+            launch(count)
         results, progress, _ = card.download(batch.marks, batch.progress, regions)
     return [
         None if stage == structs.CUTTING else grid(nodes, graph)[..., 0] < structs.CUT_OFF

@@ -38,7 +38,7 @@ class Slot:
         self._pinned_requests[:count] = requests
         with self._stream:
             self._card.send(self._pinned_requests[:count], self._requests[:count])
-            unary.launch(self._requests[:count], self._costs, pitch, blocks, self._spill)
+            unary.filtering(self._requests[:count], self._costs, pitch, blocks, self._spill)(count)
             self._card.fetch(self._costs[: self._size], self._pinned_costs[: self._size])
             self._done.record()
 

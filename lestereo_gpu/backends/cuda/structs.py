@@ -34,7 +34,7 @@ LABELING = _struct(
 )
 SIZE = _struct(width="i4", height="i4")
 STEP = _struct(proposer="i4", disparity_radius="f4", normal_radius="f4")
-GROUP = _struct(key="u8", corners=_POINTER, cell_size="i4", rule="i4")
+GROUP = _struct(key="u8", cell_size="i4", rule="i4")
 GRAPHS = _struct(arcs=_POINTER, balances=_POINTER, marks=_POINTER, progress=_POINTER, pitch="i8")
 CUT_MEMORY = _struct(tails=_POINTER, shared="i4", head="i4")
 MAP = _struct(data=_POINTER, width="i4", height="i4")

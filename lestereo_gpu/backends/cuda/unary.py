@@ -8,6 +8,7 @@ import numpy as np
 from cupy import empty, ndarray
 
 from lestereo_gpu.backends.cuda.card import Card
+from lestereo_gpu.backends.cuda.launcher import Launch
 from lestereo_gpu.backends.cuda.structs import SCENE, SIZE, address, record
 from lestereo_gpu.backends.cuda.tiling import Blocks
 from lestereo_gpu.errors import DeviceMemoryError
@@ -58,17 +59,17 @@ class DeviceUnary:
         self._set_guide(self._scene, view)
         self._set_term(self._scene, view.cost)
 
-    def launch(
+    def filtering(
         self, requests: ndarray, costs: ndarray, pitch: int, blocks: Blocks, spill: ndarray | None
-    ) -> None:
-        """Queue the costs of N x 8 `requests`, each at its multiple of `pitch` in `costs`."""
+    ) -> Launch:
+        """For the costs of N x 8 `requests`, each at its multiple of `pitch` in `costs`."""
         count, room = len(requests), 0 if spill is None else spill.size
         if costs.size < count * pitch or room < count * blocks.scratch_words:
             raise ValueError("the batch's buffers are too small")
         kind, arguments = self._settings.aggregation, [self._scene, requests, costs, pitch]
         if kind == "guided":
             arguments += [record(SIZE, *blocks.tile), spill if blocks.scratch_words else None]
-        self._card.launch(f"{kind}_filter", count, blocks, *arguments)
+        return self._card.bound(f"{kind}_filter", blocks, *arguments)
 
     def _set_guide(self, scene: np.ndarray, view: View) -> None:
         card, settings, colours = self._card, self._settings, self._card.resident(view.image)

@@ -200,8 +200,8 @@ def test_the_launcher_checks_what_cupy_does_not():
     wrongs = (0, 1), (1, good[2]), (2, good[2][::2]), (2, np.zeros(8, "f4")), (3, 1.5)
     for position, wrong in wrongs:
         with pytest.raises(TypeError, match="expected"):
-            kernel.launch(1, blocks, [*good[:position], wrong, *good[position + 1 :]])
-    for launch in (
+            kernel.bound(blocks, [*good[:position], wrong, *good[position + 1 :]])(1)
+    for count, *binding in (
         (0, blocks, good),
         (1, blocks._replace(across=70000), good),
         (1, blocks._replace(threads=2048), good),
@@ -209,7 +209,7 @@ def test_the_launcher_checks_what_cupy_does_not():
         (1, blocks, good[:3]),
     ):
         with pytest.raises(ValueError, match=r"grid|block|shorter|longer"):
-            kernel.launch(*launch)
+            kernel.bound(*binding)(count)
 
 
 def test_the_real_command_runs_on_the_stand_in_with_no_home(tmp_path):

@@ -97,18 +97,18 @@ def test_a_card_is_tested_once_under_any_number(standin_only, self_tests, backen
 def test_the_self_test_takes_every_kernel_and_path(monkeypatch):
     from lestereo_gpu.backends.cuda import card, selftest
 
-    paths, launch = set(), card.Card.launch
+    paths, bound = set(), card.Card.bound
 
-    def note(self, name, count, blocks, *arguments):
+    def note(self, name, blocks, *arguments):
         paths.add(name)
         if name == "guided_filter":
             paths.add(("tall", blocks.down > 1))
             paths.add(("spilled", blocks.scratch_words > 0))
         if name == "min_cut":
             paths.add((int(arguments[2]["shared"]), arguments[3]))
-        launch(self, name, count, blocks, *arguments)
+        return bound(self, name, blocks, *arguments)
 
-    monkeypatch.setattr(card.Card, "launch", note)
+    monkeypatch.setattr(card.Card, "bound", note)
     selftest.check_device(0, "device")
     cuts = {(shared, neighbours) for shared in range(3) for neighbours in (4, 8)}
     filters = {(path, taken) for path in ("tall", "spilled") for taken in (False, True)}

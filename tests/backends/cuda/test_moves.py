@@ -67,7 +67,7 @@ class OneMove:
     def graph(self, rounds):
         """None where the move is hopeless."""
         graphs, (height, width) = self.moves.graphs, self.new[self.inside].shape[:2]
-        self.moves.build_graphs(self.moves.requests, rounds)
+        self.moves.building(rounds)(1)
         arcs, balances, progress = self.card.download(graphs.arcs, graphs.balances, graphs.progress)
         if not progress[0, 0]:
             return None
@@ -78,7 +78,7 @@ class OneMove:
         ]
 
     def takers(self):
-        self.moves.accept(self.moves.requests)
+        self.moves.accepting()(1)
         (after,) = self.card.download(self.labels.array)
         changed = (after != self.before).any(axis=-1)
         np.testing.assert_array_equal(after[changed], self.new[changed])
@@ -143,7 +143,8 @@ def test_graphs_sweeps_cuts_and_acceptance(active, thread_order, neighbors, cell
 
         move = OneMove(active, move.settings, cell, Rule.CUT, seed)
         move.graph(rounds=2)
-        move.moves.graphs.cut(move.moves.requests)
+        for launch in move.moves.graphs.cutting(move.moves.requests):
+            launch(1)
         takers, best = move.takers(), native.kernels().solve_graph(np.float32(expected)) > 0
         assert not takers[~move.region].any()
         # Pixels that have the plane already tie, up to rounding.
