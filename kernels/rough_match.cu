@@ -36,15 +36,21 @@ PIXEL_KERNEL census_codes(Map<const float> levels, Map<const bool> present, int 
   });
 }
 
-// A block of one warp takes walk blockIdx.x in direction blockIdx.y, and its lanes the disparities.
-// Shared memory holds the costs at this pixel and the one before, above their least. They fit a
-// byte, since the largest cost and penalty do together.
-extern "C" __global__ void __launch_bounds__(kWarp, 16)
+// A warp takes a walk in direction blockIdx.y, and its lanes the disparities. Its part of shared
+// memory holds the costs at this pixel and the one before. They fit a byte, since the largest cost
+// and penalty do together.
+extern "C" __global__ void __launch_bounds__(128, 4)
     walk_paths(Map<const float> levels, Map<const Code> own, Map<const Code> other, Search search,
                Byte* costs) {
-  Walk walk(blockIdx.x, blockIdx.y, own.width, own.height);
-  short *before = shared_memory<short>() + 1, *now = before + search.count + 1;
-  if (threadIdx.x == 0) before[-1] = now[-1] = now[search.count] = kNever;
+  const int lane = threadIdx.x % kWarp, warp = threadIdx.x / kWarp;
+  const int first = blockIdx.x * (blockDim.x / kWarp),
+            count = step_y(blockIdx.y) ? own.width : own.height;
+  if (first >= count) return;
+  // A warp to spare repeats the last walk, since it must meet the barriers.
+  Walk walk(min(first + warp, count - 1), blockIdx.y, own.width, own.height);
+  short *before = shared_memory<short>() + warp * (2 * search.count + 4) + 1,
+        *now = before + search.count + 1;
+  if (lane == 0) before[-1] = now[-1] = now[search.count] = kNever;
   int floor = 0;
   bool follows = false;
   float level = 0;
@@ -56,7 +62,7 @@ extern "C" __global__ void __launch_bounds__(kWarp, 16)
     int lowest = kNever;
     __syncthreads();
 #pragma unroll 2
-    for (int d = threadIdx.x; d < search.count; d += kWarp) {
+    for (int d = lane; d < search.count; d += kWarp) {
       const int match = x - search.first - d;
       const Code there = other.holds(match, y) ? __ldg(&other(match, y)) : -1;
       int cost = (code | there) < 0 ? kOutOfView : search.weight * __popcll(code ^ there);
@@ -82,29 +88,38 @@ PIXEL_KERNEL choose_disparity(const Byte* costs, Search search, Map<float> dispa
       sum += costs[path_index(search, y * margin.width + x, path) + d];
     return sum;
   };
-  // The least total and its disparity in one number, of those over 1 from `spared`.
-  const auto least = [&](int spared) {
-    int found = kNever << 16;
-    for (int d = place.x % 8 * 4; d < search.count; d += 32) {
-      unsigned even = 0, odd = 0;
-      for (int path = 0; path < search.paths; ++path) {
-        const Byte* const at = costs + path_index(search, y * margin.width + x, path) + d;
-        const unsigned four = __ldg(reinterpret_cast<const unsigned*>(at));
-        even += four & 0xff00ff, odd += four >> 8 & 0xff00ff;
-      }
+  // A key is a total and its disparity. Those that share a place here are 32 apart, so if the least
+  // is too near the winner to be its rival, the second is not.
+  int least[4], second[4];
 #pragma unroll
-      for (int i = 0; i < 4; ++i)
-        if (d + i < search.count && abs(d + i - spared) > 1)
-          found = min(found, int((i % 2 ? odd : even) >> i / 2 * 16 << 16) | (d + i));
+  for (int i = 0; i < 4; ++i) least[i] = second[i] = kNever << 16;
+  for (int d = place.x % 8 * 4; d < search.count; d += 32) {
+    unsigned even = 0, odd = 0;
+#pragma unroll 4
+    for (int path = 0; path < search.paths; ++path) {
+      const Byte* const at = costs + path_index(search, y * margin.width + x, path) + d;
+      const unsigned four = __ldg(reinterpret_cast<const unsigned*>(at));
+      even += four & 0xff00ff, odd += four >> 8 & 0xff00ff;
     }
+#pragma unroll
+    for (int i = 0; i < 4; ++i) {
+      const int key = d + i < search.count ? int((i % 2 ? odd : even) >> i / 2 * 16 << 16) | (d + i)
+                                           : kNever << 16;
+      second[i] = min(second[i], max(least[i], key)), least[i] = min(least[i], key);
+    }
+  }
+  const auto winner = [&](int spared) {
+    int found = kNever << 16;
+#pragma unroll
+    for (int i = 0; i < 4; ++i)
+      found = min(found, abs((least[i] & 0xffff) - spared) > 1 ? least[i] : second[i]);
 #pragma unroll
     for (int distance = 4; distance > 0; distance /= 2)
       found = min(found, __shfl_xor_sync(kAllLanes, found, distance));
     return found;
   };
-  const int both = least(-2);
-  const int index = both & 0xffff, best = both >> 16;
-  const int rival = least(index) >> 16;
+  const int both = winner(-2), index = both & 0xffff, best = both >> 16,
+            rival = winner(index) >> 16;
   if (place.x != 8 * x || place.y != y) return;
   const bool is_inner = index > 0 && index < search.count - 1;
   disparity(x, y) =

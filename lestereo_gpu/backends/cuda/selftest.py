@@ -22,7 +22,7 @@ from lestereo_gpu.model.pair import Pair, Range
 from lestereo_gpu.model.photo import Photo
 from lestereo_gpu.model.proposals import Proposer, Step, propose
 from lestereo_gpu.model.random import Random
-from lestereo_gpu.model.view import View, VolumeTerm
+from lestereo_gpu.model.view import Due, Labels, View, VolumeTerm
 from lestereo_gpu.optimize.backend import Backend
 from lestereo_gpu.optimize.grid import disjoint_groups
 from lestereo_gpu.optimize.optimizer import Solution, optimize
@@ -120,17 +120,19 @@ def _cuts(card: Card) -> Iterator[float]:
 
 
 def _energies(card: Card, cuts: str) -> Iterator[float]:
-    """Short runs end near the CPU's energy, and tell the energy of their planes."""
+    """Short runs end near the CPU's energy, and tell the energy of their planes. The second is as
+    in a sequence: it starts from the first one's labels, and visits half of the cells."""
+    views, half = _views(20, 56), np.array([[True, False]])
     for settings in (_RUN, _RUN.replace(neighbors=8)):
-        views = _views(20, 56)
         if cuts == "device":
             found = _solve(views, settings, DeviceCutsBackend(settings, card))
         else:
             found = _solve(views[:1], settings, HostCutsBackend(settings, CudaCosts(card)))
-        for view, (planes, _, trace) in zip(views, found, strict=False):
+        for view, (planes, costs, trace) in zip(views, found, strict=False):
             (expected,) = _solve([view], settings, CpuBackend(settings))
             yield abs(trace[-1]["energy"] / expected.trace[-1]["energy"] - 1)
             yield abs(trace[-1]["energy"] / energy(view, settings, planes) - 1)
+            views[view.side] = view._replace(labels=Labels(planes, costs), due=Due(half, half))
 
 
 def _solve(views: list[View], settings: Settings, backend: Backend) -> list[Solution]:

@@ -158,16 +158,23 @@ def test_the_watchdog_bounds_a_batch(tested, monkeypatch, cuts):
 
 @pytest.mark.parametrize(
     ("cuts", "heap", "room"),
-    [("host", "device", 354_000), ("host", "pinned", 10_000), ("device", "device", 680_000)],
+    [("host", "device", 12_000), ("host", "pinned", 10_000), ("device", "device", 350_000)],
 )
-def test_running_short_of_memory_shrinks_the_batches(tested, cuts, heap, room):
-    pair = render(slanted, 64, 96)[:2]
-    settings = QUICK.replace(cuts=cuts, cells=(6,), rough_fits=0, refinements=(0,))
+def test_running_short_of_memory_shrinks_the_batches(tested, monkeypatch, cuts, heap, room):
+    from lestereo_gpu.backends.cuda.unary import DeviceUnary
+
+    pair, memory, load = render(slanted, 64, 96)[:2], getattr(tested, heap), DeviceUnary.__init__
+    settings = QUICK.replace(cuts=cuts, cells=(6,), rough_fits=0, cost="color")
     expected, largest = match(*pair, settings), largest_batch(tested)
     if cuts == "host":
         tested.reported_free = 1 << 30  # it must also cope where the card claims more than it has
-    memory = getattr(tested, heap)
-    memory.capacity = memory.used + room
+
+    def load_and_run_short(self, card, *arguments):
+        load(self, card, *arguments)
+        card.close()
+        memory.capacity = memory.used + room
+
+    monkeypatch.setattr(DeviceUnary, "__init__", load_and_run_short)
     assert match(*pair, settings).planes.tobytes() == expected.planes.tobytes()
     assert largest_batch(tested) < largest
 

@@ -27,9 +27,10 @@ def path_bytes(shape: tuple[int, int], search: Search) -> int:
 def rough_match(card: Card, photos: Pair[Photo], search: Search) -> Pair[Rough]:
     shape, layers = shrunk_shape(*photos.left.shape, search.pixels), search.span.layers
     paths, reach, weight = (4, 2, 2) if search.light else (8, 3, 1)
-    walks = Blocks(32, 4 * layers + 8, paths)
-    if walks.shared_bytes > card.shared_bytes:
+    a_walk = 4 * layers + 8  # bytes of shared memory
+    if not (warps := min(card.shared_bytes // a_walk, 4)):
         raise DeviceMemoryError(f"{layers} disparities do not fit the GPU's shared memory")
+    walks, count = Blocks(32 * warps, warps * a_walk, paths), -(-max(shape) // warps)
     greys = photos.map(lambda photo: card.draw("shrink", shape, photo.grey))
     present = photos.map(
         lambda photo: (
@@ -43,9 +44,7 @@ def rough_match(card: Card, photos: Pair[Photo], search: Search) -> Pair[Rough]:
         way = record(
             SEARCH, search.span.seen_from(view).low, layers, paths, weight, search.penalties
         )
-        card.launch(
-            "walk_paths", max(shape), walks, greys[view], *codes.seen_from(view), way, costs
-        )
+        card.launch("walk_paths", count, walks, greys[view], *codes.seen_from(view), way, costs)
         disparity, margin = (cupy.empty(shape, np.float32) for _ in range(2))
         card.draw("choose_disparity", (shape[0], 8 * shape[1]), costs, way, disparity, margin)
         return Rough(card.draw("median_of_nine", shape, disparity), margin)
