@@ -1,4 +1,5 @@
 // The steps of lestereo_gpu/backends/cpu/postprocess.py, in its order.
+#include "device/median.cuh"
 #include "device/scene.cuh"
 #include "formulas/fill.h"
 
@@ -140,49 +141,33 @@ PIXEL_KERNEL fill_holes(Map<const Plane> planes, Map<const Plane> pooled, Map<co
 }
 
 // The colour-weighted median of the planes around each pixel that is not `known`, for the rows from
-// `top` on. It bisects as cpu/weighted_median.h does, but reads the window anew in each round.
+// `top` on. A warp takes those among its 32 pixels in turn, so that no lane idles.
 PIXEL_KERNEL weighted_median(Map<const Plane> planes, Map<const float> trust,
                              Map<const Colour> colours, Map<const bool> known, int reach,
                              float falloff, int top, Map<Plane> band) {
-  draw(band, [&](int x, int row) {
-    const int y = top + row;
-    if (known(x, y)) return planes(x, y);
+  const int2 place = own_pixel();
+  const int lane = threadIdx.x % kWarp, y = top + place.y;
+  const bool inside = band.holds(place.x, place.y);
+  int source = y * planes.width + place.x;
+  for (unsigned open = __ballot_sync(kAllLanes, inside && !known(place.x, y)); open;) {
+    const int turn = kWarp - 1 - __clz(open), x = place.x - lane + turn;
     const Rect window = Rect{x, y, x + 1, y + 1}.grown(reach, {0, 0, planes.width, planes.height});
+    const auto pixel = [&](int i) {
+      return (window.y0 + i / window.width()) * planes.width + window.x0 + i % window.width();
+    };
     const Colour colour = colours(x, y);
-    float low = -infinity(), high = infinity(), pivot = disparity_of(planes, x, y), stride = 0.25f;
-    int median = y * planes.width + x;
-    while (low < high) {
-      float mass = 0, total = 0, below = -infinity(), above = infinity();
-      int highest = median;
-      for (int v = window.y0; v < window.y1; ++v) {
-        for (int u = window.x0; u < window.x1; ++u) {
-          const Plane plane = planes(u, v);
-          const float value = fmaf(plane.a, float(x), fmaf(plane.b, float(y), plane.c));
-          const float weight =
-              __expf(-falloff * colour.distance(colours(u, v))) * (trust ? trust(u, v) : 1);
-          total += weight;
-          if (value > pivot) {
-            above = fminf(above, value);
-          } else {
-            mass += weight;
-            if (value > below) below = value, highest = v * planes.width + u;
-          }
-        }
-      }
-      if (mass >= total / 2)
-        high = below, median = highest;
-      else if (above < infinity())
-        low = above;
-      else
-        break;
-      stride *= 4;
-      pivot = low == -infinity()   ? high - stride
-              : high == infinity() ? low + stride
-                                   : (low + high) / 2;
-      if (pivot >= high) pivot = low;
-    }
-    return planes.data[median];
-  });
+    const int median =
+        warp_median(window.width() * window.height(), disparity_of(planes, x, y), [&](int i) {
+          const int at = pixel(i);
+          const Plane plane = planes.data[at];
+          const float weight = __expf(-falloff * colour.distance(colours.data[at]));
+          return Vote{fmaf(plane.a, float(x), fmaf(plane.b, float(y), plane.c)),
+                      trust ? weight * trust.data[at] : weight};
+        });
+    if (lane == turn && median >= 0) source = pixel(median);
+    open ^= 1u << turn;
+  }
+  if (inside) band(place.x, place.y) = planes.data[source];
 }
 
 PIXEL_KERNEL find_rims(Map<const Plane> planes, Map<const bool> kept, int nearer,
