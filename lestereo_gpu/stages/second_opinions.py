@@ -21,7 +21,7 @@ from lestereo_gpu.stages.views import Views
 
 _MOST_PIXELS_TO_ENLARGE = 1_000_000  # larger photos have little detail left at the pixel
 _TRUST_IN_DISPUTED = 0.05
-_NEAR = 0.75  # pixels
+_NEAR = 0.4  # pixels; opinions further apart are rivals, and their mean suits neither
 
 
 def second_opinions(problem: Problem, first: Maps, backend: Backend, report: Report) -> Maps:
