@@ -66,7 +66,9 @@ def playback(context: Context) -> Iterator[Table]:
     if device.driver_installed():
         yield Table("Playback needs the stand-in, and so a machine with no GPU")
         return
-    shots = _shots(context.scene("middlebury-v3/trainingH/Adirondack"), 3)
+    pair = list(context.scene("middlebury-v3/trainingH/Adirondack").pair)
+    unknown = np.zeros(pair[0].shape[:2], bool)
+    shots = pan(pair, unknown, unknown, 3)
     pairs = [shot.pair if context.quick else list(map(_in_hd, shot.pair)) for shot in shots]
     # The stand-in must come before CuPy, which another part may have imported.
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as executor:
