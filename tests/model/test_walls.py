@@ -18,8 +18,8 @@ def mended(valid_share):
     left[:76, :116], right[:76, :104] = 200, 200
     random = np.random.default_rng(0)
     planes, valid = np.tile(np.float32([0.04, 0.03, 6]), (120, 200, 1)), np.ones(truth.shape, bool)
-    planes[:70, :110] = 0, 0, 20
-    valid[:70, :110] = random.random((70, 110)) < valid_share
+    planes[:71, :111] = 0, 0, 20
+    valid[:72, :112] = random.random((72, 112)) < valid_share
     photos, maps = photos_of(left, right), Maps(planes, disparities(planes), valid, 0 * truth)
     support, known = shared_detail(photos, maps.disparity, valid), valid
     if walls := find_walls(photos.left, maps, 1, sampled, lambda: support):
