@@ -47,7 +47,8 @@ class Heap:
         _libc.free(ctypes.c_void_p(address))
 
     def holds(self, address, size=1):
-        return any(0 <= address - start <= length - size for start, length in self.blocks.items())
+        blocks = self.blocks.copy()  # the garbage collector may free one at any step of the loop
+        return any(0 <= address - start <= length - size for start, length in blocks.items())
 
 
 class Runtime:
