@@ -79,7 +79,7 @@ class Runtime:
         """Our streams are all non-blocking, so the default stream orders nothing for them."""
         self._ensure_context()
         self._queues[stream].append(work)
-        busy = sum(map(bool, self._queues.values()))
+        busy = sum(map(bool, self._queues.copy().values()))  # a collection may end a stream
         self.most_streams_busy = max(self.most_streams_busy, busy)
 
     def getDeviceCount(self):
@@ -109,7 +109,7 @@ class Runtime:
 
     def deviceSynchronize(self):
         self.counts["waits"] += 1
-        self._run(*self._queues)
+        self._run(*self._queues.copy())
 
     def _run(self, *streams, until=lambda: False):
         with self._running:

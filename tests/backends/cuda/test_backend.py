@@ -1,5 +1,6 @@
 """Whole runs on the CUDA backend, with either kind of cut."""
 
+import gc
 import os
 import pickle
 import subprocess
@@ -35,6 +36,7 @@ def cuts(request):
 def tested(standin_only):
     """The stand-in, after the self-tests."""
     quick(cuts="device"), quick(cuts="host")
+    gc.collect()  # or earlier tests' arrays might be freed in the middle of this one
     standin_only.reset()
     return standin_only
 
