@@ -21,6 +21,10 @@ LESTEREO_FORMULA long long path_index(const Search& search, int pixel, int path)
 
 constexpr int kNever = 1 << 14;
 
+struct alignas(8) Four {
+  short of[4];
+};
+
 }  // namespace lestereo
 
 using namespace lestereo;
@@ -36,44 +40,55 @@ PIXEL_KERNEL census_codes(Map<const float> levels, Map<const bool> present, int 
   });
 }
 
-// A warp takes a walk in direction blockIdx.y, and its lanes the disparities. Its part of shared
-// memory holds the costs at this pixel and the one before. They fit a byte, since the largest cost
-// and penalty do together.
+// Sixteen lanes take a walk in direction blockIdx.y, and a lane four disparities at a time. A
+// walk's part of shared memory holds the costs at this pixel and the one before, between entries
+// that never win. They fit a byte, since the largest cost and penalty do together.
 extern "C" __global__ void __launch_bounds__(128, 4)
     walk_paths(Map<const float> levels, Map<const Code> own, Map<const Code> other, Search search,
                Byte* costs) {
-  const int lane = threadIdx.x % kWarp, warp = threadIdx.x / kWarp;
-  const int first = blockIdx.x * (blockDim.x / kWarp),
+  const int lane = threadIdx.x % 16, team = threadIdx.x / 16, fours = (search.count + 3) / 4;
+  const int first = blockIdx.x * (blockDim.x / 16),
             count = step_y(blockIdx.y) ? own.width : own.height;
   if (first >= count) return;
-  // A warp to spare repeats the last walk, since it must meet the barriers.
-  Walk walk(min(first + warp, count - 1), blockIdx.y, own.width, own.height);
-  short *before = shared_memory<short>() + warp * (2 * search.count + 4) + 1,
-        *now = before + search.count + 1;
-  if (lane == 0) before[-1] = now[-1] = now[search.count] = kNever;
+  // Lanes to spare repeat the last walk, since they must meet the barriers.
+  Walk walk(min(first + team, count - 1), blockIdx.y, own.width, own.height);
+  Four *before = shared_memory<Four>() + team * (2 * fours + 3) + 1, *now = before + fours + 1;
+  if (lane == 0) before[-1] = now[-1] = now[fours] = {kNever, kNever, kNever, kNever};
   int floor = 0;
   bool follows = false;
   float level = 0;
   for (int i = 0; i < walk.length; ++i, follows = walk.advance()) {
     const int x = walk.x, y = walk.y;
-    const Code code = own(x, y);
+    const Code code = own(x, y), *const row = &other(0, y);
     const Penalty penalty = penalty_across(search.penalties, level, levels(x, y));
     Byte* const out = costs + path_index(search, y * own.width + x, blockIdx.y);
     int lowest = kNever;
     __syncthreads();
-#pragma unroll 2
-    for (int d = lane; d < search.count; d += kWarp) {
-      const int match = x - search.first - d;
-      const Code there = other.holds(match, y) ? __ldg(&other(match, y)) : -1;
-      int cost = (code | there) < 0 ? kOutOfView : search.weight * __popcll(code ^ there);
-      if (follows) {
-        const int beside = min(before[d - 1], before[d + 1]) + penalty.step;
-        cost += min(min(int(before[d]), beside) - floor, penalty.jump);
+    for (int four = lane; four < fours; four += 16) {
+      Code there[4];
+#pragma unroll
+      for (int j = 0; j < 4; ++j) {
+        const int match = x - search.first - 4 * four - j;
+        there[j] = unsigned(match) < unsigned(other.width) ? __ldg(row + match) : -1;
       }
-      now[d] = short(cost), out[d] = Byte(cost), lowest = min(lowest, cost);
+      const Four old = before[four];
+      const int around[6] = {before[four - 1].of[3], old.of[0], old.of[1], old.of[2], old.of[3],
+                             before[four + 1].of[0]};
+      Four found;
+      unsigned bytes = 0;
+#pragma unroll
+      for (int j = 0; j < 4; ++j) {
+        const int beside = min(around[j], around[j + 2]) + penalty.step;
+        int cost = (code | there[j]) < 0 ? kOutOfView : search.weight * __popcll(code ^ there[j]);
+        cost += follows ? min(min(around[j + 1], beside) - floor, penalty.jump) : 0;
+        bytes |= unsigned(cost) << 8 * j;
+        cost = 4 * four + j < search.count ? cost : kNever;
+        found.of[j] = short(cost), lowest = min(lowest, cost);
+      }
+      now[four] = found, reinterpret_cast<unsigned*>(out)[four] = bytes;
     }
-    short* const spare = before;
-    before = now, now = spare, floor = warp_least(lowest), level = levels(x, y);
+    Four* const spare = before;
+    before = now, now = spare, floor = warp_least<16>(lowest), level = levels(x, y);
   }
 }
 
@@ -113,10 +128,7 @@ PIXEL_KERNEL choose_disparity(const Byte* costs, Search search, Map<float> dispa
 #pragma unroll
     for (int i = 0; i < 4; ++i)
       found = min(found, abs((least[i] & 0xffff) - spared) > 1 ? least[i] : second[i]);
-#pragma unroll
-    for (int distance = 4; distance > 0; distance /= 2)
-      found = min(found, __shfl_xor_sync(kAllLanes, found, distance));
-    return found;
+    return warp_least<8>(found);
   };
   const int both = winner(-2), index = both & 0xffff, best = both >> 16,
             rival = winner(index) >> 16;

@@ -37,10 +37,11 @@ LESTEREO_FORMULA void for_each_point(int width, int height, Work work) {
   }
 }
 
-template <class T>
+// Among each run of this many lanes.
+template <int Lanes = kWarp, class T>
 LESTEREO_FORMULA T warp_least(T value) {
 #pragma unroll
-  for (int distance = kWarp / 2; distance > 0; distance /= 2)
+  for (int distance = Lanes / 2; distance > 0; distance /= 2)
     value = lesser(value, __shfl_xor_sync(kAllLanes, value, distance));
   return value;
 }

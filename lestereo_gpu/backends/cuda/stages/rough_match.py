@@ -27,10 +27,10 @@ def path_bytes(shape: tuple[int, int], search: Search) -> int:
 def rough_match(card: Card, photos: Pair[Photo], search: Search) -> Pair[Rough]:
     shape, layers = shrunk_shape(*photos.left.shape, search.pixels), search.span.layers
     paths, reach, weight = (4, 2, 2) if search.light else (8, 3, 1)
-    a_walk = 4 * layers + 8  # bytes of shared memory
-    if not (warps := min(card.shared_bytes // a_walk, 4)):
+    a_warp = 2 * (4 * (layers + 3 & ~3) + 24)  # bytes of shared memory, for its two walks
+    if not (warps := min(card.shared_bytes // a_warp, 4)):
         raise DeviceMemoryError(f"{layers} disparities do not fit the GPU's shared memory")
-    walks, count = Blocks(32 * warps, warps * a_walk, paths), -(-max(shape) // warps)
+    walks, count = Blocks(32 * warps, warps * a_warp, paths), -(-max(shape) // (2 * warps))
     greys = photos.map(lambda photo: card.draw("shrink", shape, photo.grey))
     present = photos.map(
         lambda photo: (
