@@ -36,7 +36,7 @@ def host(context: Context) -> Iterator[Table]:
             chosen = settings.replace(pool=pool, workers=workers)
             with one_core() if shared else contextlib.nullcontext():
                 solution, yardsticks = _play_back(scene, chosen, recorder.tape)
-            if not np.array_equal(solution.planes, expected.planes):
+            if not np.array_equal(solution.labels.planes, expected.labels.planes):
                 raise RuntimeError("the playback did not repeat the recorded run")
             times[pool, workers, "one" if shared else "all"].append(yardsticks)
     yield Table(

@@ -1,5 +1,6 @@
 """Frozen, validated settings and the presets."""
 
+import copy
 import dataclasses
 import difflib
 import functools
@@ -141,12 +142,14 @@ class Settings:
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed."""
-        names = [field.name for field in dataclasses.fields(self)]
-        for name in changes.keys() - set(names):
-            similar = difflib.get_close_matches(name, names, 1)
+        for name in changes.keys() - vars(self).keys():
+            similar = difflib.get_close_matches(name, vars(self), 1)
             hint = f": did you mean {similar[0]!r}?" if similar else ""
             raise InputError(f"there is no setting {name!r}{hint}")
-        return dataclasses.replace(self, **_as_meant(self, changes))
+        changes = _as_meant(self, changes)
+        if all(value is getattr(self, name) for name, value in changes.items()):
+            return copy.copy(self)  # checking every field again would cost a frame a millisecond
+        return dataclasses.replace(self, **changes)
 
 
 def _checked(field: dataclasses.Field[Any], kind: Any, value: Any) -> Any:

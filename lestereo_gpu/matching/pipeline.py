@@ -8,7 +8,7 @@ from lestereo_gpu.errors import DeviceMemoryError, InputError, StereoWarning
 from lestereo_gpu.matching.inputs import FREE_TO_CHANGE, Inputs, Reading, read_inputs, remarks
 from lestereo_gpu.matching.tools import Tools
 from lestereo_gpu.model.pair import Pair
-from lestereo_gpu.model.view import Labels
+from lestereo_gpu.model.photo import Photo
 from lestereo_gpu.optimize.backend import Backend
 from lestereo_gpu.optimize.schedule import sized_for
 from lestereo_gpu.results.result import Result
@@ -76,7 +76,7 @@ def pose_problem(
                 journal.tell(*told, *setup.notes)
                 ours = {name: getattr(settings, name) for name in FREE_TO_CHANGE}
                 setup = setup._replace(settings=setup.settings.replace(**ours))
-                return Problem(photos, setup.span, *setup[1:4], sequel=sequel), setup
+                return _problem(photos, setup)._replace(sequel=sequel), setup
     with journal.stage("rectify"):
         pair = rectify(given, reading.cameras, reading.rectify, backend)
         if volumes and pair.warp:
@@ -95,9 +95,11 @@ def pose_problem(
     setup = Setup(
         reading.given, settings, pair.camera, pair.warp, pair.notes, offset, span, is_sound
     )
-    return Problem(
-        photos, span, settings, pair.camera, pair.warp, layers, prior=reading.prior
-    ), setup
+    return _problem(photos, setup)._replace(volumes=layers, prior=reading.prior), setup
+
+
+def _problem(photos: Pair[Photo], setup: Setup) -> Problem:
+    return Problem(photos, setup.span, setup.settings, setup.camera, setup.warp)
 
 
 def solve(
@@ -117,14 +119,14 @@ def solve(
             right, right_labels = views.right(report)
     del views, both  # what follows needs the room
     with journal.stage("post-processing"):
-        raw, raw_right = problem.raw_maps(left.planes, right, backend)
+        raw, raw_right = problem.raw_maps(left.labels.planes, right, backend)
         maps = backend.postprocess(raw._replace(earlier=earlier), settings)
     if settings.second_opinions and settings.postprocess:
         with journal.stage("second opinions") as report:
             maps = second_opinions(problem, maps, backend, report)
     with journal.stage("evidence"):
         evidence = weigh_evidence(problem, maps, backend, journal)
-        labels = Pair(Labels(left.planes, left.costs), right_labels)
+        labels = Pair(left.labels, right_labels)
         has_patterns = bool(rough and rough.left.period is not None)
         frame = Frame(number, setup, tracks, labels, evidence.maps.planes, has_patterns)
         evidence, raw_right, frame = backend.kept((evidence, raw_right, frame))

@@ -4,8 +4,8 @@ All of it works on a small copy. The motion is a homography, which holds for a c
 or turns. What moves otherwise is a change.
 """
 
+import functools
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import cv2
@@ -16,6 +16,7 @@ from lestereo_gpu.model.photo import Photo, shrunk_shape
 _MOST_PIXELS = 60_000
 _MARGIN = 0.25  # of the longer side: how far the view may wander from the first frame's
 _POINTS, _FEWEST_POINTS = 150, 12
+_ENOUGH = cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 6, 0.01  # more only helps outliers
 _SHIFT_STEP = 8  # pixels of the full image that share a shift
 _MOST_NOISE, _LEAST_CHANGE = 2.0, 1.5  # grey levels of the small copy
 _SLIP = 0.7  # pixels of the full image by which an edge may move unnoticed
@@ -39,17 +40,24 @@ class Motion(NamedTuple):
         """For blocks of a full image: how far away they lay in the frame before, as x and y in
         whole pixels and then exactly. Whole pixels are counted on the canvas, so that a slow
         motion is not rounded away in every frame."""
-        scale = np.divide(shape, self.picture.shape)[::-1]
-        places = _lattice(self.picture.shape, [-(-side // _SHIFT_STEP) for side in shape])
-        on_canvas = _applied(self.to_canvas, places)
-        earlier = _applied(np.linalg.inv(self.before.to_canvas), on_canvas)
-        origin = _margin(self.picture.shape)
-        now, then = (np.rint((on_canvas - origin - at) * scale) for at in (places, earlier))
-        return np.dstack([now - then, (earlier - places) * scale]).astype(np.float32)
+        scale = np.diag([*np.divide(shape, self.picture.shape)[::-1], 1])
+        places = _lattice(self.picture.shape, tuple(-(-side // _SHIFT_STEP) for side in shape))
+        to_first = np.eye(3)
+        to_first[:2, 2] = -_margin(self.picture.shape)
+        here, first, earlier = (
+            _applied(scale @ way, places)
+            for way in (
+                np.eye(3),
+                to_first @ self.to_canvas,
+                np.linalg.solve(self.before.to_canvas, self.to_canvas),
+            )
+        )
+        whole = np.rint(first - here) - np.rint(first - earlier)
+        return cv2.merge([whole.astype(np.float32), (earlier - here).astype(np.float32)])
 
     def drop(self) -> float:
         """How far the picture has moved down since the first frame, as a share of its height."""
-        places = _lattice(self.picture.shape, [4, 4])
+        places = _lattice(self.picture.shape, (4, 4))
         moved = places + _margin(self.picture.shape) - _applied(self.to_canvas, places)
         return float(moved[..., 1].mean()) / len(self.picture)
 
@@ -109,7 +117,12 @@ def _step(picture: np.ndarray, expected: np.ndarray) -> np.ndarray:
     images = picture, np.where(np.isnan(expected), picture, expected)
     here = places.astype(np.float32)
     there, found, _ = cv2.calcOpticalFlowPyrLK(
-        *(cv2.convertScaleAbs(image) for image in images), here, None, winSize=(13, 13), maxLevel=2
+        *map(cv2.convertScaleAbs, images),
+        here,
+        None,
+        winSize=(13, 13),
+        maxLevel=2,
+        criteria=_ENOUGH,
     )
     if np.count_nonzero(found := found.ravel() == 1) < _FEWEST_POINTS:
         return np.eye(3)
@@ -129,7 +142,8 @@ def _margin(shape: tuple[int, ...]) -> int:
     return math.ceil(_MARGIN * max(shape))
 
 
-def _lattice(shape: tuple[int, ...], counts: Sequence[int]) -> np.ndarray:
+@functools.lru_cache(8)
+def _lattice(shape: tuple[int, ...], counts: tuple[int, ...]) -> np.ndarray:
     """x and y of the middles of that many equal blocks."""
     y, x = ((np.arange(n) + 0.5) * side / n - 0.5 for side, n in zip(shape, counts, strict=True))
     return np.dstack(np.meshgrid(x, y))

@@ -41,5 +41,5 @@ def _shares(
         -(-np.minimum(at + cell, end) * count // extent) for at, end, count, extent in sides
     )
     sums = cv2.integral(mask.view(np.uint8))
-    bands = sums[bottom] - sums[top]
-    return (bands[:, right] - bands[:, left]) / np.outer(bottom - top, right - left)
+    bands = sums.take(bottom, 0) - sums.take(top, 0)
+    return (bands.take(right, 1) - bands.take(left, 1)) / np.outer(bottom - top, right - left)

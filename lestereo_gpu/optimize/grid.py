@@ -31,11 +31,9 @@ def disjoint_groups(
     `chosen` is a mask over the grid."""
     if chosen is None:
         chosen = np.ones(grid_shape(cell, height, width), bool)
-    rows, columns = np.nonzero(chosen)
+    rows, columns = np.divmod(np.flatnonzero(chosen).astype(np.int32), chosen.shape[1])
     groups = (rows % PERIOD * PERIOD + columns % PERIOD).astype(np.uint8)
-    corners = (
-        cell * np.stack([columns, rows], axis=1, dtype=np.int32)[groups.argsort(kind="stable")]
-    )
+    corners = cell * np.stack([columns, rows], axis=1).take(groups.argsort(kind="stable"), 0)
     ends = np.bincount(groups).cumsum().tolist()
     return (corners[start:end] for start, end in itertools.pairwise([0, *ends]) if end > start)
 

@@ -4,9 +4,7 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from lestereo_gpu.model.view import View
+from lestereo_gpu.model.view import Labels, View
 from lestereo_gpu.optimize.backend import Backend, Labeling
 from lestereo_gpu.optimize.focus import focused
 from lestereo_gpu.optimize.schedule import Iteration, effort, plan
@@ -15,8 +13,7 @@ from lestereo_gpu.settings import Settings
 
 
 class Solution(NamedTuple):
-    planes: np.ndarray  # float32, H x W x 3
-    costs: np.ndarray  # float32, H x W: their unary terms
+    labels: Labels
     trace: tuple[dict[str, Any], ...]  # the energy and the seconds after each iteration
 
 
@@ -44,7 +41,7 @@ def optimize(
             trace.append([{"kind": kind, "energy": e, "seconds": seconds} for e in energies])
             watch(labeling)
         solved = zip(labeling.labels(), zip(*trace, strict=True), plans, strict=True)
-        return [Solution(*labels, steps[: len(own)]) for labels, steps, own in solved]
+        return [Solution(labels, steps[: len(own)]) for labels, steps, own in solved]
 
 
 def _plan_of(view: View, settings: Settings) -> list[Iteration]:

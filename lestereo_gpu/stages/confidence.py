@@ -7,6 +7,7 @@ from lestereo_gpu.optimize.backend import Jury, Stages
 from lestereo_gpu.stages.rough_match import plan_search
 
 # The log-odds of an error are a weighted sum of cues. The benchmark's `confidence` part fits them.
+# Their order is that of the cues, which the device knows only by number.
 _BIAS = -0.51
 _WEIGHTS = {
     "views differ": 0.58,  # on this surface; where they often do, they also agree by chance

@@ -78,7 +78,7 @@ def _match_again(
     start = problem.start and problem.start.map(lambda rough: np.kron(rough, block))
     again = Problem(photos, span, settings, volumes=problem.volumes, start=start)
     views = Views(costs(again, backend, report), settings, backend)
-    left = views.left(portion(report, 0, 0.5)).planes
+    left = views.left(portion(report, 0, 0.5)).labels.planes
     right, _ = views.right(portion(report, 0.5, 1))
     planes = backend.postprocess(again.raw_maps(left, right, backend)[0], settings).planes
     planes[..., 2] = (planes[..., 2] + planes[..., :2].sum(axis=-1) * (factor - 1) / 2) / factor

@@ -66,7 +66,7 @@ def carry(problem: Problem, views: Pair[View], backend: Backend, journal: Journa
         return Carried(views, problem.photos.map(first_track))
     (before, motions), shape = problem.sequel, problem.photos.left.shape
     old, final = backend.recalled((before.labels, before.final))
-    shifts = motions.map(lambda motion: motion.shifts(shape))
+    shifts = {view: motions[view].shifts(shape) for view in VIEWS if old[view]}
     labels = VIEWS.map(lambda view: (own := old[view]) and backend.carried(own, shifts[view]))
 
     def misfit(view: int) -> np.ndarray | None:
@@ -78,7 +78,7 @@ def carry(problem: Problem, views: Pair[View], backend: Backend, journal: Journa
     dues = Pair(*map(_due, motions, backend.on_host(VIEWS.map(misfit))))
     journal.tell(f"{1 - dues.left.stale.mean():.0%} of the planes come from the frame before")
     assert labels.left is not None
-    final = backend.carried(Labels(final, labels.left.costs), shifts.left).planes
+    final = backend.carried(Labels(final, labels.left.costs), shifts[0]).planes
     return Carried(
         VIEWS.map(lambda v: views[v]._replace(labels=labels[v], due=labels[v] and dues[v])),
         VIEWS.map(lambda view: motions[view].track(dues[view].stale)),

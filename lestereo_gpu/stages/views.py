@@ -31,4 +31,4 @@ class Views:
         if self._right_is_rough and view.rough is not None:
             return self._backend.level(view.rough), None
         (right,) = self._solved or optimize([view], self._settings, self._backend, report)
-        return right.planes, Labels(right.planes, right.costs)
+        return right.labels.planes, right.labels

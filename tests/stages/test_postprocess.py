@@ -31,3 +31,14 @@ def test_confidence_of_a_tiny_or_blank_pair(size):
         confidence = match(image, image, max_disparity=0).confidence
         assert confidence.shape == size
         assert ((confidence >= 0) & (confidence <= 1)).all()
+
+
+def test_the_weights_of_confidence_are_in_the_order_of_its_cues():
+    from lestereo_gpu.backends.cpu.cues import cues
+    from lestereo_gpu.backends.cpu.stages import CpuStages
+    from lestereo_gpu.stages.confidence import jury_for
+
+    image = np.random.default_rng(0).integers(256, size=(24, 40), dtype=np.uint8)
+    result = match(image, np.roll(image, -2, axis=1), max_disparity=4)
+    jury = jury_for(CpuStages(), result.disparity)
+    assert [name for name, _ in cues(result._evidence, jury)] == list(jury.weights)

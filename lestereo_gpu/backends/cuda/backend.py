@@ -9,7 +9,6 @@ from lestereo_gpu.backends.cuda.kept import Keeper, lent, make_room
 from lestereo_gpu.backends.cuda.source import STAGES
 from lestereo_gpu.backends.cuda.stages.interface import DeviceStages
 from lestereo_gpu.backends.cuda.stages.rough_match import path_bytes
-from lestereo_gpu.errors import DeviceMemoryError
 from lestereo_gpu.optimize.backend import Backend, Search
 from lestereo_gpu.settings import Settings
 
@@ -39,11 +38,7 @@ class DeviceBackend(DeviceOptimizer, DeviceStages):
         with card.active():
             if card.free_bytes() < 2 * needed:  # with less, fewer moves go into a launch
                 make_room(card.number)
-            if needed > (free := card.free_bytes()):
-                raise DeviceMemoryError(
-                    f"a {shape[1]}x{shape[0]} pair needs about {math.ceil(needed / 2**20)} "
-                    f"MB on the GPU, which has {max(free, 0) >> 20} MB free"
-                )
+            card.check_room(needed, f"a {shape[1]}x{shape[0]} pair needs about")
 
     def kept(self, data: Any) -> Any:
         with self._card.active():

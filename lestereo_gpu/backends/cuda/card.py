@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -114,6 +115,13 @@ class Card:
         free = runtime.memGetInfo()[0] + pool.free_bytes()
         return int(min(free, limit - pool.used_bytes()) if (limit := pool.get_limit()) else free)
 
+    def check_room(self, needed: int, who_needs: str) -> None:
+        if needed > (free := self.free_bytes()):
+            raise DeviceMemoryError(
+                f"{who_needs} {math.ceil(needed / 2**20)} MB on the GPU, "
+                f"which has {max(free, 0) >> 20} MB free"
+            )
+
     def upload(self, image: np.ndarray) -> cupy.ndarray:
         """It does not wait for the device. `image` must stay as it is until the next `wait`."""
         array, rows = cupy.empty(image.shape, image.dtype), max(_PART_BYTES // image[0].nbytes, 1)
@@ -155,13 +163,18 @@ class Card:
         self.counts["bytes_from_device"] += source.nbytes
         self._busy = True
 
+    def copy(self, source: cupy.ndarray, target: cupy.ndarray) -> None:
+        """Queue a copy within the card, on its own stream whichever is current."""
+        target.data.copy_from_device_async(source.data, source.nbytes, self._stream)
+        self._busy = True
+
     def wait_for(self, event_or_stream: Any) -> None:
         self.counts["waits"] += 1
         event_or_stream.synchronize()
 
-    def wait(self, always: bool = False) -> None:
+    def wait(self) -> None:
         """For the card's own stream, if anything has been queued through the card."""
-        if self._busy or always:
+        if self._busy:
             self.wait_for(self._stream)
         self._held, self._copied_bytes, self._busy = [], 0, False
         self._round += 1

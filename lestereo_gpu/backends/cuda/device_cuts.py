@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from lestereo_gpu.backends.cpu.backend import CpuBackend
 from lestereo_gpu.backends.cuda.card import Card
 from lestereo_gpu.backends.cuda.labeling import DeviceLabeling, least_bytes
+from lestereo_gpu.backends.cuda.stages.filters import on_host
 from lestereo_gpu.backends.cuda.unary import check_room
 from lestereo_gpu.model.view import Labels, View
 from lestereo_gpu.optimize.backend import Labeling
@@ -48,10 +49,9 @@ class DeviceOptimizer:
 
 class _FetchedLabeling(DeviceLabeling):
     def labels(self) -> list[Labels]:
-        arrays = [array for labels in super().labels() for array in labels]
+        labels = tuple(super().labels())
         with self._card.active():
-            found = [array.copy() for array in self._card.download(*arrays)]
-        return list(map(Labels, found[::2], found[1::2]))
+            return list(on_host(self._card, labels))
 
 
 class DeviceCutsBackend(DeviceOptimizer, CpuBackend):

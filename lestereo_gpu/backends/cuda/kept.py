@@ -34,19 +34,19 @@ class Keeper:
 
     def keep(self, maker: Card, data: Any, counts: dict[str, int] | None = None) -> Any:
         """With copies of the device's arrays in it. It waits for their maker, which is active."""
-        counts, stream = counts or dict.fromkeys(COUNTS, 0), cupy.cuda.get_current_stream()
-        copies = dict[int, Kept]()
+        counts, copies = counts or dict.fromkeys(COUNTS, 0), dict[int, Kept]()
 
         def keep(item: Any) -> Any:
             if isinstance(item, Photo):
                 return Photo(keep(item.colours), keep(item.present))
             if isinstance(item, cupy.ndarray) and id(item) not in copies:
-                copies[id(item)] = Kept(self, _copy(item, stream), counts)
+                maker.copy(item, own := cupy.empty(item.shape, item.dtype))
+                copies[id(item)] = Kept(self, own, counts)
             return copies.get(id(item), item)
 
         with self.working(counts):
             data = mapped(keep, data)
-        maker.wait(always=True)
+        maker.wait()
         with _listing:
             _everything.update(copies.values())
         return data
@@ -69,7 +69,9 @@ class Kept(Remote):
         with cupy.cuda.Device(self._keeper.card.number):
             stream = cupy.cuda.get_current_stream()
         with self._keeper.working(self.counts) as card, stream:
-            array = _copy(self.on(card), stream)
+            source = self.on(card)
+            array = cupy.empty(source.shape, source.dtype)
+            array.data.copy_from_device_async(source.data, source.nbytes, stream)
             card.wait_for(stream)
         return array
 
@@ -108,9 +110,3 @@ def make_room(device: int) -> None:
         everything = list(_everything)
     for array in everything:
         array.leave(device)
-
-
-def _copy(array: cupy.ndarray, stream: Any) -> cupy.ndarray:
-    copy = cupy.empty(array.shape, array.dtype)
-    copy.data.copy_from_device_async(array.data, array.nbytes, stream)
-    return copy

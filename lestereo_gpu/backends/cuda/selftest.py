@@ -22,7 +22,7 @@ from lestereo_gpu.model.pair import Pair, Range
 from lestereo_gpu.model.photo import Photo
 from lestereo_gpu.model.proposals import Proposer, Step, propose
 from lestereo_gpu.model.random import Random
-from lestereo_gpu.model.view import Due, Labels, View, VolumeTerm
+from lestereo_gpu.model.view import Due, View, VolumeTerm
 from lestereo_gpu.optimize.backend import Backend
 from lestereo_gpu.optimize.grid import disjoint_groups
 from lestereo_gpu.optimize.optimizer import Solution, optimize
@@ -128,11 +128,11 @@ def _energies(card: Card, cuts: str) -> Iterator[float]:
             found = _solve(views, settings, DeviceCutsBackend(settings, card))
         else:
             found = _solve(views[:1], settings, HostCutsBackend(settings, CudaCosts(card)))
-        for view, (planes, costs, trace) in zip(views, found, strict=False):
+        for view, (labels, trace) in zip(views, found, strict=False):
             (expected,) = _solve([view], settings, CpuBackend(settings))
             yield abs(trace[-1]["energy"] / expected.trace[-1]["energy"] - 1)
-            yield abs(trace[-1]["energy"] / energy(view, settings, planes) - 1)
-            views[view.side] = view._replace(labels=Labels(planes, costs), due=Due(half, half))
+            yield abs(trace[-1]["energy"] / energy(view, settings, labels.planes) - 1)
+            views[view.side] = view._replace(labels=labels, due=Due(half, half))
 
 
 def _solve(views: list[View], settings: Settings, backend: Backend) -> list[Solution]:

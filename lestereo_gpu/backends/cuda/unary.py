@@ -11,7 +11,6 @@ from lestereo_gpu.backends.cuda.card import Card
 from lestereo_gpu.backends.cuda.launcher import Launch
 from lestereo_gpu.backends.cuda.structs import SCENE, SIZE, address, record
 from lestereo_gpu.backends.cuda.tiling import Blocks
-from lestereo_gpu.errors import DeviceMemoryError
 from lestereo_gpu.model.view import FeatureTerm, View, VolumeTerm
 from lestereo_gpu.settings import Settings
 
@@ -35,12 +34,8 @@ def unary_bytes(views: Sequence[View], settings: Settings) -> int:
 
 
 def check_room(card: Card, views: Sequence[View], needed: int) -> None:
-    if needed > (free := card.free_bytes()):
-        volume = "the cost volume and " * isinstance(views[0].cost, VolumeTerm)
-        raise DeviceMemoryError(
-            f"{volume}the images need {math.ceil(needed / 2**20)} MB on the GPU, "
-            f"which has {max(free, 0) >> 20} MB free"
-        )
+    volume = "the cost volume and " * isinstance(views[0].cost, VolumeTerm)
+    card.check_room(needed, f"{volume}the images need")
 
 
 class DeviceUnary:

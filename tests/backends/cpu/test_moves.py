@@ -76,7 +76,7 @@ def test_the_reported_energy_is_the_models(level, preset):
     settings = Settings.preset(preset, iterations=2, warmup=1, radius=3, workers=2)
     solution = solve(view, settings)
     assert solution.trace[-1]["energy"] == pytest.approx(
-        energy.energy(view, settings, solution.planes), rel=1e-3
+        energy.energy(view, settings, solution.labels.planes), rel=1e-3
     )
-    slack = 5 * abs(solution.planes[..., :2]).sum(axis=-1)
-    assert (abs(planes.disparities(solution.planes) - 1.5) + slack).max() <= 7.5 + 1e-3
+    slack = 5 * abs(solution.labels.planes[..., :2]).sum(axis=-1)
+    assert (abs(planes.disparities(solution.labels.planes) - 1.5) + slack).max() <= 7.5 + 1e-3

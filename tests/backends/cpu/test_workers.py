@@ -12,7 +12,7 @@ from lestereo_gpu.optimize.optimizer import optimize
 
 
 def planes(size, report=lambda share: None, **changes):
-    return solve(strict_view(*size), SETTINGS.replace(**changes), report=report).planes
+    return solve(strict_view(*size), SETTINGS.replace(**changes), report=report).labels.planes
 
 
 def papers_order(cell, height, width, workers):
@@ -69,7 +69,7 @@ def test_a_pool_serves_again_after_a_view_was_abandoned(kind):
     backend.setup()
     with pytest.raises(ValueError):
         optimize([strict_view(24, 30)], SETTINGS, backend, give_up)
-    found = solve(strict_view(20, 31), SETTINGS, backend).planes
+    found = solve(strict_view(20, 31), SETTINGS, backend).labels.planes
     np.testing.assert_array_equal(found, planes((20, 31)))
 
 

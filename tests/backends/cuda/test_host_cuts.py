@@ -42,7 +42,9 @@ def test_moves_that_were_asked_for_early_change_nothing(most_moves, workers):
     settings = SETTINGS.replace(cells=(2, 5), warmup=1, iterations=2, refinements=(6,), ransac=1)
     backend = host_cuts.HostCutsBackend(settings.replace(workers=workers), CpuAsDevice(most_moves))
     found = solve(strict_view(23, 30), settings, backend)
-    np.testing.assert_array_equal(found.planes, solve(strict_view(23, 30), settings).planes)
+    np.testing.assert_array_equal(
+        found.labels.planes, solve(strict_view(23, 30), settings).labels.planes
+    )
 
 
 def test_asking_early_saves_launches_and_wastes_few_moves(monkeypatch):

@@ -189,7 +189,7 @@ def on_device(card, settings):
 def test_every_cost_and_filter_tells_the_models_energy(card, cost, preset):
     view = random_view(15, 22, cost)._replace(margin=5)
     settings = Settings.preset(preset, cells=(3, 40), iterations=1, warmup=1, radius=2)
-    planes, _, trace = solve(view, settings, on_device(card, settings))
+    (planes, _), trace = solve(view, settings, on_device(card, settings))
     assert trace[-1]["energy"] == pytest.approx(energy.energy(view, settings, planes), rel=1e-3)
 
 

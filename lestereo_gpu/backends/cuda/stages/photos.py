@@ -12,7 +12,7 @@ from lestereo_gpu.backends.cuda.card import Card
 from lestereo_gpu.cameras.rectification import Rectifier, RowOffset
 from lestereo_gpu.model.photo import SKETCH_PIXELS, Photo, Sketch, shrunk_shape
 
-# Pixels between the places that the host works out. A strong fisheye is then off by 0.01 px.
+# Pixels between the places that the host works out; the kernel interpolates.
 _LENS_STEP, _OFFSET_STEP = 4, 16
 
 
