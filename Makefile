@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 SOURCES := pyproject.toml CMakeLists.txt $(wildcard kernels/*.* kernels/*/*) \
            $(shell find lestereo_gpu -name '*.py' -o -name '*.html' -o -name '*.json')
-NATIVE := $(wildcard kernels/*.* kernels/*/* tests/standin/*.h)
+NATIVE := $(wildcard kernels/*.* kernels/*/* tests/standin/*.h bench/comparators/*.h bench/comparators/*.cpp)
 
 .PHONY: run test lint format bench wheel-test image-test clean
 

@@ -1,6 +1,7 @@
 """Runs all parts, or the named ones, and writes JSON, Markdown and plots."""
 
 import os
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -14,15 +15,16 @@ from bench import (
     host,
     kernels,
     paper,
+    rivals,
     scaling,
     sequences,
     solvers,
     speed,
 )
 from bench.context import Context
-from bench.output import write_part
+from bench.output import Item, write_part
 
-PARTS = {
+PARTS: dict[str, Callable[[Context], Iterable[Item]]] = {
     "commands": speed.commands,
     "host": host.host,
     "playback": sequences.playback,
@@ -40,6 +42,10 @@ PARTS = {
     "v3": paper.v3,
     "cells": paper.cells,
     "ablation": paper.ablation,
+    "lsl": rivals.lsl,
+    "pmbp": rivals.pmbp,
+    "pmf": rivals.pmf,
+    "fusion": rivals.fusion,
 }
 
 

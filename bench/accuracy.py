@@ -106,7 +106,7 @@ def ingredients(context: Context) -> Iterator[Table]:
 
 
 def found_range(context: Context) -> Iterator[Table]:
-    sets, table = context.sets("V3", "ETH3D"), Table("balanced, over seeds")
+    sets, table = context.sets(), Table("balanced, over seeds")
     for name, options in (("given", {}), ("found", {"max_disparity": None})):
         runs = [
             _over_sets(sets, _ours(context, "balanced", seed=seed, **options))

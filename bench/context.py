@@ -93,6 +93,7 @@ class Context:
     only: tuple[str, ...]
     network: str
     quick: bool
+    kept: dict[str, Any] = field(default_factory=dict)  # by one part, for another
     _plain: dict[Path, Result] = field(default_factory=dict)
 
     @property

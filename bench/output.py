@@ -12,6 +12,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import numpy as np
+
 from lestereo_gpu import Settings
 from lestereo_gpu.backends.choice import choose_backend
 from lestereo_gpu.backends.cpu import native
@@ -36,6 +38,17 @@ class Plot:
     log_x: bool = False
 
 
+@dataclass
+class Maps:
+    """Drawn side by side, on the scale of the last."""
+
+    title: str
+    maps: dict[str, np.ndarray]
+
+
+Item = Table | Plot | Maps
+
+
 def _text(cell: Cell) -> str:
     if isinstance(cell, str):
         return cell
@@ -45,11 +58,11 @@ def _text(cell: Cell) -> str:
     return f"{cell:,.0f}" if abs(cell) >= 100 or isinstance(cell, int) else f"{cell:.2f}"
 
 
-def _markdown(table: Table) -> str:
+def markdown(table: Table) -> str:
     columns = list(dict.fromkeys(name for row in table.rows for name in row))
     lines = [columns, ["---"] * len(columns)]
     lines += [[_text(row.get(name, "")) for name in columns] for row in table.rows]
-    return f"### {table.title}\n\n" + "".join(f"| {' | '.join(line)} |\n" for line in lines)
+    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
 
 def _origin() -> dict[str, str]:
@@ -68,23 +81,29 @@ def _origin() -> dict[str, str]:
     }
 
 
-def _draw(plot: Plot, path: Path, origin: dict[str, str]) -> None:
+def _draw(item: Plot | Maps, path: Path, origin: dict[str, str]) -> None:
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(7, 4.6), layout="constrained")
-    axes = figure.subplots()
-    for label, curve in plot.curves.items():
-        axes.plot(*curve, marker="o", markersize=4, label=label)
-    axes.set(
-        title=plot.title, xlabel=plot.x, ylabel=plot.y, xscale="log" if plot.log_x else "linear"
-    )
-    axes.legend()
-    axes.grid(alpha=0.3)
+    if isinstance(item, Maps):
+        figure = Figure(figsize=(4 * len(item.maps), 4), layout="constrained")
+        low, high = np.nanpercentile(list(item.maps.values())[-1], (0.5, 99.5))
+        for axes, label in zip(figure.subplots(1, len(item.maps)), item.maps, strict=True):
+            axes.imshow(item.maps[label], cmap="turbo", vmin=low, vmax=high)
+            axes.set(title=label, xticks=[], yticks=[])
+    else:
+        figure = Figure(figsize=(7, 4.6), layout="constrained")
+        axes = figure.subplots()
+        for label, curve in item.curves.items():
+            axes.plot(*curve, marker="o", markersize=4, label=label)
+        axes.set(xlabel=item.x, ylabel=item.y, xscale="log" if item.log_x else "linear")
+        axes.legend()
+        axes.grid(alpha=0.3)
+    figure.suptitle(item.title)
     figure.supxlabel("\n".join(origin.values()), fontsize=6)
     figure.savefig(path, dpi=120)
 
 
-def write_part(name: str, items: list[Table | Plot], out: Path) -> str:
+def write_part(name: str, items: list[Item], out: Path) -> str:
     """Returns the Markdown."""
     out.mkdir(parents=True, exist_ok=True)
     origin = _origin()
@@ -92,11 +111,13 @@ def write_part(name: str, items: list[Table | Plot], out: Path) -> str:
     blocks.append("Repeated figures are the median, then the lowest and the highest.\n")
     for index, item in enumerate(items):
         if isinstance(item, Table):
-            blocks.append(_markdown(item))
+            blocks.append(f"### {item.title}\n\n{markdown(item)}")
         else:
             _draw(item, out / f"{name}-{index}.png", origin)
             blocks.append(f"![{item.title}]({name}-{index}.png)\n")
-    record = origin | {"results": [dataclasses.asdict(item) for item in items]}
-    (out / f"{name}.json").write_text(json.dumps(record, indent=1, default=float))
+    results = [dataclasses.asdict(item) for item in items if not isinstance(item, Maps)]
+    (out / f"{name}.json").write_text(
+        json.dumps(origin | {"results": results}, default=float) + "\n"
+    )
     (out / f"{name}.md").write_text("\n".join(blocks))
     return "\n".join(blocks)

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from bench.context import Context, Scene, average
-from bench.output import Cell, Curve, Plot, Table
-from bench.replay import solve_left_view
+from bench.convergence import ours, pictures
+from bench.output import Cell, Item, Table
+from bench.rivals import ROCKS, lsl_run
 from lestereo_gpu import Settings
-from lestereo_gpu.backends.choice import choose_backend, usable_devices
+from lestereo_gpu.backends.choice import usable_devices
 from lestereo_gpu.matching.tools import load_network
 from lestereo_gpu.model.pair import Range
-from lestereo_gpu.model.planes import disparities
 from lestereo_gpu.runtime.machine import usable_cores
 
 _MASKS = ("nonocc", "all", "disc")
@@ -37,31 +37,9 @@ _PAPER_ABLATION = {
 }
 
 
-def _convergence(context: Context, scene: Scene, settings: Settings) -> dict[str, list[float]]:
-    """Seconds, energy and error after each iteration of the raw left view."""
-    settings = settings.replace(iterations=2) if context.quick else settings
-    backend, maps = choose_backend(settings).backend, list[np.ndarray]()
-    solution = solve_left_view(
-        scene,
-        settings,
-        backend,
-        watch=lambda labeling: maps.append(disparities(labeling.labels()[0].planes)),
-    )
-    curves = {name: [step[name] for step in solution.trace[1:]] for name in ("seconds", "energy")}
-    return curves | {"bad0.5": [scene.score(found)["bad0.5_all"] for found in maps[1:]]}
-
-
-def _plots(title: str, runs: dict[str, dict[str, list[float]]]) -> Iterator[Plot]:
-    for figure in ("energy", "bad0.5"):
-        curves: dict[str, Curve] = {
-            name: (run["seconds"], run[figure]) for name, run in runs.items()
-        }
-        yield Plot(title, "seconds", figure, curves, log_x=True)
-
-
-def speedup(context: Context) -> Iterator[Table | Plot]:
+def speedup(context: Context) -> Iterator[Item]:
     """Section 4.4."""
-    scene, cores = context.scene("middlebury-2005-2006/Rocks1", 84), usable_cores()
+    scene, cores = context.scene(*ROCKS), usable_cores()
     table, slowest = Table(f"Ten iterations on {scene.name}, left view, N = {cores}"), 0.0
     ways: dict[str, dict[str, Any]] = {
         "CPUx1": {"backend": "cpu", "workers": 1},
@@ -71,34 +49,39 @@ def speedup(context: Context) -> Iterator[Table | Plot]:
         "GPU": {"backend": "cuda", "cuts": "device"},
     }
     usable = {cuts for cuts in ("host", "device") if usable_devices(Settings(cuts=cuts))}
+    curves = {"LSL, CPUx1": (earlier := lsl_run(context))}
     for preset, published in _PAPER_SPEEDUPS.items():
-        curves = {}
         for label, way in ways.items():
             row: dict[str, Cell] = {"method": preset, "on": label, "seconds": "not measured"}
             if way["backend"] == "cpu" or way["cuts"] in usable:
                 settings = Settings.preset(preset, **way)
-                runs = [_convergence(context, scene, settings) for _ in range(context.repeats)]
-                seconds, curves[label] = [run["seconds"][-1] for run in runs], runs[0]
+                runs = [ours(context, scene, settings) for _ in range(context.repeats)]
+                seconds, curves[f"{preset}, {label}"] = [run.seconds[-1] for run in runs], runs[0]
                 slowest = slowest or statistics.median(seconds)
+                row |= runs[0].row("energy", "bad0.5_all")
                 row |= {"seconds": seconds, "speed-up": slowest / statistics.median(seconds)}
-                row |= {figure: runs[0][figure][-1] for figure in ("energy", "bad0.5")}
             table.rows.append(row | {"paper's speed-up": published.get(label, "")})
-        yield from _plots(f"{preset} on {scene.name}", curves)
+    row = earlier.row("energy", "bad0.5_all") | {"speed-up": slowest / earlier.seconds[-1]}
+    table.rows.append({"method": "LSL", "on": "CPUx1", **row, "paper's speed-up": "much slower"})
+    row = {"seconds": "not measured", "paper's speed-up": "32 times its CPUx1"}
+    table.rows.append({"method": "LSL", "on": "GPU+CPUxN", **row})
     yield table
+    yield from pictures(scene, curves, apart=tuple(name for name in curves if "le-gf" in name))
 
 
-def cells(context: Context) -> Iterator[Table | Plot]:
+def cells(context: Context) -> Iterator[Item]:
     """Section 4.3. The paper plots these, and finds S, M, L the best."""
     scene, sizes = context.scene("middlebury-2005-2006/Reindeer", 84), {"S": 5, "M": 15, "L": 25}
     table, curves = Table(f"Cell sizes on {scene.name}, raw, all pixels, over seeds"), {}
     for name in ("SSS", "MMM", "LLL", "SMM", "SML"):
         settings = Settings.preset("le-gf", smoothness=0.5, cells=[sizes[s] for s in name])
-        runs = [_convergence(context, scene, settings.replace(seed=s)) for s in context.seeds]
+        runs = [ours(context, scene, settings.replace(seed=s)) for s in context.seeds]
         label = ", ".join(name)
         curves[label] = runs[0]
-        table.rows.append({"cells": label, **{k: [run[k][-1] for run in runs] for k in runs[0]}})
+        ends: list[Any] = [run.row("energy", "bad0.5_all") for run in runs]
+        table.rows.append({"cells": label, **{k: [end[k] for end in ends] for k in ends[0]}})
     yield table
-    yield from _plots(f"Cell sizes on {scene.name}", curves)
+    yield from pictures(scene, curves)
 
 
 def v2(context: Context) -> Iterator[Table]:

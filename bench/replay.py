@@ -10,6 +10,7 @@ from lestereo_gpu.backends.cpu.backend import CpuBackend
 from lestereo_gpu.backends.cpu.labeling import host_costs
 from lestereo_gpu.backends.cpu.workspace import make_unary
 from lestereo_gpu.backends.cuda.host_cuts import IN_FLIGHT
+from lestereo_gpu.matching.tools import load_network
 from lestereo_gpu.model.pair import Range
 from lestereo_gpu.model.view import View
 from lestereo_gpu.optimize.backend import Backend
@@ -21,7 +22,8 @@ from lestereo_gpu.stages.problem import Problem
 
 def left_view(scene: Scene, settings: Settings) -> View:
     span = Range(0, settings.max_disparity or scene.max_disparity)
-    problem = Problem(scene.photos, span, settings)
+    network = load_network(settings, 0) if settings.cost.startswith("mccnn") else None
+    problem = Problem(scene.photos, span, settings, network=network)
     return costs(problem, CpuBackend(settings), lambda share: None).left
 
 

@@ -37,16 +37,16 @@ def commands(context: Context) -> Iterator[Table]:
         settings.iterations,
     ]
     ranged: list[object] = ["--max-disparity", scene.max_disparity]
-    cases = {"the same work": (same, native.level(), "3,170")}
-    cases |= {f"the same work, {level}": (same, level, "") for level in native.levels()[-2::-1]}
+    cases = {"the same work": (same, native.level())}
+    cases |= {f"the same work, {level}": (same, level) for level in native.levels()[-2::-1]}
     cases |= {
-        "balanced": (ranged, native.level(), "6,300"),
-        "fast": ([*ranged, "--preset", "fast"], native.level(), ""),
+        "balanced": (ranged, native.level()),
+        "fast": ([*ranged, "--preset", "fast"], native.level()),
     }
 
     rows: dict[str, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
     for _ in range(context.repeats):  # in turns, so that a noisy minute does not hit one case
-        for name, (flags, level, _) in cases.items():
+        for name, (flags, level) in cases.items():
             yardstick = Yardstick(scene)
             usage = run_command([*base, *flags, "--workers", 1], yardstick, LESTEREO_ISA=level)
             figures = {
@@ -60,13 +60,9 @@ def commands(context: Context) -> Iterator[Table]:
             }
             for column, value in figures.items():
                 rows[name][column].append(value)
-    on_teddy = scene.name == "teddy"
     yield Table(
         f"Whole commands on {scene.name}, one worker",
-        [
-            {"command": name, **rows[name], "authors' yardsticks": cases[name][2] * on_teddy}
-            for name in cases
-        ],
+        [{"command": name, **rows[name]} for name in cases],
     )
 
     gains = defaultdict(list)

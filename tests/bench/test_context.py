@@ -1,12 +1,9 @@
 """The benchmark's own arithmetic. CI also runs all its parts with --quick."""
 
-import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
-
-sys.path.append(str(Path(__file__).parents[1]))
 
 from bench.context import Context, Scene, average
 

@@ -1,0 +1,1 @@
+"""The methods that the paper measures its own against. docs/comparators.md describes them."""
