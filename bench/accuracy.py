@@ -31,7 +31,9 @@ _VARIANTS: dict[str, dict[str, Any]] = {
 }
 
 
-def _over_sets(sets: dict[str, list[Scene]], scorer: Scorer) -> dict[str, float]:
+def _over_sets(
+    sets: dict[str, list[Scene]], scorer: Scorer, timed: bool = False
+) -> dict[str, float]:
     row, seconds, pixels = {}, 0.0, 0
     for name, scenes in sets.items():
         figures = [scorer(scene) for scene in scenes]
@@ -41,7 +43,7 @@ def _over_sets(sets: dict[str, list[Scene]], scorer: Scorer) -> dict[str, float]
             )
         seconds += sum(f["seconds"] for f in figures)
         pixels += sum(scene.truth.disparity.size for scene in scenes)
-    return row | {"seconds a megapixel": seconds / pixels * 1e6}
+    return row | {"seconds a megapixel": seconds / pixels * 1e6} if timed else row
 
 
 def _ours(context: Context, preset: str, **options: Any) -> Scorer:
@@ -68,7 +70,7 @@ def presets(context: Context) -> Iterator[Table | Plot]:
     scorers = {"OpenCV SGBM": _sgbm} | {
         p: _ours(context, p) for p in context.presets("fast", "balanced", "accurate")
     }
-    rows = {name: _over_sets(sets, scorer) for name, scorer in scorers.items()}
+    rows = {name: _over_sets(sets, scorer, True) for name, scorer in scorers.items()}
     yield Table("Percent of bad pixels", [{"method": name, **row} for name, row in rows.items()])
     figure = next(iter(rows["OpenCV SGBM"]))
     points = {name: ([row["seconds a megapixel"]], [row[figure]]) for name, row in rows.items()}

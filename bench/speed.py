@@ -42,6 +42,7 @@ def commands(context: Context) -> Iterator[Table]:
     cases |= {
         "balanced": (ranged, native.level()),
         "fast": ([*ranged, "--preset", "fast"], native.level()),
+        "accurate": ([*ranged, "--preset", "accurate"], native.level()),
     }
 
     rows: dict[str, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
