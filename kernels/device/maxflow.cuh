@@ -13,7 +13,7 @@
 namespace lestereo {
 
 constexpr int kMostLevels = kCutOff / kLevel - 1;  // that a mark can hold
-constexpr int kFewestTurns = 16;                   // of pushing between two searches
+constexpr int kFewestTurns = 24;                   // of pushing between two searches
 constexpr unsigned kLongestPush = 1 << 16;  // in work, so that a launch ends soon after its limit
 
 template <int Neighbours>
@@ -36,7 +36,7 @@ struct Maxflow : Grid {
       if (levels > kMostLevels) break;
       if (!__syncthreads_or(listed))
         return search<kExcess>([](int) {}) > kMostLevels ? Stage::kCutting : Stage::kCut;
-      push(kFewestTurns + levels / 2);  // about as long as the search took
+      push(max(levels / 4, kFewestTurns));  // so that searches are never nearly all of the work
     } while (work <= limit);
     return Stage::kCutting;
   }
