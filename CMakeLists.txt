@@ -1,4 +1,4 @@
-cmake_minimum_required(VERSION 3.18...3.31)
+cmake_minimum_required(VERSION 3.26...3.31)
 project(lestereo_gpu LANGUAGES CXX)
 
 option(LESTEREO_WERROR "Treat warnings as errors" OFF)
@@ -10,14 +10,16 @@ endif()
 
 set(CMAKE_CXX_STANDARD 17)
 set(CMAKE_CXX_STANDARD_REQUIRED ON)
-find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
+find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module Development.SABIModule)
 execute_process(COMMAND "${Python_EXECUTABLE}" -m nanobind --cmake_dir
                 OUTPUT_VARIABLE nanobind_ROOT OUTPUT_STRIP_TRAILING_WHITESPACE)
 find_package(nanobind CONFIG REQUIRED)
 
-# One module for each instruction level; lestereo_gpu.native picks one at run time.
+# One module for each instruction level; backends.cpu.native picks one at run time. With
+# nanobind's own code in its backend package, the modules need only Python's stable ABI.
 function(add_level level)
-  nanobind_add_module(${level} NOMINSIZE NB_SUPPRESS_WARNINGS kernels/cpu/bindings.cpp)
+  nanobind_add_module(${level} NOMINSIZE NB_SUPPRESS_WARNINGS BACKEND_MODULE nanobind_backend
+                      kernels/cpu/bindings.cpp)
   target_compile_definitions(${level} PRIVATE LESTEREO_LEVEL=${level})
   target_compile_options(${level} PRIVATE ${ARGN})
   if(NOT MSVC)

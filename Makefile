@@ -2,10 +2,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 SOURCES := pyproject.toml CMakeLists.txt $(wildcard kernels/*.* kernels/*/*) \
-           $(shell find lestereo_gpu -name '*.py' -o -name '*.html' -o -name '*.json')
+           $(shell find lestereo_gpu -type f ! -name '*.pyc')
 NATIVE := $(wildcard kernels/*.* kernels/*/* tests/standin/*.h bench/comparators/*.h bench/comparators/*.cpp)
 
-.PHONY: run test lint format bench wheel-test image-test clean
+.PHONY: run test lint format bench wheel wheel-test image-test clean
 
 run: .venv/installed
 ifeq ($(LEFT)$(RIGHT),)
@@ -32,7 +32,12 @@ format: .venv/developing
 bench: .venv/developing
 	$(BIN)/python -m bench $(ARGS)
 
-wheel-test: .venv/developing
+wheel: .venv/developing
+	rm -rf build/dist dist/*.whl
+	$(BIN)/python -m build --quiet --outdir build/dist
+	PATH="$(CURDIR)/$(BIN):$$PATH" auditwheel repair --wheel-dir dist build/dist/*.whl
+
+wheel-test: wheel
 	bash .ci/packaging $(BIN)/python
 
 image-test:

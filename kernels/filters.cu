@@ -34,6 +34,15 @@ PIXEL_KERNEL shrink(Map<const float> values, Map<float> means) {
   draw(means, [&](int x, int y) { return area_mean(values, means, x, y, values); });
 }
 
+PIXEL_KERNEL shrink_colours(Map<const Floats<3>> colours, Map<Floats<3>> means) {
+  draw(means, [&](int x, int y) {
+    const auto mean = [&](int channel) {
+      return area_mean(colours, means, x, y, [&](int u, int v) { return colours(u, v)[channel]; });
+    };
+    return Floats<3>{mean(0), mean(1), mean(2)};
+  });
+}
+
 // The pixels that are mostly made of present ones.
 PIXEL_KERNEL shrink_mask(Map<const bool> present, Map<bool> small) {
   draw(small, [&](int x, int y) { return area_mean(present, small, x, y, present) > 0.751f; });

@@ -11,9 +11,10 @@ if TYPE_CHECKING:
     from lestereo_gpu.io.calibration import read_calibration
     from lestereo_gpu.matching.matcher import Matcher, match
     from lestereo_gpu.results.result import Result
+    from lestereo_gpu.results.stored import load
     from lestereo_gpu.settings import Settings
 
-__all__ = ["Camera", "Matcher", "Result", "Settings", "match", "read_calibration"]
+__all__ = ["Camera", "Matcher", "Result", "Settings", "load", "match", "read_calibration"]
 __all__ += ["InputError", "RunError", "StereoWarning"]
 
 # Imported on first use, so that `--help` and worker processes load only what they need.
@@ -22,6 +23,7 @@ _MODULES = {
     "Matcher": "matching.matcher",
     "Result": "results.result",
     "Settings": "settings",
+    "load": "results.stored",
     "match": "matching.matcher",
     "read_calibration": "io.calibration",
 }

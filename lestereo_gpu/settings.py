@@ -38,6 +38,10 @@ _AS_IN_FIRST_RELEASE = {
     "walls": False,
     "fill": "rows",
     "trim_edges": False,
+    "scale": 1.0,
+    "min_depth": None,
+    "max_depth": None,
+    "keep_all_points": True,
 }
 
 
@@ -72,6 +76,7 @@ class Settings:
     seed: int = _within(0, 2**64 - 1, default=0)
     align: bool = True
     postprocess: bool = True
+    scale: float = _within(0.01, 1, default=1.0)
 
     cost: str = _one_of(
         "robust", "color", "volume", "mccnn-fast", "mccnn-accurate", default="robust"
@@ -114,6 +119,10 @@ class Settings:
     trim_edges: bool = True
     second_opinions: bool = False
 
+    min_depth: float | None = _within(0, 1e12, default=None)
+    max_depth: float | None = _within(1e-9, 1e12, default=None)
+    keep_all_points: bool = False
+
     backend: str = _one_of("auto", "cuda", "cpu", default="auto")
     cuts: str = _one_of("auto", "device", "host", default="auto")
     device: int | None = _within(0, 1023, default=None)
@@ -132,6 +141,10 @@ class Settings:
             raise InputError(f"max_disparity is {high}, so set a min_disparity below it too")
         if low is not None and high is not None and low > high:
             raise InputError(f"min_disparity ({low}) is above max_disparity ({high})")
+        if self.max_depth is not None and (self.min_depth or 0) >= self.max_depth:
+            raise InputError(
+                f"min_depth ({self.min_depth}) must be below max_depth ({self.max_depth})"
+            )
 
     @classmethod
     def preset(cls, name: str, **changes: Any) -> Self:

@@ -37,7 +37,9 @@ def choose_backend(settings: Settings, cpu_seconds: float = math.inf) -> Choice:
     except RunError as error:
         if insists:
             kind = InputError if isinstance(error, gpu.NoDeviceError) else RunError
-            raise kind(f"the GPU cannot be used: {error}; the cpu backend needs none") from error
+            raise kind(
+                f"the GPU cannot be used: {error}; the cpu backend (--backend cpu) needs none"
+            ) from error
         if isinstance(error, gpu.NoDeviceError):
             return Choice(cpu, [f"using the CPU: {error}"])
         message = f"the GPU cannot be used, so the CPU is: {error}; see `lestereo-gpu doctor`"

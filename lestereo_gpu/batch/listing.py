@@ -21,8 +21,12 @@ class Entry(NamedTuple):
     has_both: bool = False  # `left` is a file of both views
     frame: int | None = None  # of a video
     before: tuple["Entry", ...] = ()  # in a sequence: the frames since its last restart
+    max_disparity: str = ""
 
     def files(self) -> PairFiles:
+        return self._found()._replace(max_disparity=self.max_disparity)
+
+    def _found(self) -> PairFiles:
         if self.has_both:
             return PairFiles(Path(self.left), None, frame=self.frame)
         if not self.right:
@@ -39,3 +43,4 @@ class Entry(NamedTuple):
 class Listing:
     entries: list[Entry] = field(default_factory=list)
     unpaired: list[str] = field(default_factory=list)
+    ignored: list[str] = field(default_factory=list)  # the titles of a list's other columns

@@ -14,7 +14,7 @@ from lestereo_gpu.io.files import read_text
 from lestereo_gpu.io.images import SUFFIXES
 from lestereo_gpu.runtime.limits import MAX_LIST_BYTES
 
-_COLUMNS = ("left", "right", "name", "calib", "truth")
+_COLUMNS = ("left", "right", "name", "calib", "truth", "max_disparity")
 _SEPARATORS = ",;\t|"
 
 
@@ -24,11 +24,16 @@ def read_list(path: Path) -> Listing:
     separator = _separator(text)
     rows = list(_rows(text, separator, path))
     for index, (_, row) in enumerate(rows[:20]):  # a title may stand above the header
-        titles = [cell.lower() for cell in row]
+        titles = [re.sub("[ -]", "_", cell.lower()) for cell in row]
+        if "calibration" in titles and "calib" not in titles:
+            titles[titles.index("calibration")] = "calib"
         if "left" in titles and "right" in titles:
             if any(titles.count(name) > 1 for name in _COLUMNS):
                 raise InputError(f"{path} has two columns with the same title")
             columns = {name: titles.index(name) for name in _COLUMNS if name in titles}
+            listing.ignored = [
+                cell for i, cell in enumerate(row) if cell and i not in columns.values()
+            ]
             rows, width = rows[index + 1 :], len(titles)
             break
     for line, row in rows:
@@ -46,9 +51,10 @@ def read_list(path: Path) -> Listing:
             continue
         if not columns and not listing.entries and not splitext(cells["left"])[1]:
             raise InputError(f"{path}, line {line}, is neither two files nor the header left,right")
-        name = cells.pop("name", None)
+        name, largest = cells.pop("name", None), cells.pop("max_disparity", "")
         files: dict[str, Any] = {role: join(folder, _with_slashes(c)) for role, c in cells.items()}
-        listing.entries.append(Entry(name or splitext(basename(files["left"]))[0], **files))
+        name = name or splitext(basename(files["left"]))[0]
+        listing.entries.append(Entry(name, **files, max_disparity=largest))
     return listing
 
 

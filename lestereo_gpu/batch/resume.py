@@ -58,7 +58,7 @@ def _hashes(job: Job) -> list[str]:
     if job.files.frame is not None:  # a whole video would take long for each frame
         pixels = read_frame(job.files.left, job.files.frame).pixels
         hashes.append(hashlib.sha256(pixels.tobytes()).hexdigest())
-    return hashes
+    return hashes + [job.files.max_disparity] * bool(job.files.max_disparity)
 
 
 def look_back(job: Job, hashes: list[str]) -> tuple[dict[str, Any] | None, dict[str, Any]]:

@@ -4,15 +4,17 @@ import csv
 import io
 import json
 import re
-from collections import Counter
-from collections.abc import Mapping
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 from lestereo_gpu.batch.listing import Listing
 from lestereo_gpu.batch.sources import SUMMARY_FILES
 from lestereo_gpu.batch.task import Outcome
 from lestereo_gpu.io.atomic import write_files
+from lestereo_gpu.results.scores import COLUMNS
 
 FORMAT_VERSION = 1
 _KEYS = ("name", "status", "left", "right", "seconds", "warnings", "error", "scores")
@@ -52,3 +54,23 @@ def write_summary(out: Path, listing: Listing, outcomes: Mapping[str, Outcome]) 
 
 def _cell(value: object) -> object:
     return f"'{value}" if isinstance(value, str) and _NOT_TEXT.fullmatch(value) else value
+
+
+def closing_lines(outcomes: Iterable[Outcome]) -> Iterator[str]:
+    """The mean scores, each over the pairs that have it, and the warnings by kind."""
+    figures, codes = defaultdict(list), Counter[str]()
+    for outcome in outcomes:
+        codes.update(warning["code"] for warning in outcome.warnings)
+        for name, value in outcome.scores.items():
+            figures[name].append(value)
+    for region in ("nonocc", "all"):
+        if scored := len(figures[f"bad1.0_{region}"]):
+            found = ((column, figures[f"{column}_{region}"]) for column in COLUMNS)
+            means = ", ".join(f"{column} {fmean(values):.2f}" for column, values in found if values)
+            yield f"mean scores of {_counted(scored, 'pair')} ({region}): {means}"
+    kinds = ", ".join(f"{count} {code}" for code, count in codes.most_common())
+    yield _counted(codes.total(), "warning") + f": {kinds}" * bool(kinds)
+
+
+def _counted(count: int, thing: str) -> str:
+    return f"{count} {thing}{'s' * (count != 1)}"

@@ -24,6 +24,7 @@ class Outcome:
     scores: dict[str, float] = field(default_factory=dict)
     warnings: list[dict[str, str]] = field(default_factory=list)
     error: str | None = None
+    notes: list[str] = field(default_factory=list)
 
 
 class Station:
@@ -82,4 +83,5 @@ def process(
 
 def _finished(entry: Entry, status: str, record: dict[str, Any]) -> Outcome:
     seconds = round(sum(record["seconds"].values()), 3)
-    return Outcome(entry, status, seconds, record["scores"] or {}, record["warnings"])
+    notes = list(record["notes"]) if status == "done" else []
+    return Outcome(entry, status, seconds, record["scores"] or {}, record["warnings"], None, notes)

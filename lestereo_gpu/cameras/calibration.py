@@ -13,6 +13,8 @@ from lestereo_gpu.model.pair import Pair
 Size = tuple[int, int]  # width, height
 Matrices = Pair[np.ndarray]
 
+ADD_LENSES = "give the intrinsics too (M1, D1, M2 and D2), as a second file for --calib"
+
 
 class RawCameras(NamedTuple):
     """The cameras before rectification. There is a pose, or rectifying rotations, or both."""

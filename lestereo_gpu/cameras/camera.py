@@ -41,6 +41,13 @@ class Camera:
         fx, fy, cx, cy = self._pinhole(height, width)
         return dataclasses.replace(self, focal=fx, focal_y=fy, cx=cx, cy=cy)
 
+    def resized(self, shape: tuple[int, int], to: tuple[int, int]) -> Self:
+        """For its images at another size."""
+        (fx, fy, cx, cy), (down, across) = self._pinhole(*shape), np.divide(to, shape)
+        centre = {"cx": (cx + 0.5) * across - 0.5, "cy": (cy + 0.5) * down - 0.5}
+        lengths = {"focal": fx * across, "focal_y": fy * down, "doffs": self.doffs * across}
+        return dataclasses.replace(self, **centre, **lengths)
+
     def depth(self, disparity: np.ndarray) -> np.ndarray:
         """Infinite where the disparity puts a point at infinity or behind the camera."""
         shift = disparity + np.float32(self.doffs)

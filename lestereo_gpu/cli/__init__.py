@@ -25,7 +25,7 @@ def cli() -> None:
     """\b
     Examples:
       lestereo-gpu demo
-      lestereo-gpu run --left L.png --right R.png
+      lestereo-gpu run L.png R.png
       lestereo-gpu batch pairs.csv --out results
 
     Sub-pixel disparity and depth from two photos, by local expansion moves.
@@ -80,5 +80,5 @@ def _explain(error: Exception) -> str:
     if isinstance(error, InputError | RunError):
         return str(error)
     if isinstance(error, MemoryError):
-        return "the machine ran out of memory: close other programs or scale the images down"
+        return "the machine ran out of memory: close other programs, or lower --scale"
     return f"{type(error).__name__}: {error}; run again with --verbose for the traceback"

@@ -15,7 +15,11 @@ _MOST_NAMED = 20  # unpaired files on the screen; summary.json has them all
 @click.argument("source", type=options.PATH)
 @options.section(
     "Batch",
-    ("--out", {**options.FOLDER, "required": True}, "Gets a folder for each pair, and a summary."),
+    (
+        "-o --out",
+        {**options.FOLDER, "required": True},
+        "Gets a folder for each pair, and a summary.",
+    ),
     ("--sequence", options.FLAG, "The pairs are frames: each starts from the one before."),
     ("--redo", options.FLAG, "Match again what would be skipped as done."),
     ("--scheduler", {"metavar": "ADDRESS"}, "A Dask scheduler to run on. Default: this process."),
@@ -26,8 +30,8 @@ _MOST_NAMED = 20  # unpaired files on the screen; summary.json has them all
 @options.camera_options
 @options.where_options
 @options.tuning_options
-@options.verbose_option
-def batch(source: Path, out: Path, scheduler: str | None, **flags: Any) -> int:
+@options.speech_options
+def batch(source: Path, out: Path, scheduler: str | None, quiet: bool, **flags: Any) -> int:
     """\b
     Examples:
       lestereo-gpu batch MiddEval3/trainingQ --out results
@@ -45,7 +49,7 @@ def batch(source: Path, out: Path, scheduler: str | None, **flags: Any) -> int:
     from lestereo_gpu.batch.roster import run_batch
     from lestereo_gpu.batch.sequence import as_sequence
     from lestereo_gpu.batch.sources import list_pairs
-    from lestereo_gpu.batch.summary import write_summary
+    from lestereo_gpu.batch.summary import closing_lines, write_summary
     from lestereo_gpu.cli.console import console
     from lestereo_gpu.io.atomic import check_folder
     from lestereo_gpu.io.calibration import read_calibration
@@ -61,9 +65,12 @@ def batch(source: Path, out: Path, scheduler: str | None, **flags: Any) -> int:
         read_calibration(shared.calibration, shared.unit)  # one error now, not one for each pair
     total, skipped = len(listing.entries), 0
 
-    with console(batch=True) as output:
+    with console(quiet, batch=True) as output:
         crew = ClusterCrew(out, shared, scheduler) if scheduler else LocalCrew(out, shared)
         try:
+            if listing.ignored:
+                titles = ", ".join(map(repr, listing.ignored))
+                output.say(f"warning: {source}: these columns are ignored: {titles}")
             for path in listing.unpaired[:_MOST_NAMED]:
                 output.say(f"warning: unpaired: {path}")
             if more := listing.unpaired[_MOST_NAMED:]:
@@ -75,6 +82,8 @@ def batch(source: Path, out: Path, scheduler: str | None, **flags: Any) -> int:
                 name = outcome.entry.name
                 outcomes[name] = outcome
                 skipped += outcome.status == "skipped"
+                for note in outcome.notes:
+                    output.note(note, name)
                 for warning in outcome.warnings:
                     output.say("warning: {}: {code}: {message}".format(name, **warning))
                 if outcome.error:
@@ -86,6 +95,8 @@ def batch(source: Path, out: Path, scheduler: str | None, **flags: Any) -> int:
             if outcomes:
                 counts = write_summary(out, listing, outcomes)
 
-    click.echo(", ".join(f"{counts[status]} {status}" for status in ("done", "skipped", "failed")))
-    click.echo(f"summary: {click.format_filename(out / 'summary.csv')}")
+    if not quiet:
+        click.echo(", ".join(f"{counts[s]} {s}" for s in ("done", "skipped", "failed")))
+        click.echo("\n".join(closing_lines(outcomes.values())))
+        click.echo(f"summary: {click.format_filename(out / 'summary.csv')}")
     return 1 if counts["failed"] else 0

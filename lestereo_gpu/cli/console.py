@@ -19,15 +19,17 @@ _PLAIN_SECONDS = 5  # at least, between lines when stderr is not a terminal
 class Console(logging.Handler):
     """A bar with the time left in a terminal, and plain lines elsewhere."""
 
-    def __init__(self, batch: bool) -> None:
+    def __init__(self, quiet: bool, batch: bool) -> None:
         super().__init__()
-        self._batch, self._said = batch, set[str]()
+        self._quiet, self._batch, self._backends = quiet, batch, set[str]()
         self._started = self._printed = time.monotonic()
         self._label = ""
         self._bar: Any = None
         self._terminal = sys.stderr.isatty()
 
     def progress(self, label: str, share: float) -> None:
+        if self._quiet:
+            return
         now = time.monotonic()
         left = (now - self._started) * (1 - share) / share if share > 0.02 else None
         remark = "" if left is None else f", {int(left) // 60}:{int(left) % 60:02} left"
@@ -51,12 +53,17 @@ class Console(logging.Handler):
         with self._bar.external_write_mode(sys.stderr) if self._bar else contextlib.nullcontext():
             click.echo(text, err=True)
 
+    def note(self, text: str, pair: str = "") -> None:
+        if not self._quiet and text not in self._backends:
+            self.say(f"{pair}: {text}" if pair else text)
+        if text.startswith(("using the CPU", "using GPU")):  # it is the same for all pairs
+            self._backends.add(text)
+
     def emit(self, record: logging.LogRecord) -> None:
-        # A batch shows the first note of each kind; every pair's own are in its run.json.
-        kind = " ".join(record.getMessage().split()[1:4])
-        if record.levelno > logging.INFO or not (self._batch and kind in self._said):
+        if record.levelno > logging.INFO:
             self.say(record.getMessage())
-        self._said.add(kind)
+        elif not (self._batch and record.module == "journal"):  # those come with their pair
+            self.note(record.getMessage())
 
     def close(self) -> None:
         if self._bar is not None:
@@ -65,9 +72,9 @@ class Console(logging.Handler):
 
 
 @contextlib.contextmanager
-def console(*, batch: bool = False) -> Iterator[Console]:
+def console(quiet: bool, *, batch: bool = False) -> Iterator[Console]:
     """Shows the package's notes, and for a single pair its warnings as they arise."""
-    output, logger = Console(batch), logging.getLogger("lestereo_gpu")
+    output, logger = Console(quiet, batch), logging.getLogger("lestereo_gpu")
     logger.setLevel(logging.INFO)
     logger.addHandler(output)
     try:

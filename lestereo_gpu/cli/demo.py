@@ -14,8 +14,8 @@ from lestereo_gpu.cli.run import carry_out
 @options.what_options
 @options.where_options
 @options.tuning_options
-@options.verbose_option
-def demo(out: Path, **flags: Any) -> None:
+@options.speech_options
+def demo(out: Path, quiet: bool, **flags: Any) -> None:
     """\b
     Examples:
       lestereo-gpu demo
@@ -38,4 +38,4 @@ def demo(out: Path, **flags: Any) -> None:
     images, truth = motorcycle()
     names = PairFiles(Path("motorcycle_left.png"), Path("motorcycle_right.png"))
     job = Job(names, out, shared)
-    carry_out(job, Inputs(Images(images), CAMERA, volumes=job.volumes), truth)
+    carry_out(job, Inputs(Images(images), CAMERA, volumes=job.volumes), truth, quiet)

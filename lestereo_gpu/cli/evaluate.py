@@ -24,17 +24,17 @@ from lestereo_gpu.errors import InputError
 @options.section(
     "Output",
     ("--json", options.FLAG, "Print JSON in place of the table."),
-    ("--error-map", options.FILE, "Write a PNG of the errors."),
+    ("--error-map", options.FILE, "Write a picture of the errors, as PNG, JPEG or TIFF."),
 )
 @options.verbose_option
 def evaluate(disparity: Path, truth: Path | None, scene: Path | None, **flags: Any) -> None:
     """\b
     Examples:
-      lestereo-gpu eval lestereo-out/disparity.pfm --scene Motorcycle
+      lestereo-gpu eval lestereo-out --truth truth.pfm
       lestereo-gpu eval disparity.pfm --truth truth.png --truth-scale 4 --error-map errors.png
 
-    Print the percentage of pixels that are off by more than 0.5, 1, 2 and 4 px, KITTI's D1, and
-    the mean error.
+    DISPARITY is a map, or a result folder. Print the percentage of pixels that are off by more
+    than 0.5, 1, 2 and 4 px, KITTI's D1, and the mean error.
     """
     if bool(truth) == bool(scene):
         raise InputError("give either --truth or --scene")
@@ -46,6 +46,10 @@ def evaluate(disparity: Path, truth: Path | None, scene: Path | None, **flags: A
     from lestereo_gpu.results.pictures import error_picture
     from lestereo_gpu.results.scores import COLUMNS, scores
 
+    if disparity.is_dir():
+        if not (disparity / "disparity.pfm").exists():
+            raise InputError(f"{disparity} has no disparity.pfm: name one pair's result, or a map")
+        disparity /= "disparity.pfm"
     with muted_decoders():
         estimate = read_disparity(disparity, flags["scale"])
         known = scenes.read_truth(scene) if scene else None
@@ -57,7 +61,10 @@ def evaluate(disparity: Path, truth: Path | None, scene: Path | None, **flags: A
     known = dataclasses.replace(known, masks=known.regions() | masks)
     figures = scores(estimate, known)
     if flags["error_map"]:
-        atomic.write_file(flags["error_map"], images.png_bytes(error_picture(estimate, known)))
+        atomic.write_file(
+            flags["error_map"],
+            images.picture_bytes(error_picture(estimate, known), flags["error_map"]),
+        )
 
     if flags["json"]:
         click.echo(json.dumps(figures))

@@ -1,5 +1,6 @@
 """The options that `run`, `batch` and `demo` share, and help that shows them in groups."""
 
+import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -7,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from lestereo_gpu.errors import InputError
-from lestereo_gpu.results.outputs import EXTRAS, checked_extras
+from lestereo_gpu.results.outputs import EXTRAS, listed_extras
 from lestereo_gpu.settings import CHOICES, PRESETS, Settings
 
 if TYPE_CHECKING:
@@ -44,11 +45,13 @@ class Group(click.Group):
 
 
 def section(title: str, *options: tuple[str, dict[str, Any], str]) -> Decorator:
-    """Each option is its flag, its kind, and its help."""
+    """Each option is its flags, its kind, and its help."""
 
     def decorate(command: Any) -> Any:
         for flag, kind, text in reversed(options):
-            command = click.option(flag, cls=Option, section=title, help=text, **kind)(command)
+            command = click.option(*flag.split(), cls=Option, section=title, help=text, **kind)(
+                command
+            )
         return command
 
     return decorate
@@ -69,8 +72,12 @@ FLAG, FILES = {"is_flag": True}, {**FILE, "multiple": True}
 _LISTS, _EITHER = {"multiple": True, "metavar": "LIST"}, {"default": None}
 _FIRST = {**FLAG, "is_eager": True, "expose_value": False, "callback": _remember_verbose}
 
-OUT = "--out", {**FOLDER, "default": "lestereo-out"}, "Default: lestereo-out."
-verbose_option = section("Options", ("--verbose", _FIRST, "Show the traceback of an error."))
+OUT = "-o --out", {**FOLDER, "default": "lestereo-out"}, "Default: lestereo-out."
+_VERBOSE = "--verbose", _FIRST, "Show the traceback of an error."
+verbose_option = section("Options", _VERBOSE)
+speech_options = section(
+    "Options", ("-q --quiet", FLAG, "Print only warnings and errors."), _VERBOSE
+)
 pixel_options = section(
     "Pixels",
     ("--stereo-layout", _choice(["lr", "rl", "tb", "bt"]), "Of both views in one image."),
@@ -84,9 +91,13 @@ what_options = section(
     ("--preset", _choice(list(PRESETS)), "Default: balanced."),
     ("--min-disparity", WHOLE, "A left pixel at x matches x - d. May be negative."),
     ("--max-disparity", WHOLE, "Inclusive. Default: the scene's own, or found from the images."),
+    ("--scale", REAL, "Match at this share of the size, such as 0.25. Results are at full size."),
     ("--seed", WHOLE, "The same seed gives the same result. Default: 0."),
     ("--no-postprocess", FLAG, "Match the left view only, and leave it raw."),
-    ("--save", _LISTS, f"More outputs, with commas between: {', '.join(EXTRAS)}."),
+    ("--save", _LISTS, f"More outputs, with commas between: {', '.join(EXTRAS)}; or all."),
+    ("--min-depth", REAL, "Leave nearer points out of the cloud. In metres."),
+    ("--max-depth", REAL, "Leave further points out of the cloud."),
+    ("--keep-all-points", FLAG, "Keep far, noisy points and specks in the cloud."),
 )
 camera_options = section(
     "Cameras",
@@ -131,7 +142,7 @@ def job_options(flags: dict[str, Any]) -> "Options":
 
     given = {name: value for name, value in flags.items() if value is not None and value != ()}
     others = {
-        "save": checked_extras(",".join(given.pop("save", ())), camera=True, both_views=True),
+        "save": listed_extras(",".join(given.pop("save", ()))),
         "calibration": tuple(path.absolute() for path in given.pop("calib", ())),
         "volumes": tuple(path.absolute() for path in given.pop("cost_volume", ())),
         "redo": given.pop("redo", False),
@@ -147,6 +158,8 @@ def job_options(flags: dict[str, Any]) -> "Options":
     if len(others["volumes"]) > 2:
         raise InputError("give --cost-volume once for the left view, at most once for the right")
 
+    if not given.get("keep_all_points"):
+        given.pop("keep_all_points", None)  # a config file may ask for it
     if given.pop("no_postprocess", False):
         given["postprocess"] = False
     if "cells" in given:
@@ -165,6 +178,21 @@ def job_options(flags: dict[str, Any]) -> "Options":
         raise InputError(f"--cost-volume is the matching cost, so it cannot go with {cost}")
 
     preset = changes.pop("preset", "balanced")
-    options = Options(Settings.preset(preset, **changes), preset, tuple(changes), **others)
+    try:
+        settings = Settings.preset(preset, **changes)
+    except InputError as error:
+        raise InputError(_with_flags(str(error), flags)) from error
+    options = Options(settings, preset, tuple(changes), **others)
     options.camera()  # raises if --focal or --baseline is wrong
     return options
+
+
+def _with_flags(message: str, flags: dict[str, Any]) -> str:
+    """A message about settings, in the words of the command line."""
+
+    names = "|".join(flags.keys() & CHOICES.keys())
+    return re.sub(
+        rf"(?<![\w'])({names})(?= (must|is|to|below|\())",
+        lambda name: "--" + name[0].replace("_", "-"),
+        message,
+    )

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 
 @click.command(cls=options.Command, short_help="Match one pair.")
+@click.argument("images", nargs=-1, type=options.PATH, metavar="[LEFT RIGHT]")
 @options.section(
     "Input and output",
     ("--left", options.FILE, "The left image."),
@@ -36,20 +37,22 @@ if TYPE_CHECKING:
 @options.camera_options
 @options.where_options
 @options.tuning_options
-@options.verbose_option
-def run(scene: Path | None, truth: Path | None, out: Path, **flags: Any) -> None:
+@options.speech_options
+def run(images: tuple[Path, ...], truth: Path | None, out: Path, quiet: bool, **flags: Any) -> None:
     """\b
     Examples:
-      lestereo-gpu run --left L.png --right R.png
-      lestereo-gpu run --scene Motorcycle --save depth,cloud,report
-      lestereo-gpu run --left L.jpg --right R.jpg --calib left.yaml --calib right.yaml --save depth
+      lestereo-gpu run L.png R.png -o results
+      lestereo-gpu run L.png R.png --calib calib.txt --save depth,cloud,report
+      lestereo-gpu run L.jpg R.jpg --calib left.yaml --calib right.yaml --scale 0.25 --save all
       lestereo-gpu run --stereo photo.mpo --preset fast
 
     Match one pair. Writes disparity.pfm, preview.png and run.json.
     """
-    left, right, stereo = (flags.pop(name) for name in ("left", "right", "stereo"))
-    if bool(left) != bool(right) or sum(map(bool, (left, stereo, scene))) != 1:
-        raise InputError("give one input: --left with --right, or --stereo, or --scene")
+    left, right, stereo, scene = (flags.pop(name) for name in ("left", "right", "stereo", "scene"))
+    ways = sum(map(bool, (images, left, stereo, scene)))
+    if bool(left) != bool(right) or ways != 1 or len(images) not in (0, 2):
+        raise InputError("give one input: two images, --left with --right, --stereo or --scene")
+    left, right = images or (left, right)
     if flags["stereo_layout"] and not stereo:
         raise InputError("--stereo-layout is for the file of --stereo")
     if flags["prior_kind"] and not flags["prior"]:
@@ -64,27 +67,35 @@ def run(scene: Path | None, truth: Path | None, out: Path, **flags: Any) -> None
     job = Job(files._replace(truth=truth), out, shared)
     with muted_decoders():
         loaded = job.load()
-    carry_out(job, *loaded)
+    carry_out(job, *loaded, quiet)
 
 
-def carry_out(job: "Job", inputs: "Inputs", truth: "Truth | None") -> None:
+def carry_out(job: "Job", inputs: "Inputs", truth: "Truth | None", quiet: bool) -> None:
     """Match a loaded pair, write it, and say how it went."""
     import cv2
 
     from lestereo_gpu.cli.console import console
+    from lestereo_gpu.io.images import SUFFIXES
     from lestereo_gpu.matching.matcher import for_one_pair, run_match
+    from lestereo_gpu.results.summary import summary
     from lestereo_gpu.runtime.machine import usable_cores, worker_count
 
     settings = job.options.settings
     cv2.setNumThreads(min(worker_count(settings), usable_cores()))
-    with console() as output, for_one_pair(settings) as matcher:
-        result = run_match(matcher, inputs, output.progress)
-    record = job.write(result, truth)
+    with console(quiet) as output:
+        with for_one_pair(settings) as matcher:
+            result = run_match(matcher, inputs, output.progress)
+        record = job.write(result, truth)
+        if job.out.suffix.lower() in (*SUFFIXES, ".pfm", ".ply", ".html"):
+            output.note(f"--out names a folder, so {job.out} is one")
+    if quiet:
+        return
 
+    click.echo("\n".join(summary(result)))
     if figures := record["scores"]:
         region = "nonocc" if "bad1.0_nonocc" in figures else "all"
         shares = (f"{figures[f'bad{t}_{region}']}% by over {t:g} px" for t in (0.5, 1.0, 2.0))
         click.echo(f"error against the truth ({region}): {', '.join(shares)}")
-    click.echo(f"matched in {sum(result.seconds.values()):.2f} s; wrote:")
+    click.echo("wrote:")
     for name in [*record["files"], "run.json"]:
         click.echo(f"  {click.format_filename(job.out / name)}")

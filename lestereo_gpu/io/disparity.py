@@ -18,15 +18,20 @@ _PGM_HEADER = re.compile(rb"P[25]\s+[0-9]+\s+[0-9]+\s+([0-9]{1,9})")
 _PFM_HEADER = re.compile(rb"P([fF])\s+([0-9]{1,12})\s+([0-9]{1,12})\s+([-+0-9.eE]+)(?:\r(?=\n))?\s")
 
 
-def pfm_bytes(values: np.ndarray) -> bytes:
+def pfm_bytes(values: np.ndarray, unknown: float = np.inf) -> bytes:
     height, width = values.shape
-    rows = np.where(np.isnan(values), np.inf, values)[::-1].astype("<f4")
+    rows = np.where(np.isnan(values), unknown, values)[::-1].astype("<f4")
     return b"Pf\n%d %d\n-1.0\n" % (width, height) + rows.tobytes()
+
+
+def fits_kitti(disparity: np.ndarray) -> bool:
+    low, high = np.rint(np.array([disparity.min(), disparity.max()]) * _KITTI_SCALE)
+    return bool(low >= 0 and high <= 65535)
 
 
 def kitti_bytes(disparity: np.ndarray) -> bytes:
     stored = np.rint(disparity * _KITTI_SCALE)
-    if not (stored.min() >= 0 and stored.max() <= 65535):
+    if not fits_kitti(disparity):
         raise InputError(
             f"a KITTI PNG holds disparities from 0 to below 256, and these run from "
             f"{disparity.min():.2f} to {disparity.max():.2f}: use the PFM file"

@@ -19,6 +19,17 @@ _MARKS = {
     (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE): "utf-32",
     (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE): "utf-16",
 }
+# Of formats that a result might be wanted in. Any other ending, such as .tmp, promises nothing.
+_FORMATS = re.compile(
+    r"\.(png|jpe?g|jp2|tiff?|bmp|webp|gif|p[bgpnf]m|exr|svg|pdf|html?|json|csv|txt|np[yz]|mat|"
+    r"ply|pcd|xyz|pts|la[sz]|e57|obj|stl|gl(b|tf))"
+)
+
+
+def check_suffix(path: PathLike, *fitting: str) -> None:
+    """Refuse to write a file under a name that promises another format."""
+    if (suffix := Path(path).suffix.lower()) not in fitting and _FORMATS.fullmatch(suffix):
+        raise InputError(f"{path} cannot be written as {suffix}: use {', '.join(fitting)}")
 
 
 @contextlib.contextmanager

@@ -52,7 +52,7 @@ def _open(file: BinaryIO, path: PathLike) -> Any:
 
 def _raster(image: Any, path: PathLike) -> Raster:
     check_size(image.size[0], image.size[1], path)
-    check_memory(image.size[0] * image.size[1])
+    check_memory(image.size[0] * image.size[1], scale=0)
     return Raster(np.atleast_3d(np.array(image)), path)
 
 

@@ -5,6 +5,7 @@ import re
 import threading
 import warnings
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import BinaryIO
 
 import cv2
@@ -13,7 +14,7 @@ from PIL import Image, ImageOps, UnidentifiedImageError
 
 from lestereo_gpu.cameras.camera import Camera
 from lestereo_gpu.errors import InputError
-from lestereo_gpu.io.files import PathLike, opened
+from lestereo_gpu.io.files import PathLike, check_suffix, opened
 from lestereo_gpu.io.heif import is_heif, read_heif, read_spatial_photo
 from lestereo_gpu.io.tiff import read_tiff
 from lestereo_gpu.io.video import is_video
@@ -26,6 +27,7 @@ SUFFIXES |= {".jp2", ".heic", ".heif"}
 
 # Common ones first, because Pillow loads all its plugins to find a rarer one.
 _FORMATS = ("PNG", "JPEG", "PPM", "BMP", "GIF", "TIFF", "WEBP", "JPEG2000")
+_WRITTEN = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".webp", ".ppm")
 _TIFF_WIDTH, _TIFF_HEIGHT, _TIFF_BITS = 256, 257, 258
 _JPEG_2000_BITS = re.compile(rb"\xff\x4f\xff\x51.{38}(.)", re.S)  # less one, in the size marker
 _warning_filter = threading.Lock()
@@ -63,6 +65,13 @@ def png_bytes(picture: np.ndarray) -> bytes:
     return data.tobytes()
 
 
+def picture_bytes(picture: np.ndarray, path: PathLike) -> bytes:
+    """In the format that the file's name promises; PNG if it promises none."""
+    check_suffix(path, *_WRITTEN)
+    suffix = Path(path).suffix.lower()
+    return cv2.imencode(suffix if suffix in _WRITTEN else ".png", picture[..., ::-1])[1].tobytes()
+
+
 @contextlib.contextmanager
 def _decoding(path: PathLike) -> Iterator[BinaryIO]:
     with opened(path, MAX_IMAGE_BYTES) as file, _warning_filter, warnings.catch_warnings():
@@ -85,16 +94,16 @@ def _decoding(path: PathLike) -> Iterator[BinaryIO]:
 def _decode(file: BinaryIO, path: PathLike, frame: int, views: int = 1) -> Raster:
     def admit(width: int, height: int) -> None:
         check_size(width, height, path)
-        check_memory(width * height // views)
+        check_memory(width * height // views, scale=0)
 
     if is_heif(file):
         return read_heif(file, path)
     if is_video(file):
         raise InputError(f"{path} is a video: match its frames with lestereo-gpu batch")
-    pixels, nodata = read_tiff(file, admit)
+    pixels, nodata, georeference = read_tiff(file, admit)
     if pixels is None:
         pixels = _decode_plain(file, frame, admit)
-    return Raster(np.atleast_3d(pixels), path, nodata)
+    return Raster(np.atleast_3d(pixels), path, nodata, georeference=georeference)
 
 
 def _decode_plain(file: BinaryIO, frame: int, admit: Callable[[int, int], None]) -> np.ndarray:

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from lestereo_gpu.io.files import PathLike, opened
+
 VERTEX = np.dtype(
     [(name, "<f4") for name in ("x", "y", "z", "nx", "ny", "nz")]
     + [(name, "u1") for name in ("red", "green", "blue")]
@@ -23,3 +25,9 @@ def ply_bytes(records: np.ndarray) -> bytes:
     lines += [f"element vertex {len(records)}"]
     lines += [f"property {kinds[VERTEX[name].kind]} {name}" for name in VERTEX.names or ()]
     return "\n".join([*lines, "end_header\n"]).encode() + records.tobytes()
+
+
+def read_ply(path: PathLike) -> np.ndarray:
+    """Only what `ply_bytes` wrote."""
+    with opened(path) as file:
+        return np.frombuffer(file.read().partition(b"end_header\n")[2], VERTEX).copy()

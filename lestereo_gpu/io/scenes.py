@@ -1,9 +1,10 @@
 """Which files make up a pair, and the folder layouts of the public data sets."""
 
 import dataclasses
+import os
 import re
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from lestereo_gpu.io.files import PathLike, read_text
 from lestereo_gpu.io.images import SUFFIXES, read_image
 from lestereo_gpu.io.truth import Truth
 from lestereo_gpu.model.pair import Pair
+from lestereo_gpu.runtime.arrays import host_array
 
 _VIEW_NAMES = (("im0", "im1"), ("iml", "imr"), ("view1", "view5"), ("left", "right"))
 KITTI_VIEWS = {"image_2": "image_3", "colored_0": "colored_1", "image_0": "image_1"}
@@ -30,6 +32,7 @@ class PairFiles(NamedTuple):
     truth: Path | None = None
     masks: Pair[Path | None] = Pair(None, None)
     frame: int | None = None  # where `left` is a video
+    max_disparity: str = ""  # as a list states it
 
     def all(self) -> list[Path]:
         """The files that the result depends on."""
@@ -79,6 +82,8 @@ def read_mask(path: PathLike) -> np.ndarray:
 
 def read_truth(scene: Path) -> Truth | None:
     """None if the scene has none."""
+    if not scene.exists():
+        raise InputError(f"{scene} does not exist")
     if scene.is_file():
         root = scene.resolve().parent.parent
         found = _existing(*(root / folder / scene.name for folder in _KITTI_TRUTHS))
@@ -98,6 +103,25 @@ def read_truth(scene: Path) -> Truth | None:
     if (scene / "disp1.png").exists():
         return _truth_2005(scene)
     return None
+
+
+def as_truth(truth: Any, mask: Any = None) -> Truth:
+    """From an array, a file or a scene folder, and perhaps a mask as an array or a file."""
+    if not isinstance(truth, str | os.PathLike):
+        values = host_array(truth)
+        if values.ndim != 2 or values.dtype.kind not in "uif":
+            raise InputError("a truth is an H x W array of disparities, a file or a scene folder")
+        found: Truth | None = Truth(values)
+    elif Path(truth).is_dir():
+        found = read_truth(Path(truth))
+    else:
+        found = Truth(read_disparity(truth, option="--truth-scale"))
+    if found is None:
+        raise InputError(f"{truth} has no ground truth: name its file")
+    if mask is None:
+        return found
+    within = read_mask(mask) if isinstance(mask, str | os.PathLike) else host_array(mask)
+    return dataclasses.replace(found, masks={"all": within.astype(bool)})
 
 
 def _truth_2005(scene: Path) -> Truth:

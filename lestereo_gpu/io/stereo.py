@@ -26,7 +26,8 @@ def read_stereo(path: PathLike, layout: str | None = None) -> tuple[Pair[Raster]
         return Pair(*views), camera
     if not layout and Path(path).suffix.lower() in (".heic", ".heif"):
         raise InputError(
-            f"{path} is no spatial photo: if its halves are two views, give the layout"
+            f"{path} is no spatial photo: if its halves are two views, give the layout "
+            "(--stereo-layout)"
         )
     return halves(
         views[0], layout or ("rl" if Path(path).suffix.lower() in _RIGHT_FIRST else None)
@@ -44,6 +45,6 @@ def halves(both: Raster, layout: str | None) -> Pair[Raster]:
     def half(index: int) -> Raster:
         part = (slice(None),) * axis + (slice(index * length // 2, (index + 1) * length // 2),)
         mask = None if both.mask is None else both.mask[part]
-        return both._replace(pixels=both.pixels[part], mask=mask)
+        return both._replace(pixels=both.pixels[part], mask=mask, georeference=())
 
     return VIEWS.map(half).seen_from(int(layout in ("rl", "bt")))

@@ -1,4 +1,5 @@
-"""TIFFs of deep samples or of bands that are no colours, which Pillow and OpenCV misread."""
+"""TIFFs of deep samples or of bands that are no colours, which Pillow and OpenCV misread; and
+maps as float TIFFs that keep an image's place on the earth."""
 
 import io
 import logging
@@ -10,45 +11,71 @@ from typing import Any, BinaryIO
 import numpy as np
 from PIL import Image
 
+from lestereo_gpu.model.raster import Georeference
 from lestereo_gpu.runtime.limits import MAX_IMAGE_BYTES
 
 _MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _GREY, _RGB = 1, 2
 _LZW, _HORIZONTAL, _FLOATING = 5, 2, 3  # a compression, and two predictors
 _ORIENTATION, _NODATA = 274, 42113  # tags; the second is GDAL's
+# GeoTIFF's pixel scale, tie points, transformation and three of keys; and a satellite's RPCs.
+_GEOREFERENCE = (33550, 33922, 34264, 34735, 34736, 34737, 50844)
+_TEXT = 2  # a tag's type
 
 logging.getLogger("tifffile").addHandler(logging.NullHandler())  # what matters, it raises
 
 
 def read_tiff(
     file: BinaryIO, admit: Callable[[int, int], None]
-) -> tuple[np.ndarray | None, tuple[float, ...]]:
-    """H x W x bands, or None for any other image, and any value that stands for no data.
-    `admit` sees the width and height first."""
+) -> tuple[np.ndarray | None, tuple[float, ...], Georeference]:
+    """H x W x bands, or None for any other image; any value that stands for no data; and where it
+    lies. `admit` sees the width and height first."""
     file.seek(0)
     if file.read(4) not in _MARKS:
-        return None, ()
+        return None, (), ()
     import tifffile
 
     file.seek(0)
     with tifffile.TiffFile(file) as tiff:
         page: Any = tiff.pages[0]
         nodata = _nodata(page.tags.valueof(_NODATA))
+        orientation = page.tags.valueof(_ORIENTATION, 1)
+        place = _georeference(page.tags) if orientation == 1 else ()
         most_samples = 4 if page.photometric == _RGB else 1
         is_deep = page.bitspersample in (16, 32, 64) or page.samplesperpixel > most_samples
         if not is_deep or page.photometric not in (_GREY, _RGB) or page.imagedepth != 1:
-            return None, nodata
+            return None, nodata, place
         admit(page.imagewidth, page.imagelength)
         if page.nbytes > MAX_IMAGE_BYTES:
             raise ValueError(f"its bands are over the limit of {MAX_IMAGE_BYTES >> 30} GB")
         if page.compression != _LZW and page.compression not in tifffile.TIFF.DECOMPRESSORS:
-            return None, nodata
+            return None, nodata, place
         if page.compression == _LZW or page.predictor == _FLOATING:  # tifffile needs an add-on
             samples = _decoded(page, file, tiff.byteorder, tifffile.TIFF.DECOMPRESSORS)
         else:
             samples = page.asarray(squeeze=False)[:, 0]
-        orientation = page.tags.valueof(_ORIENTATION, 1)
-    return _turned(np.concatenate(list(samples), axis=-1), orientation), nodata
+    return _turned(np.concatenate(list(samples), axis=-1), orientation), nodata, place
+
+
+def tiff_bytes(values: np.ndarray, georeference: Georeference) -> bytes:
+    """One band of floats, in which NaN is marked as no data."""
+    import tifffile
+
+    tags = [(code, kind, len(value), value, True) for code, kind, value in georeference]
+    tags.append((_NODATA, _TEXT, 0, "nan", True))
+    buffer = io.BytesIO()
+    tifffile.imwrite(buffer, values.astype(np.float32), extratags=tags, metadata=None)
+    return buffer.getvalue()
+
+
+def _georeference(tags: Any) -> Georeference:
+    def value(tag: Any) -> Any:
+        if tag.dtype == _TEXT:  # other tags point into it, so it must keep its length
+            return tag.value.encode("ascii", "replace") if isinstance(tag.value, str) else tag.value
+        return tuple(np.ravel(tag.value).tolist())
+
+    found = filter(None, map(tags.get, _GEOREFERENCE))
+    return tuple((tag.code, int(tag.dtype), value(tag)) for tag in found)
 
 
 def _nodata(tag: Any) -> tuple[float, ...]:

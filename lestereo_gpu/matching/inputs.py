@@ -1,7 +1,7 @@
 """Reading: what a match is given, as files or arrays, in the form that the stages take."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, TypeGuard
 
@@ -11,7 +11,7 @@ from lestereo_gpu.cameras.calibration import Calibration
 from lestereo_gpu.cameras.camera import Camera
 from lestereo_gpu.errors import InputError, StereoWarning
 from lestereo_gpu.io.arrays import read_volume
-from lestereo_gpu.io.calibration import read_calibration
+from lestereo_gpu.io.calibration import as_calibration
 from lestereo_gpu.io.disparity import read_prior
 from lestereo_gpu.io.files import PathLike
 from lestereo_gpu.io.images import read_raster
@@ -28,7 +28,7 @@ from lestereo_gpu.settings import PLACEMENT, Settings
 from lestereo_gpu.stages.frame import Frame
 from lestereo_gpu.stages.sequence import can_carry
 
-CalibrationLike = Calibration | Camera | PathLike | list[PathLike] | tuple[PathLike, ...]
+CalibrationLike = Calibration | Camera | PathLike | Sequence[Any] | np.ndarray
 
 FREE_TO_CHANGE = (*PLACEMENT, "solver", "seed")  # within a sequence
 _ANYWHERE = {name: getattr(Settings, name) for name in FREE_TO_CHANGE}
@@ -100,14 +100,12 @@ class Reading(NamedTuple):
 
 
 def read_inputs(inputs: Inputs, settings: Settings) -> Reading:
-    cameras, images = inputs.calibration, inputs.images
-    if not isinstance(cameras, Calibration | Camera | None):
-        cameras = read_calibration(cameras)
+    cameras, images = as_calibration(inputs.calibration), inputs.images
     if isinstance(cameras, Calibration) and cameras.grey and _is_kitti_grey(inputs):
         cameras = cameras.grey
     rasters, own_camera = images.read() if isinstance(images, Images) else (images, None)
     shape, volumes = rasters.left.shape, []
-    check_memory(shape[0] * shape[1])
+    check_memory(shape[0] * shape[1], scale=settings.scale)
     for source, name in zip(inputs.volumes, _VOLUMES, strict=True):
         if _is_file(source):
             volumes.append(checked_volume(read_volume(source, *shape), shape, source))

@@ -1,6 +1,7 @@
 """One pair from its files to its output folder: what `run` does once and `batch` many times."""
 
 import math
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,6 +18,7 @@ from lestereo_gpu.io.truth import Truth
 from lestereo_gpu.io.video import read_frame
 from lestereo_gpu.matching.inputs import Images, Inputs
 from lestereo_gpu.model.pair import Pair
+from lestereo_gpu.results.contents import Order
 from lestereo_gpu.results.folder import write_result
 from lestereo_gpu.results.outputs import checked_extras, file_names, pixel_bytes
 from lestereo_gpu.results.result import Result
@@ -78,9 +80,13 @@ class Job:
         stated, camera = read_info(files.info)[1] if files.info else None, options.camera()
         if camera and calibration and calibration.disparities:  # the scene's range still holds
             stated = calibration.max_disparity
+        if files.max_disparity:
+            stated = _whole_number(files.max_disparity)
 
         cameras, both_views = camera or calibration or own_camera, options.settings.postprocess
         extras = checked_extras(options.save, camera=bool(cameras), both_views=both_views)
+        if not cameras and (options.settings.min_depth or options.settings.max_depth):
+            raise InputError("--min-depth and --max-depth need --calib, or --focal and --baseline")
         check_folder(self.out, math.prod(images.left.shape) * pixel_bytes(extras))
         read = (*files.all(), *filter(None, (files.truth, options.prior)))
         refuse_to_overwrite(self.out, file_names(extras, bool(options.rectify)), read)
@@ -102,11 +108,19 @@ class Job:
         inputs = {"left": str(left), "right": str(right)} if right else {"stereo": str(left)}
         if self.files.frame is not None:
             inputs["frame"] = str(self.files.frame)
-        return write_result(
-            result, self.out, self.options.save, truth, veto, inputs=inputs, **origin
-        )
+        order = Order(self.options.save, result.settings, truth)
+        return write_result(result, self.out, order, veto, inputs=inputs, **origin)
 
     def _truth(self) -> Truth | None:
         if path := self.files.truth:
             return Truth(read_disparity(path, self.options.truth_scale, "--truth-scale"))
         return read_truth(self.files.scene) if self.files.scene else None
+
+
+def _whole_number(cell: str) -> int:
+    """Spreadsheets write 64 as 64.0 or 64,0."""
+    if found := re.fullmatch(r"([0-9]{1,5})([.,]0*)?", cell):
+        return int(found[1])
+    raise InputError(
+        f"the list's max_disparity must be a whole number of pixels, not {cell[:30]!r}"
+    )

@@ -21,10 +21,12 @@ from lestereo_gpu.stages.demands import stage_efforts
 class Matcher:
     """Matches pair after pair, keeping its workers and compiled kernels. Threads take turns."""
 
-    def __init__(self, settings: Settings | None = None) -> None:
+    def __init__(
+        self, settings: Settings | None = None, *, preset: str | None = None, **changes: Any
+    ) -> None:
         self._tools, self._turn = Tools(), threading.RLock()
         self._busy = self._cancelled = False
-        self.settings = _or_default(settings)
+        self.settings = _settings(settings, preset, changes)
         _matchers.add(self)
 
     def match(
@@ -60,7 +62,7 @@ class Matcher:
         )
         inputs = Inputs(images, calibration, rectify, volumes, prior=prior, prior_kind=prior_kind)
         if isinstance(prior, Result):
-            disparity = prior._evidence.maps.disparity  # it is downloaded only if it is needed
+            disparity = vars(prior)["disparity"]  # it is downloaded only if it is needed
             inputs = inputs._replace(prior=disparity, prior_kind="disparity", before=prior._frame)
         return run_match(self, inputs, progress, **ends)
 
@@ -126,7 +128,9 @@ def _match(
     if inputs.volumes[0] is not None:  # it was made from the images as they are, so they must stay
         settings = settings.replace(cost="volume", align=False)
     elif inputs.volumes[1] is not None or settings.cost == "volume":
-        raise InputError("the left view's cost volume is missing: give one, or choose another cost")
+        raise InputError(
+            "the left view's cost volume is missing: give --cost-volume, or another --cost"
+        )
     journal = Journal(report, stage_efforts(settings))
     try:
         return match_anywhere(inputs, settings, matcher._tools, journal)
@@ -146,16 +150,19 @@ def match(
     **options: Any,
 ) -> Result:
     """Match one pair. `options` are keywords of `Matcher.match`, and fields of `Settings`."""
-    if preset is not None and settings is not None:
-        raise InputError("give either settings or a preset, not both")
     names = Matcher.match.__kwdefaults__ or {}
     arguments = {name: options.pop(name) for name in names if name in options}
-    base = Settings.preset(preset) if preset else _or_default(settings)
-    with for_one_pair(base.replace(**options)) as matcher:
+    with for_one_pair(_settings(settings, preset, options)) as matcher:
         return matcher.match(left, right, **arguments)
 
 
-def _or_default(settings: Settings | None) -> Settings:
+def _settings(settings: Settings | None, preset: str | None, changes: dict[str, Any]) -> Settings:
+    if preset is not None and settings is not None:
+        raise InputError("give either settings or a preset, not both")
     if not isinstance(settings, Settings | None):
         raise InputError(f"expected Settings, such as Settings.preset('fast'), not {settings!r}")
-    return settings or Settings()
+    for name in (
+        changes.keys() & (Matcher.match.__kwdefaults__ or {}).keys() - vars(Settings()).keys()
+    ):
+        raise InputError(f"{name} is for one pair: pass it to the Matcher's match")
+    return (Settings.preset(preset) if preset else settings or Settings()).replace(**changes)

@@ -2,13 +2,16 @@
 
 import contextlib
 from collections.abc import Sequence
+from typing import Any
 
 from lestereo_gpu.backends.cpu.backend import CpuBackend
 from lestereo_gpu.errors import DeviceMemoryError, InputError, StereoWarning
 from lestereo_gpu.matching.inputs import FREE_TO_CHANGE, Inputs, Reading, read_inputs, remarks
 from lestereo_gpu.matching.tools import Tools
-from lestereo_gpu.model.pair import Pair
+from lestereo_gpu.model.maps import Evidence
+from lestereo_gpu.model.pair import Pair, Range
 from lestereo_gpu.model.photo import Photo
+from lestereo_gpu.model.remote import fetched
 from lestereo_gpu.optimize.backend import Backend
 from lestereo_gpu.optimize.schedule import sized_for
 from lestereo_gpu.results.result import Result
@@ -23,6 +26,7 @@ from lestereo_gpu.stages.problem import Problem
 from lestereo_gpu.stages.ranges import with_stated_ends
 from lestereo_gpu.stages.rectify import rectify
 from lestereo_gpu.stages.rough_match import rough_match
+from lestereo_gpu.stages.scale import matched_shape, reduced, restored
 from lestereo_gpu.stages.second_opinions import second_opinions
 from lestereo_gpu.stages.sequence import carry, follow_on
 from lestereo_gpu.stages.survey import SURVEY_WARNINGS, survey
@@ -43,9 +47,10 @@ def match_anywhere(inputs: Inputs, settings: Settings, tools: Tools, journal: Jo
 
     def match_on(backend: Backend) -> Result:
         problem, setup = pose_problem(reading, settings, backend, journal, messages)
-        problem = problem._replace(network=network, sources=inputs.files())
+        problem = reduced(problem, backend)._replace(network=network, sources=inputs.files())
+        place = () if setup.warp else reading.rasters.left.georeference
         number = (inputs.before.number + 1) % RESTART if inputs.before else 0
-        return solve(problem, setup, number, backend, journal)
+        return solve(problem._replace(georeference=place), setup, number, backend, journal)
 
     try:
         return match_on(backend)
@@ -53,7 +58,7 @@ def match_anywhere(inputs: Inputs, settings: Settings, tools: Tools, journal: Jo
         cause = str(error)  # the error itself would keep the device's arrays alive
     backend.close()
     if settings.backend != "auto":
-        raise InputError(f"{cause}: use the cpu backend, or smaller images")
+        raise InputError(f"{cause}: use the cpu backend (--backend cpu), or a smaller --scale")
     journal.tell(StereoWarning("gpu-memory", f"{cause}, so the CPU matches this pair"))
     with contextlib.closing(CpuBackend(settings)) as cpu:
         cpu.setup()
@@ -65,7 +70,9 @@ def pose_problem(
 ) -> tuple[Problem, Setup]:
     """The quick stages, which refuse or warn before the long work."""
     volumes, shape = reading.volumes, reading.rasters.left.shape
-    backend.check_room(shape, largest_search(shape, settings))
+    if volumes and settings.scale < 1:
+        raise InputError("a cost volume is of the images' own size, so it cannot go with --scale")
+    backend.check_room(shape, largest_search(shape, settings), settings.scale)
     with journal.stage("rectify"):
         given = backend.photos(reading.rasters)
         told = *messages, *reading.notes, *remarks(given, bool(volumes))
@@ -84,13 +91,15 @@ def pose_problem(
     with journal.stage("survey"):
         stated = pair.max_disparity if reading.max_disparity is None else reading.max_disparity
         shape = pair.photos.left.shape
-        settings = with_stated_ends(sized_for(settings, *shape), stated, volumes, shape[1], journal)
+        settings = sized_for(settings, *matched_shape(shape, settings))
+        settings = with_stated_ends(settings, stated, volumes, shape[1], journal)
         layers = [
             usable_layers(one, view, given, settings, journal) for view, one in enumerate(volumes)
         ]
         journal.tell(*told, *pair.notes)  # only now, so that bad input ends in one line
         photos, span, offset = survey(pair, settings, backend, journal)
-        check_room(shape, span, settings)
+        narrowed = Range(*(end * settings.scale for end in span))
+        check_room(matched_shape(shape, settings), narrowed, settings)
     is_sound = not {warning.code for warning in journal.warnings} & SURVEY_WARNINGS
     setup = Setup(
         reading.given, settings, pair.camera, pair.warp, pair.notes, offset, span, is_sound
@@ -130,22 +139,19 @@ def solve(
         has_patterns = bool(rough and rough.left.period is not None)
         frame = Frame(number, setup, tracks, labels, evidence.maps.planes, has_patterns)
         evidence, raw_right, frame = backend.kept((evidence, raw_right, frame))
+        arrays = _at_full_size(evidence, problem, setup, backend)
     if backend.counts and (dropped := backend.counts["dropped_moves"]):
         journal.tell(f"{dropped} moves were dropped, because their cuts reached the bound on work")
 
     return Result(
-        disparity=evidence.maps.disparity,
-        planes=evidence.maps.planes,
-        valid=evidence.maps.valid,
-        left=evidence.images.left,
-        right=evidence.images.right,
+        **arrays,
         rectified=problem.warp is not None,
-        camera=problem.camera,
+        camera=setup.camera,
         settings=settings,
         backend=backend.name,
         cuts=backend.cuts,
         device=backend.counts and dict(backend.counts),
-        disparity_range=(int(problem.span.low), int(problem.span.high)),
+        disparity_range=(int(setup.span.low), int(setup.span.high)),
         energy=left.trace[-1]["energy"],
         trace=left.trace,
         seconds=journal.seconds,
@@ -155,4 +161,25 @@ def solve(
         _raw_right=raw_right,
         _frame=frame,
         _sources=problem.sources,
+        _georeference=problem.georeference,
     )
+
+
+def _at_full_size(
+    evidence: Evidence, problem: Problem, setup: Setup, backend: Backend
+) -> dict[str, Any]:
+    """The Result's arrays."""
+    (planes, disparity, valid, _), images, present = (
+        evidence.maps,
+        evidence.images,
+        evidence.present,
+    )
+    if full := problem.full:
+        images, present = backend.on_host((full.map(backend.picture), full.left.present))
+        small = fetched((planes, valid))
+        planes, disparity, valid = restored(
+            small[0], small[1], images.left, setup.span, setup.settings
+        )
+        valid = valid if present is None else valid & present
+    maps = {"planes": planes, "disparity": disparity, "valid": valid}
+    return {**maps, **images._asdict(), "_present": present}

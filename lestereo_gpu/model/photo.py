@@ -50,6 +50,10 @@ class Photo:
     def present_at(self, shape: tuple[int, ...]) -> np.ndarray:
         return _mask_at(self.present, shape)
 
+    def shrunk(self, shape: tuple[int, int]) -> "Photo":
+        colours = cv2.resize(self.colours, shape[::-1], interpolation=cv2.INTER_AREA)
+        return Photo(colours, None if self.present is None else self.present_at(shape))
+
 
 def _mask_at(present: np.ndarray | None, shape: tuple[int, ...]) -> np.ndarray:
     """The pixels of a copy of that size that are mostly made of present ones."""

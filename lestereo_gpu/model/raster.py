@@ -12,12 +12,15 @@ from lestereo_gpu.runtime.limits import check_size
 _USUAL_BANDS = 4
 _LARGEST = np.float32(1e30)  # beyond it lie the marks for no data, not measurements
 
+Georeference = tuple[tuple[int, int, Any], ...]  # a TIFF's tags: the number, type and value of each
+
 
 class Raster(NamedTuple):
     pixels: np.ndarray  # H x W x bands, in their own number type; a CuPy array if on a GPU
     name: object  # for messages
     nodata: tuple[float, ...] = ()
     mask: np.ndarray | None = None  # bool, H x W: the pixels to use
+    georeference: Georeference = ()
 
     @property
     def shape(self) -> tuple[int, int]:

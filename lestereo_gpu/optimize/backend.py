@@ -69,6 +69,8 @@ class Stages(Protocol):
 
     def align(self, photo: Photo, offset: RowOffset) -> Photo: ...
 
+    def shrunk(self, photo: Photo, shape: tuple[int, int], /) -> Photo: ...
+
     def rough_match(self, photos: Pair[Photo], search: Search) -> Pair[Rough]: ...
 
     def sure_patches(
@@ -128,7 +130,7 @@ class Backend(Stages, Protocol):
     def setup(self) -> None:
         """Get ready for a match. It is quick the second time, and may follow `close`."""
 
-    def check_room(self, shape: tuple[int, int], search: Search) -> None:
+    def check_room(self, shape: tuple[int, int], search: Search, scale: float) -> None:
         """Raises if its device cannot hold such a match, with such a rough one."""
 
     def takes_together(self, views: Sequence[View], settings: Settings) -> bool:

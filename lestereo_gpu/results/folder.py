@@ -3,21 +3,21 @@
 import dataclasses
 import hashlib
 import json
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 from lestereo_gpu.errors import InputError
-from lestereo_gpu.io import arrays, atomic, images, ply
-from lestereo_gpu.io.disparity import kitti_bytes, pfm_bytes
-from lestereo_gpu.io.truth import Truth
-from lestereo_gpu.results import pictures
+from lestereo_gpu.io import atomic
+from lestereo_gpu.io.disparity import fits_kitti
+from lestereo_gpu.results.contents import Order, files, mask_text
 from lestereo_gpu.results.findings import Findings
-from lestereo_gpu.results.outputs import file_names
-from lestereo_gpu.results.report import report_bytes
+from lestereo_gpu.results.outputs import checked_extras, file_names
 from lestereo_gpu.results.reuse import earlier_run, file_hash, inputs_among, refuse_to_overwrite
 from lestereo_gpu.results.scores import scores
+from lestereo_gpu.runtime.journal import Journal
 from lestereo_gpu.runtime.version import __version__
+from lestereo_gpu.settings import Settings
 
 FORMAT_VERSION = 1
 
@@ -25,8 +25,7 @@ FORMAT_VERSION = 1
 def write_result(
     result: Findings,
     folder: Path,
-    extras: Sequence[str],
-    truth: Truth | None,
+    order: Order,
     veto: Callable[[], None] | None = None,
     **origin: Any,
 ) -> dict[str, Any]:
@@ -35,9 +34,16 @@ def write_result(
     The files of another run in the folder are removed, unless they are this one's inputs.
     `veto` may raise at the last moment at which the folder is as it was.
     """
+    camera, both_views = bool(result.camera), result.settings.postprocess
+    extras = checked_extras(
+        order.extras, camera=camera, both_views=both_views, kitti=fits_kitti(result.disparity)
+    )
     refuse_to_overwrite(folder, file_names(extras, result.rectified), result._sources)
-    record: dict[str, Any] = {**_describe(result), "inputs": {}, "fingerprint": None, **origin}
-    record["scores"] = truth and scores(result.disparity, truth)
+    record = _describe(result, order.settings) | origin
+    if order.truth:
+        record["scores"] = scores(result.disparity, order.truth)
+    journal = Journal()
+    journal.notes, journal.warnings = list(result.notes), list(result.warnings)
     earlier = earlier_run(folder, record)
     record["files"] = hashes = dict(earlier.files) if earlier.is_same_result else {}
     refusal = None
@@ -45,12 +51,15 @@ def write_result(
     def contents() -> Iterator[tuple[str, bytes]]:
         nonlocal refusal
         try:
-            for name, data in _files(result, extras, truth, record["inputs"]):
+            for name, data in files(
+                result, order._replace(extras=extras), record["inputs"], journal
+            ):
                 hashes[name] = hashlib.sha256(data).hexdigest()
                 yield name, data
         except InputError as error:  # the long work is not lost over one format
             refusal, record["fingerprint"] = error, None
-        record["device"] = result._traffic()
+        record["warnings"] = [{"code": w.code, "message": w.message} for w in journal.warnings]
+        record["device"], record["notes"] = result._traffic(), journal.notes
         yield "run.json", (json.dumps(record, indent=2, allow_nan=False) + "\n").encode()
         if veto is not None:
             veto()
@@ -75,11 +84,11 @@ def read_whole_record(folder: Path) -> dict[str, Any] | None:
     return None
 
 
-def _describe(result: Findings) -> dict[str, Any]:
+def _describe(result: Findings, settings: Settings) -> dict[str, Any]:
     return {
         "format_version": FORMAT_VERSION,
         "version": __version__,
-        "settings": dataclasses.asdict(result.settings),
+        "settings": dataclasses.asdict(settings),
         "backend": result.backend,
         "cuts": result.cuts,
         "device": result.device,
@@ -89,47 +98,10 @@ def _describe(result: Findings) -> dict[str, Any]:
         "energy": result.energy,
         "trace": result.trace,
         "seconds": result.seconds,
-        "warnings": [{"code": w.code, "message": w.message} for w in result.warnings],
-        "notes": result.notes,
+        "warnings": [],
+        "notes": [],
+        "inputs": {},
+        "fingerprint": None,
+        "scores": None,
+        "present": None if result._present is None else mask_text(result._present),
     }
-
-
-def _files(
-    result: Findings, extras: Sequence[str], truth: Truth | None, inputs: Mapping[str, str]
-) -> Iterator[tuple[str, bytes]]:
-    yield "disparity.pfm", pfm_bytes(result.disparity)
-    yield "preview.png", images.png_bytes(pictures.disparity_picture(result.disparity))
-    if result.rectified:
-        yield "rectified_left.png", images.png_bytes(result.left)
-        yield "rectified_right.png", images.png_bytes(result.right)
-        yield "rectified_calib.txt", _middlebury_calibration(result)
-    if "right" in extras and result.right_disparity is not None:
-        yield "disparity_right.pfm", pfm_bytes(result.right_disparity)
-    if "planes" in extras:
-        yield "planes.npy", arrays.npy_bytes(result.planes)
-    if "normals" in extras:
-        normals = result.normals()
-        yield "normals.npy", arrays.npy_bytes(normals)
-        yield "normals.png", images.png_bytes(pictures.normals_picture(normals))
-    if "confidence" in extras:
-        yield "confidence.pfm", pfm_bytes(result.confidence)
-        yield "valid.png", images.png_bytes(result.valid.astype("u1") * 255)
-    if "depth" in extras:
-        yield "depth.pfm", pfm_bytes(result.depth())
-    if "cloud" in extras:
-        yield "cloud.ply", ply.ply_bytes(result.cloud())
-    if "report" in extras:
-        yield "report.html", report_bytes(result, truth, inputs)
-    if "kitti" in extras:  # last, because it may refuse
-        yield "disparity_kitti.png", kitti_bytes(result.disparity)
-
-
-def _middlebury_calibration(result: Findings) -> bytes:
-    camera, (height, width) = result.camera, result.disparity.shape
-    assert camera is not None and camera.cx is not None
-    lines = [
-        f"cam{view}=[{camera.focal} 0 {cx}; 0 {camera.focal_y} {camera.cy}; 0 0 1]"
-        for view, cx in enumerate((camera.cx, camera.cx + camera.doffs))
-    ]
-    lines += [f"doffs={camera.doffs}", f"baseline={camera.baseline * 1000}"]
-    return "\n".join([*lines, f"width={width}", f"height={height}", ""]).encode()

@@ -19,10 +19,14 @@ EXTRAS = {
     "normals": Output(15, ("normals.npy", "normals.png")),
     "confidence": Output(4, ("confidence.pfm", "valid.png")),
     "depth": Output(4, ("depth.pfm",)),
+    "depth-png": Output(2, ("depth_mm.png",)),
+    "depth-preview": Output(3, ("depth_preview.png",)),
+    "tiff": Output(12, ("disparity.tif", "depth.tif", "confidence.tif")),
     "cloud": Output(27, ("cloud.ply",)),
     "kitti": Output(2, ("disparity_kitti.png",)),
     "report": Output(12, ("report.html",)),
 }
+_NEED_A_CAMERA = {"depth", "depth-png", "depth-preview", "cloud"}
 
 
 def file_names(extras: Iterable[str] = EXTRAS, rectified: bool = True) -> list[str]:
@@ -35,16 +39,30 @@ def pixel_bytes(extras: Iterable[str]) -> int:
     return ALWAYS.pixel_bytes + sum(EXTRAS[extra].pixel_bytes for extra in extras)
 
 
-def checked_extras(
-    names: str | Iterable[str], *, camera: bool, both_views: bool
-) -> tuple[str, ...]:
-    """Raises for an output that is unknown or that this run cannot give."""
+def listed_extras(names: str | Iterable[str]) -> tuple[str, ...]:
+    """In one order. Raises for an output that is unknown."""
     listed = names.split(",") if isinstance(names, str) else names
-    wanted = {name.strip() for name in listed} - {""}
-    for name in sorted(wanted - EXTRAS.keys()):
-        raise InputError(f"there is no output {name!r}: choose from {', '.join(EXTRAS)}")
-    if not camera and wanted & {"depth", "cloud"}:
-        raise InputError("depth and cloud need a calibration, or a focal length and a baseline")
+    wanted, choices = {name.strip() for name in listed} - {""}, [*EXTRAS, "all"]
+    for name in sorted(wanted - set(choices)):
+        raise InputError(f"there is no output {name!r}: choose from {', '.join(choices)}")
+    return tuple(name for name in choices if name in wanted)
+
+
+def checked_extras(
+    names: str | Iterable[str], *, camera: bool, both_views: bool, kitti: bool = True
+) -> tuple[str, ...]:
+    """Raises for an output that this run cannot give. `all` stands for those that it can."""
+    wanted = set(listed_extras(names))
+    if not camera and wanted & _NEED_A_CAMERA:
+        raise InputError(
+            "depth and cloud need a calibration (--calib), or a focal length and a baseline "
+            "(--focal, --baseline)"
+        )
     if not both_views and "right" in wanted:
-        raise InputError("the right view is matched only with post-processing, which is turned off")
+        raise InputError(
+            "the right view is matched only with post-processing, which is off (--no-postprocess)"
+        )
+    if "all" in wanted:
+        possible = dict.fromkeys(_NEED_A_CAMERA, camera) | {"right": both_views, "kitti": kitti}
+        wanted |= {name for name in EXTRAS if possible.get(name, True)}
     return tuple(name for name in EXTRAS if name in wanted)

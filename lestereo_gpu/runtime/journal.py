@@ -22,8 +22,10 @@ def portion(report: Report, start: float, end: float) -> Report:
 class Journal:
     """`efforts` gives each stage's expected time, in any one unit."""
 
-    def __init__(self, callback: Callback, efforts: Mapping[str, float]) -> None:
-        self._callback, self._efforts = callback, efforts
+    def __init__(
+        self, callback: Callback = lambda *_: None, efforts: Mapping[str, float] | None = None
+    ) -> None:
+        self._callback, self._efforts = callback, efforts or {}
         self._done, self._shown = dict[str, float](), 0.0
         self.seconds: dict[str, float] = {}
         self.notes: list[str] = []

@@ -10,6 +10,7 @@ import psutil
 from lestereo_gpu.errors import InputError
 from lestereo_gpu.settings import Settings
 
+_BYTES_AT_FULL_SIZE = 130  # a pixel: the photos and the result, however small the match
 _CGROUPS = Path("/sys/fs/cgroup")
 _MEMBERSHIP = Path("/proc/self/cgroup")
 
@@ -43,14 +44,16 @@ def usable_memory() -> int:
     return int(max(min(room), 0))
 
 
-def check_memory(pixels: int, extra_bytes: int = 0) -> None:
-    """Refuse a job now that the system would kill later."""
-    needed, free = _BYTES_AT_LEAST + _BYTES_PER_PIXEL * pixels + extra_bytes, usable_memory()
+def check_memory(pixels: int, extra_bytes: int = 0, scale: float = 1) -> None:
+    """Refuse a job now that the system would kill later. A `scale` of 0 stands for any."""
+    a_pixel = min(_BYTES_AT_FULL_SIZE + _BYTES_PER_PIXEL * scale**2, _BYTES_PER_PIXEL)
+    needed, free = _BYTES_AT_LEAST + a_pixel * pixels + extra_bytes, usable_memory()
     if needed > free:
         advice = "narrow the range, use a cost without a volume, or " if extra_bytes else ""
+        advice += "match at a smaller size (--scale)" if scale else "scale the images down"
         raise InputError(
             f"matching {pixels / 1e6:.1f} megapixels needs about {needed / 1e9:.2f} GB of memory "
-            f"and {free / 1e9:.2f} GB is available: {advice}scale the images down"
+            f"and {free / 1e9:.2f} GB is available: {advice}"
         )
 
 

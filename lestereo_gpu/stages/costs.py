@@ -53,7 +53,8 @@ def usable_layers(
         raise InputError(
             f"{name} has shape {given.shape} ({given.nbytes} bytes), expected "
             f"{(layers, *given.shape[1:])} ({layers * given[0].nbytes} bytes) for the disparities "
-            f"{low} to {high}, which must all be below the width: set the range it was made for"
+            f"{low} to {high}, which must all be below the width: set the range it was made for "
+            "(--min-disparity, --max-disparity)"
         )
     if len(given) > layers:
         journal.tell(f"using the first {layers} of the {len(given)} disparities in {name}")
@@ -63,7 +64,8 @@ def usable_layers(
     if typical >= settings.volume_cap:
         message = (
             f"most pixels' best cost in {name} is {typical:.3g} or more, but costs are capped at "
-            f"{settings.volume_cap:g}: raise volume_cap and smoothness, or scale the volume to 0..1"
+            f"{settings.volume_cap:g}: raise volume_cap and smoothness (in --config), "
+            "or scale the volume to 0..1"
         )
         journal.tell(StereoWarning("volume-above-cap", message))
     return usable

@@ -47,4 +47,4 @@ def optimizing_seconds(settings: Settings, shape: tuple[int, int]) -> float:
     """Roughly what the CPU's workers would spend on the stages that a GPU can take over."""
     efforts = stage_efforts(settings)
     a_pixel = sum(efforts[stage] for stage in ("left view", "right view", "second opinions"))
-    return 1e-9 * a_pixel * math.prod(shape) / worker_count(settings)
+    return 1e-9 * a_pixel * math.prod(shape) * settings.scale**2 / worker_count(settings)

@@ -66,9 +66,8 @@ def _placed(prior: Prior, problem: Problem) -> Iterator[np.ndarray]:
     yield prior.dense(problem.photos.left.shape)
     if problem.warp is not None:
         _, shape, rectifiers = problem.warp
-        yield cv2.remap(
-            prior.dense(shape), *rectifiers.left.maps(), cv2.INTER_NEAREST, borderValue=np.nan
-        )
+        maps = (enlarged(one, problem.photos.left.shape) for one in rectifiers.left.maps())
+        yield cv2.remap(prior.dense(shape), *maps, cv2.INTER_NEAREST, borderValue=np.nan)
 
 
 def _as_stated(values: np.ndarray, prior: Prior, problem: Problem) -> np.ndarray | None:

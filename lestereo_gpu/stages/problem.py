@@ -12,6 +12,7 @@ from lestereo_gpu.model.maps import RawMaps, Rough
 from lestereo_gpu.model.pair import NEARER, VIEWS, Pair, Range
 from lestereo_gpu.model.photo import Photo
 from lestereo_gpu.model.prior import Prior
+from lestereo_gpu.model.raster import Georeference
 from lestereo_gpu.optimize.backend import Stages
 from lestereo_gpu.settings import Settings
 from lestereo_gpu.stages.frame import Sequel
@@ -27,6 +28,8 @@ class Problem(NamedTuple):
     network: Network | None = None
     prior: Prior | None = None
     sources: tuple[str, ...] = ()  # the files that it was read from
+    georeference: Georeference = ()  # of the left view, while it holds
+    full: Pair[Photo] | None = None  # if `photos` are reduced copies of them
     sequel: Sequel | None = None
     rough: Pair[Rough] | None = None  # once it is made
     start: Pair[np.ndarray] | None = None  # that at full size

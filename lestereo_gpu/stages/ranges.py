@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lestereo_gpu.cameras.camera import Camera
 from lestereo_gpu.errors import InputError, StereoWarning
 from lestereo_gpu.model.maps import Rough
 from lestereo_gpu.model.pair import Pair, Range
@@ -32,7 +33,12 @@ _SMALLEST_OBJECT = 24  # pixels of the reduced image
 
 class Sighting(NamedTuple):
     disparities: np.ndarray  # of matched corners
-    doffs: float | None  # the disparity of infinity, negated, if a calibration gives it
+    camera: Camera | None
+
+    @property
+    def doffs(self) -> float | None:
+        """The disparity of infinity, negated."""
+        return self.camera.doffs if self.camera else None
 
 
 def with_stated_ends(
@@ -49,7 +55,7 @@ def with_stated_ends(
     if volumes:  # its layers count from `low`, so nothing may be clipped
         return settings.replace(min_disparity=low, max_disparity=high)
     if (low is not None and low >= width) or (high is not None and high <= -width):
-        advice = "give another range, or none"
+        advice = "give another (--min-disparity, --max-disparity), or none"
         raise InputError(f"the disparity range lies wholly outside an image {width} wide: {advice}")
     ends = [None if end is None else min(max(end, 1 - width), width - 1) for end in (low, high)]
     if ends != [low, high]:
@@ -63,7 +69,8 @@ def decide_range(
 ) -> Range:
     """From settings `with_stated_ends`. The images give those that are still open."""
     if settings.max_disparity is not None:
-        return Range(settings.min_disparity or 0, settings.max_disparity)
+        span = Range(settings.min_disparity or 0, settings.max_disparity)
+        return _within_depths(span, settings, photos, seen, backend, journal)
     found = _found_range(photos, seen, backend, settings.rough_paths == 4)
     low = found.low if settings.min_disparity is None else settings.min_disparity
     span = Range(low, max(found.high, low))
@@ -71,7 +78,35 @@ def decide_range(
     return span
 
 
-def range_warnings(seen: Sighting, settings: Settings) -> Iterator[StereoWarning]:
+def _within_depths(
+    span: Range,
+    settings: Settings,
+    photos: Pair[Photo],
+    seen: Sighting,
+    backend: Backend,
+    journal: Journal,
+) -> Range:
+    """A depth limit narrows a stated range only if the whole scene keeps to it. What lay outside
+    would be forced onto a wrong surface, on which both views can agree."""
+    near, far, camera = settings.min_depth, settings.max_depth, seen.camera
+    if camera is None or not (near or far) or settings.cost == "volume":
+        return span
+    scene = _found_range(photos, seen, backend, settings.rough_paths == 4)
+    low, high = (
+        camera.focal * camera.baseline / depth - camera.doffs if depth else end
+        for depth, end in zip((far, near), span, strict=True)
+    )
+    low = math.floor(low) if span.low < low <= scene.low else span.low
+    high = math.ceil(high) if span.high > high >= scene.high else span.high
+    if low > high or span == (low, high):
+        return span
+    journal.tell(f"the depth limits hold the whole scene, so the range is {low} to {high}")
+    return Range(low, high)
+
+
+def range_warnings(
+    photos: Pair[Photo], seen: Sighting, settings: Settings, backend: Backend
+) -> Iterator[StereoWarning]:
     if len(corners := seen.disparities) < _ENOUGH_MATCHES:
         return
     low = -np.inf if settings.min_disparity is None else settings.min_disparity
@@ -82,13 +117,15 @@ def range_warnings(seen: Sighting, settings: Settings) -> Iterator[StereoWarning
         yield StereoWarning(
             "views-swapped",
             f"disparities are negative, about {span}: either left and right are swapped, so swap "
-            "them back, or the cameras converge, in which case give a negative minimum disparity",
+            "them back, or the cameras converge, in which case give a negative minimum disparity "
+            "(--min-disparity)",
         )
-    elif missed:
+    elif missed:  # the corners are only the middle of the scene, which is no range to advise
+        whole = _found_range(photos, seen, backend, settings.rough_paths == 4)
         yield StereoWarning(
             "range-too-small",
-            f"the range {low} to {high} misses much of the scene, which lies at about {span}: "
-            "widen it, or give none",
+            f"the range {low} to {high} misses much of the scene, which lies within "
+            f"{whole.low} to {whole.high}: give that (--min-disparity, --max-disparity), or none",
         )
 
 
@@ -114,7 +151,7 @@ def beyond(span: Range, width: int) -> Range:
 def _found_range(photos: Pair[Photo], sighting: Sighting, backend: Backend, light: bool) -> Range:
     """Corners miss small or plain objects, so a reduced copy is matched densely far beyond them.
     The range then covers every patch that both views are sure of."""
-    (seen, doffs), width = sighting, photos.left.shape[1]
+    seen, doffs, width = sighting.disparities, sighting.doffs, photos.left.shape[1]
     low, high = percentiles(seen, 3, 97) if len(seen) else (0.0, 0.0)
     furthest = 1 - width
     if doffs is not None and len(seen) and low >= -doffs:  # the corners bear the calibration out

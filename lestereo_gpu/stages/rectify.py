@@ -6,7 +6,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from lestereo_gpu.cameras.calibration import Calibration, Size, camera_of
+from lestereo_gpu.cameras.calibration import ADD_LENSES, Calibration, Size, camera_of
 from lestereo_gpu.cameras.camera import Camera
 from lestereo_gpu.cameras.rectification import Rectifier, Warp, laid_flat, rectification
 from lestereo_gpu.errors import InputError, StereoWarning
@@ -19,6 +19,9 @@ from lestereo_gpu.stages.corners import Matches, match_corners
 Notes = tuple[str | StereoWarning, ...]
 
 _FEWEST_MATCHES = 20  # to conclude that a calibration does not fit
+_RECTIFY = (
+    "rectify the pair with its calibration (--calib), if it is a left and a right view at all"
+)
 
 
 class Rectified(NamedTuple):
@@ -27,6 +30,7 @@ class Rectified(NamedTuple):
     max_disparity: int | None = None  # as the calibration states it
     notes: Notes = ()
     warp: Warp | None = None  # if we rectified it
+    remedy: str = _RECTIFY  # should it turn out to be raw
 
 
 def rectify(
@@ -37,7 +41,8 @@ def rectify(
     if isinstance(given, Calibration):
         given = given.camera or _left_camera_first(given.mode_for(size))
     if raw and not (isinstance(given, Calibration) and given.raw):
-        raise InputError("rectifying needs a calibration with both cameras' lenses and their pose")
+        advice = ADD_LENSES if isinstance(given, Calibration) else "give one with --calib"
+        raise InputError(f"rectifying needs a calibration with the lenses and their pose: {advice}")
     if not isinstance(given, Calibration):
         return Rectified(photos, given and given.completed(*photos.left.shape))
 
@@ -50,12 +55,36 @@ def rectify(
                 notes = _misfit(photos, as_raw, level, len(seen.left), backend)
                 return warped._replace(notes=warped.notes + notes)
         if as_rectified is not None:
-            return _left_as_it_is(photos, as_rectified, was_judged=as_raw is not None)
+            camera, notes = _as_it_is(size, as_rectified, was_judged=as_raw is not None)
+            remedy = _remedy(given, was_judged=as_raw is not None)
+            return Rectified(photos, camera, as_rectified.max_disparity, notes, None, remedy)
     except cv2.error as error:
         raise InputError(f"OpenCV cannot rectify with {given.source}: {error.err}") from error
+    raise _other_shape(given, size)
 
+
+def camera_for(given: Calibration | Camera, size: Size) -> tuple[Camera, Notes]:
+    """Of a pair that was matched as it was."""
+    if isinstance(given, Calibration):
+        given = given.camera or _left_camera_first(given.mode_for(size))
+    if isinstance(given, Camera):
+        return given, ()
+    if (scaled := given.scaled_to(size, raw=False)) is None:
+        raise _other_shape(given, size)
+    return _as_it_is(size, scaled, was_judged=False)
+
+
+def _remedy(calibration: Calibration, was_judged: bool) -> str:
+    if calibration.raw is None:
+        return f"if the pair is raw, {calibration.source} lacks its lenses: {ADD_LENSES}"
+    if was_judged:
+        return f"{calibration.source} brings no more into one row: check that it is of this rig"
+    return f"let {calibration.source} rectify the pair (--rectify)"
+
+
+def _other_shape(given: Calibration, size: Size) -> InputError:
     stated = given.size or (given.raw and given.raw.size) or size
-    raise InputError(
+    return InputError(
         f"{given.source} is for {stated[0]}x{stated[1]} images, and these are {size[0]}x{size[1]}, "
         "which is another shape: use the calibration made for them"
     )
@@ -71,8 +100,8 @@ def _left_camera_first(calibration: Calibration) -> Calibration:
     return dataclasses.replace(calibration, raw=raw.mirrored(), notes=(*calibration.notes, note))
 
 
-def _left_as_it_is(photos: Pair[Photo], calibration: Calibration, was_judged: bool) -> Rectified:
-    size, raw, source = photos.left.shape[::-1], calibration.raw, calibration.source
+def _as_it_is(size: Size, calibration: Calibration, was_judged: bool) -> tuple[Camera, Notes]:
+    raw, source = calibration.raw, calibration.source
     camera = camera_of(calibration.projections or rectification(calibration, size)[1], source)
     centre = raw.matrices.left[:2, 2] if raw else np.array([camera.cx, camera.cy])
     notes = calibration.notes + _doubts_about(centre, calibration.size, size, source)
@@ -87,7 +116,7 @@ def _left_as_it_is(photos: Pair[Photo], calibration: Calibration, was_judged: bo
             f"guess ({camera.focal:.1f} px): add its Q, or P1 and P2, or give the raw pair"
         )
         notes += (StereoWarning("scale-uncertain", message),)
-    return Rectified(photos, camera, calibration.max_disparity, notes)
+    return camera, notes
 
 
 def _best_warp(

@@ -63,7 +63,7 @@ def follow_on(
 def carry(problem: Problem, views: Pair[View], backend: Backend, journal: Journal) -> Carried:
     """The views with the labels of the frame before, and with where moves are due."""
     if problem.sequel is None:
-        return Carried(views, problem.photos.map(first_track))
+        return Carried(views, (problem.full or problem.photos).map(first_track))
     (before, motions), shape = problem.sequel, problem.photos.left.shape
     old, final = backend.recalled((before.labels, before.final))
     shifts = {view: motions[view].shifts(shape) for view in VIEWS if old[view]}

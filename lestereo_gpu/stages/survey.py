@@ -36,7 +36,7 @@ def survey(pair: Rectified, settings: Settings, backend: Backend, journal: Journ
     offset, scale = _fit_row_offset(matches), photos.left.shape[1] / matches.shape[1]
     drop = offset.rows(*matches.places, *matches.shape) if offset else np.zeros(len(matches.left))
     level = abs(matches.drop - drop) < 1
-    seen = Sighting(matches.disparity[level] * scale, pair.camera.doffs if pair.camera else None)
+    seen = Sighting(matches.disparity[level] * scale, pair.camera)
 
     problem, applied = _misalignment(matches, abs(drop[level]), settings.align), None
     if {warning.code for warning in journal.warnings} & {"not-rectified", "views-swapped"}:
@@ -44,10 +44,9 @@ def survey(pair: Rectified, settings: Settings, backend: Backend, journal: Journ
     elif problem and pair.warp:
         journal.tell(misfit(pair.warp.source, problem))
     elif problem:
-        advice = "rectify the pair with its calibration, if it is a left and a right view at all"
-        journal.tell(StereoWarning("not-rectified", f"{problem}: {advice}"))
+        journal.tell(StereoWarning("not-rectified", f"{problem}: {pair.remedy}"))
     else:
-        journal.tell(*range_warnings(seen, settings))
+        journal.tell(*range_warnings(photos, seen, settings, backend))
         if settings.align and offset and (worst := abs(drop[level]).max()) > _LEAST_CORRECTED:
             photos, applied = Pair(photos.left, backend.align(photos.right, offset)), offset
             journal.tell(f"corrected a vertical misalignment of up to {worst * scale:.2f} px")

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from commands import record, statuses, succeed
 
-from lestereo_gpu import Camera, Settings, match
+from lestereo_gpu import Camera, InputError, Settings, load, match
 from lestereo_gpu.io.config import read_config
 from lestereo_gpu.io.disparity import read_disparity
 from lestereo_gpu.io.scenes import read_mask
@@ -63,6 +63,18 @@ def test_the_maps_open_and_agree(release):
         "eval", folder / "disparity.pfm", "--truth", folder / "disparity.pfm", "--json"
     )
     assert json.loads(scored.out)["mean_all"] == 0
+
+
+def test_its_folders_load(release):
+    folder, stored = release / "run", record(release / "run")
+    result = load(folder)
+    for name, array in (("disparity_right", result.right_disparity), ("depth", result.depth())):
+        np.testing.assert_allclose(array, read_disparity(folder / f"{name}.pfm"))
+    np.testing.assert_allclose(disparities(result.planes), result.disparity, atol=1e-4)
+    assert result.confidence[result.valid].mean() > 0.8 and result.points().shape == (64, 96, 3)
+    assert (result.energy, result.camera) == (stored["energy"], Camera(**stored["camera"]))
+    with pytest.raises(InputError, match=r"planes\.npy.*--save planes"):
+        _ = load(release / "batch/a").planes
 
 
 def test_the_batch_resumes(release):

@@ -34,7 +34,7 @@ def test_it_pickles_with_nothing_of_the_matcher(pair, preset):
 def test_what_is_computed_on_first_use_changes_nothing(pair):
     result = match(*pair[:2])
     before = pickle.dumps(result)
-    for name, stored in (("confidence", "_confidence"), ("right_disparity", "right_disparity")):
+    for name, stored in (("confidence", "_confidence"), ("right_disparity", "_right_disparity")):
         first = getattr(result, name)
         del vars(result)[stored]
         np.testing.assert_array_equal(getattr(result, name), first)

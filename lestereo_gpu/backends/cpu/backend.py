@@ -1,12 +1,14 @@
 """Every stage on the CPU."""
 
 import contextlib
+import importlib.util
 from collections.abc import Iterator, Sequence
 from typing import Self
 
 from lestereo_gpu.backends.cpu.labeling import CpuLabeling
 from lestereo_gpu.backends.cpu.pool import Pool, ThreadPool
 from lestereo_gpu.backends.cpu.stages import CpuStages
+from lestereo_gpu.errors import InputError
 from lestereo_gpu.model.view import View
 from lestereo_gpu.optimize.backend import Labeling, Search
 from lestereo_gpu.optimize.schedule import Visit
@@ -21,6 +23,8 @@ class CpuBackend(CpuStages):
     counts: dict[str, int] | None = None
 
     def __init__(self, settings: Settings) -> None:
+        if settings.solver == "pymaxflow" and not importlib.util.find_spec("maxflow"):
+            raise InputError("--solver pymaxflow needs PyMaxflow: run pip install PyMaxflow")
         usual = "processes" if settings.solver == "pymaxflow" else "threads"  # it holds the GIL
         super().__init__(worker_count(settings))
         self._kind = settings.pool or usual
@@ -36,7 +40,7 @@ class CpuBackend(CpuStages):
     def suited_to(self, settings: Settings) -> Self:
         return self
 
-    def check_room(self, shape: tuple[int, int], search: Search) -> None:
+    def check_room(self, shape: tuple[int, int], search: Search, scale: float) -> None:
         """The host's memory is checked on reading."""
 
     def kept(self, data: T) -> T:

@@ -38,6 +38,7 @@ class CpuStages:
     postprocess = staticmethod(postprocess)
     shared_detail = staticmethod(support.shared_detail)
     without_guesses = staticmethod(support.without_guesses)
+    shrunk = staticmethod(Photo.shrunk)
     picture = staticmethod(Photo.picture)
     confidence = staticmethod(cues.confidence)
     tally = staticmethod(maps.tally)

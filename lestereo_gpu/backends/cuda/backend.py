@@ -32,9 +32,12 @@ class DeviceBackend(DeviceOptimizer, DeviceStages):
         with self._card.active():
             self._card.compile(*STAGES)
 
-    def check_room(self, shape: tuple[int, int], search: Search) -> None:
+    def check_room(self, shape: tuple[int, int], search: Search, scale: float) -> None:
         card, pixels = self._card, math.prod(shape)
-        needed = max(_MATCH_BYTES * pixels, _PHOTO_BYTES * pixels + path_bytes(shape, search))
+        needed = max(
+            int(min(_PHOTO_BYTES + _MATCH_BYTES * scale**2, _MATCH_BYTES) * pixels),
+            _PHOTO_BYTES * pixels + path_bytes(shape, search),
+        )
         with card.active():
             if card.free_bytes() < 2 * needed:  # with less, fewer moves go into a launch
                 make_room(card.number)

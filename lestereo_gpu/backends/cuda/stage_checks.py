@@ -88,6 +88,7 @@ def _matched(both: Callable[..., Any], photos: Pair[Photo]) -> Pair[Photo]:
     rectifier = Rectifier(lens, np.array([-0.1, 0.02, 0, 0]), turn, lens, (width, height), False)
     both("rectify", 3, photos.left, rectifier)
     both("align", 3, photos.left, RowOffset([0.01, 0.004, -0.003, 0.002, 0.001, 0.002]))
+    both("shrunk", 1, photos.left, (height * 2 // 5, width * 2 // 5))
     both("features", 1, photos, Settings(), read=_signed)
     return photos
 

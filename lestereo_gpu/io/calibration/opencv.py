@@ -4,7 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lestereo_gpu.cameras.calibration import Calibration, Matrices, RawCameras, projections_of
+from lestereo_gpu.cameras.calibration import (
+    ADD_LENSES,
+    Calibration,
+    Matrices,
+    RawCameras,
+    projections_of,
+)
 from lestereo_gpu.errors import InputError, StereoWarning
 from lestereo_gpu.io.calibration import values
 from lestereo_gpu.io.calibration.entries import Entries
@@ -38,6 +44,10 @@ def opencv(entries: Entries, unit: str | None) -> Calibration | None:
         projections = Pair(entries.matrix("P1", 3, 4), entries.matrix("P2", 3, 4))
     elif entries.has("Q"):
         projections = _from_q(entries)
+    elif not entries.has(*_MATRICES[0], *_MATRICES[1]):
+        raise InputError(
+            f"{entries.source} has the cameras' pose but not their lenses: {ADD_LENSES}"
+        )
     rectified = projections is not None and entries.has("R1") and entries.has("R2")
     has_lenses = entries.has(*_MATRICES[0], *_MATRICES[1]) or projections is None
     if projections is not None and (rectified or not has_lenses):
@@ -107,7 +117,7 @@ def _guessed_unit(source: str, length: float) -> tuple[str, tuple[str | StereoWa
     unit = "m" if length < WIDEST_RIG else "mm"
     note = (
         f"{source} does not state its unit: the baseline of {length:.4g} was taken to be in "
-        f"{unit}; set the calibration unit if it is not"
+        f"{unit}; set the calibration unit (--calib-unit) if it is not"
     )
     doubtful = WIDEST_RIG <= length <= _WIDEST_IN_CENTIMETRES
     return unit, (StereoWarning("scale-uncertain", note) if doubtful else note,)

@@ -99,5 +99,5 @@ def _checked_rotation(matrix: np.ndarray, entries: Entries, name: str) -> np.nda
 
 def doubt_in_metres(baseline: float) -> tuple[StereoWarning, ...]:
     """For a baseline that should be in metres, but does not say so."""
-    message = f"the baseline was taken to be {baseline:g} m: set the calibration unit if it is not"
+    message = f"the baseline was taken to be {baseline:g} m: if it is not, set --calib-unit"
     return (StereoWarning("scale-uncertain", message),) * bool(baseline > WIDEST_RIG)

@@ -238,3 +238,13 @@ def test_a_prior_and_a_pattern_take_their_steps_on_the_host():
         assert found._evidence.rough.period is not None
         assert np.mean(abs(found.disparity - expected.disparity) > 1) < 0.02
         assert np.mean(found.valid != expected.valid) < 0.03
+
+
+def test_a_scaled_match_agrees_with_the_cpus():
+    *pair, truth = render(slanted, 80, 120)
+    results = [match(*pair, scale=0.5, backend=backend) for backend in ("cuda", "cpu")]
+    for result in results:
+        assert np.median(abs(result.disparity - truth)) < 0.1
+    assert (
+        np.median(abs(results[0].device_array("confidence").get() - results[1].confidence)) < 0.05
+    )

@@ -34,6 +34,7 @@ class DeviceStages:
 
     rectify = _on_card(photos.rectify)
     align = _on_card(photos.align)
+    shrunk = _on_card(photos.shrunk)
     picture = _on_card(photos.picture)
     sure_patches = _on_card(rough_match.sure)
     filled = _on_card(rough_match.filled)

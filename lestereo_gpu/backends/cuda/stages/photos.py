@@ -69,5 +69,10 @@ def align(card: Card, photo: Photo, offset: RowOffset) -> DevicePhoto:
     return device_photo(card, colours, None if photo.present is None else present)
 
 
+def shrunk(card: Card, photo: Photo, shape: tuple[int, int]) -> DevicePhoto:
+    present = None if photo.present is None else card.draw("shrink_mask", shape, photo.present)
+    return device_photo(card, card.draw("shrink_colours", shape, photo.colours), present)
+
+
 def picture(card: Card, photo: Photo) -> Any:
     return card.draw("draw_picture", photo.shape, photo.colours, photo.present)
