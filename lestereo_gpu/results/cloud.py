@@ -28,9 +28,10 @@ def cloud_pixels(
         far, specks = np.count_nonzero(cropped & ~near), np.count_nonzero(near & ~keep)
         if far or specks:
             reach = camera.focal * camera.baseline * settings.scale / _LEAST_PARALLAX
+            kinds = {f"beyond {reach:.3g} m, where depth is mostly noise": far, "in specks": specks}
+            listed = "; ".join(f"{count:,} {kind}" for kind, count in kinds.items() if count)
             journal.tell(
-                f"the cloud leaves out {far + specks:,} points: {far:,} beyond {reach:.3g} m, "
-                f"where depth is mostly noise, and {specks:,} in stray specks; "
+                f"the cloud leaves out {far + specks:,} points ({listed}): "
                 "--keep-all-points keeps them"
             )
     if not keep.any():
