@@ -30,7 +30,7 @@ def resources(context: Context) -> Iterator[Table]:
                     most_blocks,
                     threads // blocks.threads,
                     65536 // (-(-registers // 8) * 8 * blocks.threads),
-                    (kilobytes << 10) // (blocks.shared_bytes + reserved),
+                    (kilobytes << 10) // max(blocks.shared_bytes + reserved, 1),
                 )
                 table.rows.append({
                     "architecture": f"sm_{architecture}", "case": f"{preset}, {side} px",
