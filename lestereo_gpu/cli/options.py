@@ -188,11 +188,7 @@ def job_options(flags: dict[str, Any]) -> "Options":
 
 
 def _with_flags(message: str, flags: dict[str, Any]) -> str:
-    """A message about settings, in the words of the command line."""
-
-    names = "|".join(flags.keys() & CHOICES.keys())
-    return re.sub(
-        rf"(?<![\w'])({names})(?= (must|is|to|below|\())",
-        lambda name: "--" + name[0].replace("_", "-"),
-        message,
-    )
+    """A message about settings, followed by the flags that set them."""
+    words = dict.fromkeys(re.findall(r"\w+(?= (?:must|is|to|below|\())", message))
+    named = [f"--{word.replace('_', '-')}" for word in words if word in flags.keys() & CHOICES]
+    return f"{message}; see {' and '.join(named)}" if named else message

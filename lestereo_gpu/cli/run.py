@@ -96,6 +96,7 @@ def carry_out(job: "Job", inputs: "Inputs", truth: "Truth | None", quiet: bool) 
         region = "nonocc" if "bad1.0_nonocc" in figures else "all"
         shares = (f"{figures[f'bad{t}_{region}']}% by over {t:g} px" for t in (0.5, 1.0, 2.0))
         click.echo(f"error against the truth ({region}): {', '.join(shares)}")
-    click.echo("wrote:")
+    # Copies of bench/middeval3/run read the time from this line.
+    click.echo(f"matched in {sum(result.seconds.values()):.2f} s; wrote:")
     for name in [*record["files"], "run.json"]:
         click.echo(f"  {click.format_filename(job.out / name)}")

@@ -1,5 +1,6 @@
 """One pair from its files to its output folder: what `run` does once and `batch` many times."""
 
+import contextlib
 import math
 import re
 from collections.abc import Callable
@@ -118,9 +119,10 @@ class Job:
 
 
 def _whole_number(cell: str) -> int:
-    """Spreadsheets write 64 as 64.0 or 64,0."""
-    if found := re.fullmatch(r"([0-9]{1,5})([.,]0*)?", cell):
-        return int(found[1])
+    """Spreadsheets also write 64 as 64,0 or 6.4E+01."""
+    with contextlib.suppress(ValueError):
+        if (number := float(re.sub(",(?![0-9]{3})", ".", cell))).is_integer() and number >= 0:
+            return int(number)
     raise InputError(
         f"the list's max_disparity must be a whole number of pixels, not {cell[:30]!r}"
     )

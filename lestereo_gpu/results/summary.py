@@ -8,8 +8,8 @@ from lestereo_gpu.results.pictures import depth_range, display_range, metres
 
 def summary(result: Findings) -> Iterator[str]:
     """The ranges are those of the valid pixels, without the few outliers."""
-    (height, width), seconds = result.valid.shape, sum(result.seconds.values())
-    yield f"matched {result.valid.mean():.1%} of {width}x{height} pixels in {seconds:.2f} s"
+    height, width = result.valid.shape
+    yield f"{result.valid.mean():.1%} of {width}x{height} pixels are matched"
     if result.valid.any():
         yield "disparity {:.1f} to {:.1f} px".format(
             *display_range(result.disparity, result.valid, least=0)

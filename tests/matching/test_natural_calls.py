@@ -68,10 +68,11 @@ def test_the_range_that_a_warning_advises_holds_the_scene():
 
 def test_a_message_names_the_flag_and_a_run_sums_up(pair, tmp_path):
     command = "run", *write_pair(tmp_path, *pair[:2]), "-o", tmp_path / "out"
-    assert "--iterations must be" in refuse(*command, "--iterations", -1)
-    assert "set a --min-disparity" in refuse(*command, "--max-disparity", -1)
+    assert "see --iterations" in refuse(*command, "--iterations", -1)
+    assert "and --min-disparity" in refuse(*command, "--max-disparity", -1)
     lines = succeed(*command, "--focal", 500, "--baseline", 0.1).out.splitlines()
-    assert [line.split()[0] for line in lines[:4]] == ["matched", "disparity", "depth", "wrote:"]
+    assert [line.split()[0] for line in lines[1:4]] == ["disparity", "depth", "matched"]
+    assert lines[0].endswith("% of 110x72 pixels are matched")
 
 
 def test_a_batch_uses_its_columns_and_names_its_pairs(tmp_path):

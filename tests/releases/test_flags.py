@@ -67,6 +67,8 @@ COMMANDS = {
     "run --scene in/a --cost-volume volume.npy": (0, "100.0% by over 2 px"),
     "run --scene in/a --rectify": (2, "rectifying needs a calibration"),
     "run --scene nowhere --verbose": (2, "Traceback"),
+    "demo --save cloud --max-depth 0.1": (0, "empty-cloud"),
+    "demo --save cloud --min-depth 99": (0, "empty-cloud"),
     "demo --save cloud": (0, "cloud.ply"),
     "demo --cost-volume volume.npy": (0, "100.0% by over 2 px"),
     "demo --seed -1 --verbose": (2, "Traceback"),
@@ -142,7 +144,7 @@ def test_each_released_flag_has_an_example(interface):
         (command, use)
         for command in STARTS
         for use in MATCHING
-        if use.split()[0] in flags_of(command)
+        if {word for word in use.split() if word.startswith("--")} <= flags_of(command)
     ],
 )
 def test_a_flag_shows_in_the_record(files, command, use):

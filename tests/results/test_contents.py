@@ -72,9 +72,7 @@ def test_depth_limits_crop_the_cloud_and_narrow_only_a_search_that_they_hold(tmp
     assert np.mean(abs(result.disparity - truth)[result.valid] > 1) < 0.02
     succeed(*command, "--min-depth", 2)
     assert load(tmp_path).disparity_range == (0, 25)
-    assert "--min-depth (6.0) must be below --max-depth" in refuse(
-        *command, "--min-depth", 6, "--max-depth", 1
-    )
+    assert "see --min-depth and --max-depth" in refuse(*command, "--min-depth", 6, "--max-depth", 1)
     assert "need --calib" in refuse(*command[:-4], "--min-depth", 6)
 
 

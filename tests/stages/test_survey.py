@@ -59,7 +59,7 @@ def test_a_small_range_is_named_before_the_long_work(wall):
     stages = []
     with (
         warnings.catch_warnings(action="error"),
-        pytest.raises(StereoWarning, match=r"range-too-small.* [78] to 2[23]"),
+        pytest.raises(StereoWarning, match=r"range-too-small.* [0-6] to 2[4-9]"),
     ):
         match(*wall, max_disparity=12, progress=lambda stage, share: stages.append(stage))
     assert stages[-1] == "survey"

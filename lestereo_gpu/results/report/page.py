@@ -29,6 +29,7 @@ def report_bytes(
         return (resources.files(__package__) / name).read_text(encoding="utf-8")
 
     script, shown = "\n".join(map(source, _SCRIPTS)), list(layers(result, truth))
+    seconds = sum(result.seconds.values())
     warnings = [f'<p class="warning">{escape(str(warning))}</p>' for warning in result.warnings]
     text = Template(source("page.html")).substitute(
         style=source("page.css"),
@@ -40,7 +41,7 @@ def report_bytes(
         buttons="".join(f"<button>{escape(layer.name)}</button>" for layer in shown),
         pictures="".join(_image(layer.picture, layer.name) for layer in shown),
         captions="".join(map(_caption, shown)),
-        inputs=_lines({**inputs, "backend": result.backend}),
+        inputs=_lines({**inputs, "backend": result.backend, "seconds": f"{seconds:.2f}"}),
         notes="".join(f"<p>{escape(note)}</p>" for note in result.notes),
         camera=_camera(result.camera),
         scores=_scores(result.disparity, truth) if truth else "",
