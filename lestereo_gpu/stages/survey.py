@@ -57,7 +57,9 @@ def _misalignment(matches: Matches, drops: np.ndarray, align: bool) -> str | Non
     """`drops` are the fitted offsets of the matches that follow the fit."""
     if matches.corners < _ENOUGH_CORNERS:
         return None
-    if len(drops) < max(0.5 * len(matches.left), 0.015 * matches.corners):
+    # A chessboard in view adds many false matches. Chance never puts as many as this in one row.
+    share = 1 / 3 if len(drops) >= 0.05 * matches.corners else 1 / 2
+    if len(drops) < max(share * len(matches.left), 0.015 * matches.corners):
         return f"only {len(drops)} of {matches.corners} corners have a match in their own row"
     if (worst := percentiles(drops, 95)[0]) > (_MOST_CORRECTED if align else _MOST_IGNORED):
         return f"matching points lie {worst / matches.shape[0]:.1%} of the height apart vertically"

@@ -12,9 +12,10 @@ from lestereo_gpu.backends.cpu.backend import CpuBackend
 from lestereo_gpu.io.images import read_image
 from lestereo_gpu.io.scenes import find_scene, read_truth
 from lestereo_gpu.runtime.journal import Journal
+from lestereo_gpu.stages.corners import Matches
 from lestereo_gpu.stages.ranges import with_stated_ends
 from lestereo_gpu.stages.rectify import Rectified
-from lestereo_gpu.stages.survey import survey
+from lestereo_gpu.stages.survey import _misalignment, survey
 
 
 def look(left, right, **changes):
@@ -129,3 +130,12 @@ def test_infrared_dots(data):
     result = match(folder / "left1.png", folder / "right1.png", preset="fast")
     assert not result.warnings
     assert result.valid.mean() > 0.6
+
+
+@pytest.mark.parametrize(
+    ("level", "false", "fits"), [(84, 102, True), (29, 40, False), (70, 200, False)]
+)
+def test_many_level_matches_outweigh_a_chessboards_false_ones(level, false, fits):
+    points = np.zeros((level + false, 2))
+    problem = _misalignment(Matches(points, points, 1200, (480, 640)), np.zeros(level), True)
+    assert (problem is None) == fits
