@@ -74,5 +74,5 @@ def pictures(
     for figure, left_out in (("energy", apart), (error, ())):
         curves = {name: run.curve(figure) for name, run in runs.items() if name not in left_out}
         yield Plot(scene.name, "seconds", figure, curves, log_x=True)
-    truth = np.where(np.isfinite(scene.truth.disparity), scene.truth.disparity, np.nan)
+    truth = np.where(scene.truth.regions()["all"], scene.truth.disparity, np.nan)
     yield Maps(scene.name, {name: run.disparity for name, run in runs.items()} | {"truth": truth})

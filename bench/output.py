@@ -54,7 +54,8 @@ def _text(cell: Cell) -> str:
         return cell
     if isinstance(cell, Sequence):
         middle = _text(statistics.median(map(float, cell)))
-        return middle if len(cell) == 1 else f"{middle} ({_text(min(cell))} to {_text(max(cell))})"
+        low, high = _text(float(min(cell))), _text(float(max(cell)))
+        return middle if low == high else f"{middle} ({low} to {high})"
     return f"{cell:,.0f}" if abs(cell) >= 100 or isinstance(cell, int) else f"{cell:.2f}"
 
 
