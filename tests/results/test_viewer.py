@@ -118,6 +118,7 @@ def test_each_layer_shows_and_the_cloud_follows_its_slider(result, show, tmp_pat
         seen[button.inner_text()] = page.locator("#stage").screenshot()
     assert seen.keys() >= {"Left", "Right", "Depth", "Normals", "Confidence", "Errors, all", "3D"}
     assert len(set(seen.values())) == len(seen)
+    expect(page.locator("#count")).to_contain_text("points")
     assert numbers_in(page, "#count")[0] == len(result.cloud(keep_all_points=False))
     page.locator("#least").fill("95")
     expect(page.locator("#count")).to_contain_text("0.95")
