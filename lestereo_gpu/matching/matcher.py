@@ -14,7 +14,7 @@ from lestereo_gpu.matching.tools import Tools
 from lestereo_gpu.model.pair import Pair
 from lestereo_gpu.results.result import Result
 from lestereo_gpu.runtime.journal import Callback, Journal
-from lestereo_gpu.settings import Settings
+from lestereo_gpu.settings import CHOICES, Settings
 from lestereo_gpu.stages.demands import stage_efforts
 
 
@@ -161,8 +161,6 @@ def _settings(settings: Settings | None, preset: str | None, changes: dict[str, 
         raise InputError("give either settings or a preset, not both")
     if not isinstance(settings, Settings | None):
         raise InputError(f"expected Settings, such as Settings.preset('fast'), not {settings!r}")
-    for name in (
-        changes.keys() & (Matcher.match.__kwdefaults__ or {}).keys() - vars(Settings()).keys()
-    ):
+    for name in (changes.keys() - CHOICES) & (Matcher.match.__kwdefaults__ or {}).keys():
         raise InputError(f"{name} is for one pair: pass it to the Matcher's match")
     return (Settings.preset(preset) if preset else settings or Settings()).replace(**changes)

@@ -169,16 +169,12 @@ def _at_full_size(
     evidence: Evidence, problem: Problem, setup: Setup, backend: Backend
 ) -> dict[str, Any]:
     """The Result's arrays."""
-    (planes, disparity, valid, _), images, present = (
-        evidence.maps,
-        evidence.images,
-        evidence.present,
-    )
+    planes, disparity, valid, _ = evidence.maps
+    images, present = evidence.images, evidence.present
     if full := problem.full:
         images, present = backend.on_host((full.map(backend.picture), full.left.present))
-        small = fetched((planes, valid))
         planes, disparity, valid = restored(
-            small[0], small[1], images.left, setup.span, setup.settings
+            fetched(planes), fetched(valid), images.left, setup.span, setup.settings
         )
         valid = valid if present is None else valid & present
     maps = {"planes": planes, "disparity": disparity, "valid": valid}

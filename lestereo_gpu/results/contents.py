@@ -97,7 +97,7 @@ def _tiffs(result: Findings) -> Iterator[tuple[str, bytes]]:
     yield "disparity.tif", tiff(result.disparity, result.valid)
     if result.camera:
         yield "depth.tif", tiff(result.depth(), result.valid)
-    yield "confidence.tif", tiff(result.confidence, ~np.isnan(result._gaps()))
+    yield "confidence.tif", tiff(result.confidence, result._photographed())
 
 
 def _middlebury_calibration(result: Findings) -> bytes:

@@ -109,11 +109,13 @@ class Findings:
 
     def depth(self, camera: Any = None) -> np.ndarray:
         """Metres along the optical axis: inf from infinity on, NaN where there was no photo."""
-        return self._camera(camera).depth(self.disparity) + self._gaps()
+        depth = self._camera(camera).depth(self.disparity)
+        return np.where(self._photographed(), depth, np.float32(np.nan))
 
     def points(self, camera: Any = None) -> np.ndarray:
         """H x W x 3 metres, with inf and NaN as in `depth`."""
-        return self._camera(camera).points(self.disparity) + self._gaps()[..., None]
+        points = self._camera(camera).points(self.disparity)
+        return np.where(self._photographed()[..., None], points, np.float32(np.nan))
 
     def normals(self, camera: Any = None) -> np.ndarray:
         """H x W x 3 unit vectors. With no camera, the focal length is taken to be the width."""
@@ -150,7 +152,7 @@ class Findings:
         found, shape = self._derived(confidence, self._evidence), vars(self)["valid"].shape
         if found.shape == shape:
             return found
-        return enlarged(fetched(found), shape) * (self._present is None or self._present)
+        return enlarged(fetched(found), shape) * self._photographed()
 
     @cached_property
     def _right_disparity(self) -> Any:
@@ -183,9 +185,9 @@ class Findings:
     def _has(self, *names: str) -> bool:
         return not any(isinstance(vars(self).get(name), Unsaved) for name in names)
 
-    def _gaps(self) -> np.ndarray:
-        present = True if self._present is None else self._present
-        return np.where(present, np.float32(0), np.float32(np.nan))
+    def _photographed(self) -> np.ndarray:
+        """A mask that broadcasts over the image."""
+        return np.array(True) if self._present is None else self._present
 
     def _wanting(self, **changes: Any) -> Settings:
         return self.settings.replace(**{k: v for k, v in changes.items() if v is not None})

@@ -71,7 +71,7 @@ def decide_range(
     if settings.max_disparity is not None:
         span = Range(settings.min_disparity or 0, settings.max_disparity)
         return _within_depths(span, settings, photos, seen, backend, journal)
-    found = _found_range(photos, seen, backend, settings.rough_paths == 4)
+    found = _found_range(photos, seen, backend, settings)
     low = found.low if settings.min_disparity is None else settings.min_disparity
     span = Range(low, max(found.high, low))
     journal.tell(f"found the disparity range {span.low} to {span.high}")
@@ -91,7 +91,7 @@ def _within_depths(
     near, far, camera = settings.min_depth, settings.max_depth, seen.camera
     if camera is None or not (near or far) or settings.cost == "volume":
         return span
-    scene = _found_range(photos, seen, backend, settings.rough_paths == 4)
+    scene = _found_range(photos, seen, backend, settings)
     low, high = (
         camera.focal * camera.baseline / depth - camera.doffs if depth else end
         for depth, end in zip((far, near), span, strict=True)
@@ -121,7 +121,7 @@ def range_warnings(
             "(--min-disparity)",
         )
     elif missed:  # the corners are only the middle of the scene, which is no range to advise
-        whole = _found_range(photos, seen, backend, settings.rough_paths == 4)
+        whole = _found_range(photos, seen, backend, settings)
         yield StereoWarning(
             "range-too-small",
             f"the range {low} to {high} misses much of the scene, which lies within "
@@ -148,7 +148,9 @@ def beyond(span: Range, width: int) -> Range:
     )
 
 
-def _found_range(photos: Pair[Photo], sighting: Sighting, backend: Backend, light: bool) -> Range:
+def _found_range(
+    photos: Pair[Photo], sighting: Sighting, backend: Backend, settings: Settings
+) -> Range:
     """Corners miss small or plain objects, so a reduced copy is matched densely far beyond them.
     The range then covers every patch that both views are sure of."""
     seen, doffs, width = sighting.disparities, sighting.doffs, photos.left.shape[1]
@@ -158,7 +160,7 @@ def _found_range(photos: Pair[Photo], sighting: Sighting, backend: Backend, ligh
         furthest = max(math.floor(-doffs) - _BEYOND_INFINITY, furthest)
     wide = beyond(Range(low, high), width)
     wide = wide._replace(low=max(wide.low, furthest))
-    rough, sure = look_widely(photos, wide, backend, light)
+    rough, sure = look_widely(photos, wide, backend, settings.rough_paths == 4)
     step = width / rough.disparity.shape[1]
     count, _, ends = backend.tally(rough.disparity, sure)
     if count:

@@ -38,8 +38,7 @@ def rectify(
 ) -> Rectified:
     """With `raw` None, a pair is rectified unless its rows agree better as it is."""
     size = photos.left.shape[::-1]
-    if isinstance(given, Calibration):
-        given = given.camera or _left_camera_first(given.mode_for(size))
+    given = given and _for_size(given, size)
     if raw and not (isinstance(given, Calibration) and given.raw):
         advice = ADD_LENSES if isinstance(given, Calibration) else "give one with --calib"
         raise InputError(f"rectifying needs a calibration with the lenses and their pose: {advice}")
@@ -65,13 +64,18 @@ def rectify(
 
 def camera_for(given: Calibration | Camera, size: Size) -> tuple[Camera, Notes]:
     """Of a pair that was matched as it was."""
-    if isinstance(given, Calibration):
-        given = given.camera or _left_camera_first(given.mode_for(size))
+    given = _for_size(given, size)
     if isinstance(given, Camera):
         return given, ()
     if (scaled := given.scaled_to(size, raw=False)) is None:
         raise _other_shape(given, size)
     return _as_it_is(size, scaled, was_judged=False)
+
+
+def _for_size(given: Calibration | Camera, size: Size) -> Calibration | Camera:
+    if isinstance(given, Camera):
+        return given
+    return given.camera or _left_camera_first(given.mode_for(size))
 
 
 def _remedy(calibration: Calibration, was_judged: bool) -> str:

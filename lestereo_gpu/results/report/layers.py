@@ -83,7 +83,7 @@ def numbers(result: Findings, settings: Settings) -> dict[str, Any]:
     low, high = float(result.disparity.min()), float(result.disparity.max())
     unit, some = max(high - low, 1) / 65535, np.s_[::step, ::step]
     levels = np.rint((result.disparity[some] - low) / unit).astype(np.uint16)
-    sureness = np.where(np.isnan(result._gaps()), 255, np.rint(result.confidence * 100))[some]
+    sureness = np.where(result._photographed(), np.rint(result.confidence * 100), 255)[some]
     kinds = result.valid.astype(np.uint8)
     if result.camera:
         kinds += cloud_pixels(result.disparity, result.valid, result.camera, settings, _Silence())
