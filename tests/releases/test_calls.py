@@ -40,6 +40,9 @@ VALUES = {
     "extras": ["depth"],
     "path": "saved",
 }
+OWN_VALUES = {"Matcher": {"settings": None, "preset": "fast"}}
+# The tests of the CUDA backend use these, since they have no value on the CPU.
+ONLY_ON_A_GPU = ("cuts", "device", "Result.device_array")
 
 
 def resolved(name):
@@ -61,13 +64,17 @@ def test_signatures_only_grow(interface):
 def test_each_call_takes_all_its_arguments(interface, tmp_path_factory, monkeypatch):
     result = match(LEFT, RIGHT, calibration=CAMERA)
     for name, released in interface["calls"].items():
+        if name in ONLY_ON_A_GPU:
+            continue
         monkeypatch.chdir(folder := tmp_path_factory.mktemp("call"))
         (folder / "calib.txt").write_text(MIDDLEBURY)
         function, owner = resolved(name), name.partition(".")[0]
+        if name == "load":
+            result.save("saved")
         with Matcher() as matcher:
             own = {"self": {"Matcher": matcher, "Result": result}.get(owner, Settings())}
             defaults = {k: p.default for k, p in inspect.signature(function).parameters.items()}
-            values = defaults | VALUES | own
+            values = defaults | VALUES | own | OWN_VALUES.get(name, {})
             answer = function(**{k: values[k] for k, kind in released if kind not in VARIADIC})
         if ".save" in name:
             assert (folder / "saved").exists(), name
@@ -88,7 +95,7 @@ def test_each_attribute_of_a_result_is_there(interface):
     result = match(LEFT, RIGHT, calibration=CAMERA, max_disparity=13)
     for name in interface["result"]:
         value = getattr(result, name)
-        assert value is not None, name
+        assert value is not None or name in ONLY_ON_A_GPU, name
         assert not isinstance(value, np.ndarray) or value.shape[:2] == TRUTH.shape, name
     assert repr(result.disparity_range) == "(0, 13)"
 

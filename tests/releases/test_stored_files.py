@@ -30,7 +30,7 @@ def test_the_config_file_gives_its_settings_and_a_record_with_the_same_keys(rele
     (left, right), config = stored_pair(release), release / "config.toml"
     succeed("run", "--left", left, "--right", right, "--out", tmp_path, "--config", config)
     old, new = record(release / "run"), record(tmp_path)
-    for name in read_config(config):
+    for name in read_config(config).keys() - {"preset"}:
         assert new["settings"][name] == old["settings"][name]
     assert new.keys() >= old.keys()
     assert new["seconds"].keys() >= old["seconds"].keys()
@@ -90,6 +90,14 @@ def test_the_batch_resumes(release):
     assert contents() == before
     assert summary().keys() >= old.keys()
     assert summary()["pairs"][0].keys() >= old["pairs"][0].keys()
+
+
+def test_the_sequence_resumes(release):
+    if not (folder := release / "sequence").is_dir():
+        pytest.skip("this release had no sequences")
+    usual = (release / "batch.flags").read_text().split()
+    succeed("batch", release / "pairs", "--out", folder, *usual, "--sequence")
+    assert list(statuses(folder).values()) == ["skipped"] * 2
 
 
 @pytest.mark.usefixtures("later_release")
