@@ -15,35 +15,46 @@ execute_process(COMMAND "${Python_EXECUTABLE}" -m nanobind --cmake_dir
                 OUTPUT_VARIABLE nanobind_ROOT OUTPUT_STRIP_TRAILING_WHITESPACE)
 find_package(nanobind CONFIG REQUIRED)
 
-# One module for each instruction level; backends.cpu.native picks one at run time. With
+# The stages' kernels are compiled as one C++ file. Floating-point traps and jump threading
+# would keep GCC from vectorising their conditions.
+file(GLOB stages CONFIGURE_DEPENDS kernels/stages/*.cu)
+list(TRANSFORM stages REPLACE "(.+)" "#include \"\\1\"\n")
+string(JOIN "" stages "#include \"${CMAKE_SOURCE_DIR}/kernels/cpu/pixel_kernels.h\"\n" ${stages})
+file(CONFIGURE OUTPUT stages.cpp CONTENT "${stages}" @ONLY)
+if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+  set_source_files_properties("${CMAKE_BINARY_DIR}/stages.cpp" PROPERTIES COMPILE_OPTIONS
+                              "-fno-trapping-math;-fno-thread-jumps")
+endif()
+
+# One module for each instruction set; lestereo_gpu.device.native picks one at run time. With
 # nanobind's own code in its backend package, the modules need only Python's stable ABI.
-function(add_level level)
-  nanobind_add_module(${level} NOMINSIZE NB_SUPPRESS_WARNINGS BACKEND_MODULE nanobind_backend
-                      kernels/cpu/bindings.cpp)
-  target_compile_definitions(${level} PRIVATE LESTEREO_LEVEL=${level})
-  target_compile_options(${level} PRIVATE ${ARGN})
+function(add_isa isa)
+  nanobind_add_module(${isa} NOMINSIZE NB_SUPPRESS_WARNINGS BACKEND_MODULE nanobind_backend
+                      kernels/cpu/bindings.cpp "${CMAKE_BINARY_DIR}/stages.cpp")
+  target_compile_definitions(${isa} PRIVATE LESTEREO_ISA=${isa})
+  target_compile_options(${isa} PRIVATE ${ARGN})
   if(NOT MSVC)
-    target_compile_options(${level} PRIVATE -Wall -Wextra -fno-math-errno)
+    target_compile_options(${isa} PRIVATE -Wall -Wextra -fno-math-errno)
   endif()
   if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
     # GCC's own AVX-512 headers trip these two.
-    target_compile_options(${level} PRIVATE -Wno-maybe-uninitialized -Wno-uninitialized)
+    target_compile_options(${isa} PRIVATE -Wno-maybe-uninitialized -Wno-uninitialized)
   endif()
   if(LESTEREO_WERROR)
-    target_compile_options(${level} PRIVATE -Werror)
+    target_compile_options(${isa} PRIVATE -Werror)
   endif()
   if(LESTEREO_SANITIZE)
-    target_compile_options(${level} PRIVATE -O1 -fsanitize=address,undefined -fno-sanitize-recover=all)
-    target_link_options(${level} PRIVATE -fsanitize=address,undefined)
+    target_compile_options(${isa} PRIVATE -O1 -fsanitize=address,undefined -fno-sanitize-recover=all)
+    target_link_options(${isa} PRIVATE -fsanitize=address,undefined)
   endif()
-  install(TARGETS ${level} LIBRARY DESTINATION lestereo_gpu/backends/cpu/native)
+  install(TARGETS ${isa} LIBRARY DESTINATION lestereo_gpu/device/native)
 endfunction()
 
-add_level(baseline)
+add_isa(baseline)
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
   set(avx2_flags -mavx2 -mfma -mbmi -mbmi2 -mpopcnt)
-  add_level(avx2 ${avx2_flags})
-  add_level(avx512 ${avx2_flags} -mavx512f -mavx512bw -mavx512dq -mavx512vl)
+  add_isa(avx2 ${avx2_flags})
+  add_isa(avx512 ${avx2_flags} -mavx512f -mavx512bw -mavx512dq -mavx512vl)
 endif()
 
 install(DIRECTORY kernels/ DESTINATION lestereo_gpu/kernels

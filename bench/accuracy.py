@@ -1,5 +1,6 @@
 """Our presets: against SGBM, ingredient by ingredient, and with a found range."""
 
+import dataclasses
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -9,25 +10,38 @@ import numpy as np
 
 from bench.context import SETS, Context, Scene, average
 from bench.output import Cell, Plot, Table
-from lestereo_gpu.model.maps import Rough
+from lestereo_gpu import Settings
+from lestereo_gpu.device.array import Array
+from lestereo_gpu.device.cpu import CpuDevice
 
 Scorer = Callable[[Scene], dict[str, float]]
+
+_LEVELS = Settings().levels
+
+
+def _with_proposers(old: str, new: str) -> list[object]:
+    """The default's levels, with one proposer in place of another."""
+    return [
+        dataclasses.replace(level, grids=tuple(grid.replace(old, new) for grid in level.grids))
+        for level in _LEVELS
+    ]
+
 
 _VARIANTS: dict[str, dict[str, Any]] = {
     "balanced": {},
     "the paper's colour cost": {"cost": "color"},
     "no row alignment": {"align": False},
-    "a random start": {"start": "random"},
-    "no fits to the rough match": {"rough_fits": 0},
-    "no RANSAC": {"ransac": 0},
-    "no large cells": {"cells": (14, 14, 6)},
-    "eight paths in the rough match": {"rough_paths": 8},
+    "no fits to the SGM map": {"levels": _with_proposers("f", "p")},
+    "no RANSAC": {"levels": _with_proposers("r", "p")},
+    "no blocks of 16 pixels": {"levels": _LEVELS[1:]},
+    "no blocks of 2 pixels": {"levels": _LEVELS[:-1]},
+    "single pixels, with a guided filter": {"levels": ()},
+    "eight paths in SGM": {"rough_paths": 8},
     "no averaging of the views": {"average_views": False},
-    "no walls": {"walls": False},
     "no trimming of edges": {"trim_edges": False},
     "filling along rows": {"fill": "rows", "median_radius": 20},
     "no post-processing": {"postprocess": False},
-    "MC-CNN in the rough match": {"start": "mccnn"},
+    "SGM on MC-CNN's costs": {"start": "mccnn"},
 }
 
 
@@ -61,7 +75,9 @@ def _sgbm(scene: Scene) -> dict[str, float]:
         0, count, 3, 216, 864, 1, 63, 10, 100, 2, cv2.STEREO_SGBM_MODE_HH
     )
     found = matcher.compute(*pair)[:, count:-count].astype(np.float32) / 16
-    filled = Rough(found, found >= 0).filled((len(found), found.shape[1]), 1)
+    planes = np.dstack([0 * found, 0 * found, found])
+    CpuDevice().run("fill_rows", (len(found), 1), found >= 0, 1, Array(planes))
+    filled = planes[..., 2]
     return {"seconds": time.perf_counter() - started} | scene.score(filled)
 
 

@@ -11,17 +11,18 @@ import cv2
 import numpy as np
 
 from lestereo_gpu import Result, Settings, match, read_calibration
+from lestereo_gpu.core.pair import Pair
+from lestereo_gpu.device.cpu import CpuDevice
 from lestereo_gpu.io.disparity import pfm_bytes
 from lestereo_gpu.io.images import png_bytes, read_image
 from lestereo_gpu.io.sample import motorcycle
 from lestereo_gpu.io.scenes import find_scene, read_info, read_truth
 from lestereo_gpu.io.truth import Truth
 from lestereo_gpu.matching.inputs import Images
-from lestereo_gpu.model.images import normalized_pair
-from lestereo_gpu.model.pair import Pair
-from lestereo_gpu.model.photo import Photo
 from lestereo_gpu.results.scores import scores
 from lestereo_gpu.settings import PRESETS
+from lestereo_gpu.stages.images import load_images
+from lestereo_gpu.stages.types import Image
 
 # Each set's scenes, the range to search where they state none, and its usual figures.
 SETS = {
@@ -50,8 +51,8 @@ class Scene:
         return read_image(files.left), read_image(files.right or files.left)
 
     @property
-    def photos(self) -> Pair[Photo]:
-        return normalized_pair(Images(Pair(*self.pair)).read()[0])
+    def images(self) -> Pair[Image]:
+        return load_images(CpuDevice(), Images(Pair(*self.pair)).read()[0])
 
     @cached_property
     def truth(self) -> Truth:

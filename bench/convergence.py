@@ -11,10 +11,10 @@ from bench.comparators import methods
 from bench.comparators.field import Field
 from bench.context import Context, Scene
 from bench.output import Cell, Curve, Maps, Plot
-from bench.replay import left_view, solve_left_view
+from bench.replay import left_problem, solve_left_view
 from lestereo_gpu import Settings
-from lestereo_gpu.backends.choice import choose_backend
-from lestereo_gpu.model.planes import disparities
+from lestereo_gpu.core.planes import disparities
+from lestereo_gpu.matching.choice import choose_backend
 
 
 class Run(NamedTuple):
@@ -42,8 +42,8 @@ def ours(context: Context, scene: Scene, settings: Settings) -> Run:
     solution = solve_left_view(
         scene,
         settings,
-        choose_backend(settings).backend,
-        watch=lambda labeling: maps.append(disparities(labeling.labels()[0].planes)),
+        choose_backend(settings),
+        watch=lambda labeling: maps.append(disparities(labeling.planes()[0].numpy())),
     )
     seconds, energies = ([step[k] for step in solution.trace] for k in ("seconds", "energy"))
     return _run(scene, seconds, energies, maps)
@@ -51,8 +51,8 @@ def ours(context: Context, scene: Scene, settings: Settings) -> Run:
 
 def theirs(context: Context, scene: Scene, settings: Settings, method: str, *arguments: int) -> Run:
     """`settings` give the energy and the number of iterations. It takes one core."""
-    view, steps = left_view(scene, settings), []
-    field = Field(view, settings, method)
+    problem, steps = left_problem(scene, settings), []
+    field = Field(problem, settings, method)
     started = time.perf_counter()
     iterations = min(settings.iterations, 2) if context.quick else settings.iterations
     for _ in itertools.islice(getattr(methods, method)(field, *arguments), 1 + iterations):

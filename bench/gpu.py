@@ -6,14 +6,16 @@ from collections.abc import Iterator
 
 from bench.context import Context
 from bench.output import Table
-from lestereo_gpu.backends.cuda import tiling
-from lestereo_gpu.backends.cuda.cache import prepare_cupy
-from lestereo_gpu.backends.cuda.source import compile_for
+from lestereo_gpu.device.cache import prepare_cupy
+from lestereo_gpu.device.launch_shape import LaunchShape
+from lestereo_gpu.device.source import compile_for
+from lestereo_gpu.expansion.cuda import tiling
+from lestereo_gpu.expansion.schedule import pyramid_levels
 from lestereo_gpu.settings import Settings
 
 # A multiprocessor's threads, blocks and kilobytes of shared memory.
 _LIMITS = {61: (2048, 32, 96), 75: (1024, 16, 64), 86: (1536, 16, 100), 90: (2048, 32, 228)}
-_CASES = (("balanced", 18), ("balanced", 48), ("balanced", 144), ("le-gf", 75), ("le-bf", 75))
+_CASES = (("balanced", 15), ("balanced", 39), ("le-gf", 75), ("le-bf", 75))
 
 
 def resources(context: Context) -> Iterator[Table]:
@@ -33,8 +35,8 @@ def resources(context: Context) -> Iterator[Table]:
                     (kilobytes << 10) // max(blocks.shared_bytes + reserved, 1),
                 )
                 table.rows.append({
-                    "architecture": f"sm_{architecture}", "case": f"{preset}, {side} px",
-                    "kernel": name, "blocks": blocks.across * blocks.down,
+                    "architecture": f"sm_{architecture}", "case": f"{preset}, {side} nodes a side",
+                    "kernel": name, "blocks": blocks.grid_y * blocks.grid_z,
                     "threads": blocks.threads, "registers": registers,
                     "shared bytes": blocks.shared_bytes,
                     "occupancy": f"{resident * blocks.threads / threads:.0%}",
@@ -42,12 +44,14 @@ def resources(context: Context) -> Iterator[Table]:
     yield table
 
 
-def _blocks(settings: Settings, side: int, room: int) -> dict[str, tiling.Blocks]:
-    region = tiling.Size(side, side)
+def _blocks(settings: Settings, side: int, room: int) -> dict[str, LaunchShape]:
+    region, level = tiling.Size(side, side), pyramid_levels(settings, (side, side))[-1]
     return {
-        f"{settings.aggregation}_filter": tiling.filtering(settings, region, room),
-        "build_graph": tiling.building(region),
-        "min_cut": tiling.cutting(region, settings.neighbors, room).blocks,
+        tiling.unary_kernel(level, settings): tiling.unary_tiling(
+            level, settings, region, room
+        ).shape,
+        "build_graph": tiling.graph_tiling(region).shape,
+        "min_cut": tiling.plan_cut(region, settings.neighbors, room).tiling.shape,
     }
 
 

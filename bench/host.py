@@ -9,12 +9,11 @@ import numpy as np
 
 from bench.context import Context, Scene
 from bench.output import Cell, Table
-from bench.replay import HostOnly, Recorder, solve_left_view
+from bench.replay import HostOnly, Recorder, host_cuts, solve_left_view
 from bench.speed import same_work
 from bench.yardstick import Yardstick, one_core
 from lestereo_gpu import Settings
-from lestereo_gpu.backends.cuda.host_cuts import HostCutsBackend
-from lestereo_gpu.optimize.optimizer import Solution
+from lestereo_gpu.expansion.optimize import Solution
 
 # The pool, its workers, and whether they share one core with the main thread.
 _CASES = (
@@ -30,13 +29,13 @@ def host(context: Context) -> Iterator[Table]:
     scene, settings = same_work(context)
     recorder, times = Recorder(), defaultdict(list)
     alone = settings.replace(pool="threads", workers=1)
-    expected = solve_left_view(scene, settings, HostCutsBackend(alone, recorder))
+    expected = solve_left_view(scene, settings, host_cuts(alone, recorder))
     for _ in range(context.repeats):
         for pool, workers, shared in _CASES:
             chosen = settings.replace(pool=pool, workers=workers)
             with one_core() if shared else contextlib.nullcontext():
                 solution, yardsticks = _play_back(scene, chosen, recorder.tape)
-            if not np.array_equal(solution.labels.planes, expected.labels.planes):
+            if not np.array_equal(solution.planes.numpy(), expected.planes.numpy()):
                 raise RuntimeError("the playback did not repeat the recorded run")
             times[pool, workers, "one" if shared else "all"].append(yardsticks)
     yield Table(
@@ -66,9 +65,8 @@ def _play_back(scene: Scene, settings: Settings, tape: list[np.ndarray]) -> tupl
             yardstick.sample()
             pauses.append(time.perf_counter() - started)
 
-    backend = HostCutsBackend(settings, HostOnly(tape))
+    backend = host_cuts(settings, HostOnly(tape))
     backend.setup()
-    with backend._lent_pool():  # waits until the workers are up
-        pass
+    vars(backend.optimizer)["_pool"].release()  # waits until the workers are up
     solution = solve_left_view(scene, settings, backend, report=sample)
     return solution, (solution.trace[-1]["seconds"] - sum(pauses)) / yardstick.seconds

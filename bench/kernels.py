@@ -12,19 +12,20 @@ import numpy as np
 
 from bench.context import Context
 from bench.output import Cell, Table
-from bench.replay import left_view
+from bench.replay import left_problem
 from bench.speed import same_work
 from lestereo_gpu import Settings
-from lestereo_gpu.backends.cpu import native
-from lestereo_gpu.backends.cpu.labeling import HostLabeling, host_costs
-from lestereo_gpu.backends.cpu.pool import ThreadPool
-from lestereo_gpu.backends.cpu.workspace import make_expansion, make_unary
-from lestereo_gpu.model import energy
-from lestereo_gpu.model.pair import Range
-from lestereo_gpu.model.photo import Photo
-from lestereo_gpu.model.proposals import Proposer, Step
-from lestereo_gpu.model.view import View
-from lestereo_gpu.optimize.schedule import Rule, Visit
+from lestereo_gpu.core.pair import Pair, Range
+from lestereo_gpu.device import native
+from lestereo_gpu.device.array import Array
+from lestereo_gpu.device.base import SgmParams
+from lestereo_gpu.device.cpu import CpuDevice
+from lestereo_gpu.expansion.cpu.optimizer import HostLabeling, host_costs
+from lestereo_gpu.expansion.cpu.pool import ThreadPool
+from lestereo_gpu.expansion.cpu.workspace import make_expansion, make_unary
+from lestereo_gpu.expansion.problem import Problem
+from lestereo_gpu.expansion.reference import energy
+from lestereo_gpu.expansion.schedule import Proposer, Rule, Step, Visit
 
 _CELL, _REGION, _AREA = 5, (23, 23, 38, 38), (3, 3, 58, 58)  # the paper's smallest move
 _MOVES = 100  # to a call
@@ -38,7 +39,8 @@ _DEMANDS = {
     "bilateral filter": ("pixel of 15 x 15", 41 * 21 * 6 / 16, 41 * 21 * 4),
     "graph": ("pixel of 15 x 15", 130 / 16, 36),
     "nine sweeps": ("pixel of 15 x 15", (6 * 28 + 3 * 48) / 16, 0),
-    "rough match": ("pixel and disparity", 2 * 70 / 32, 6),
+    "pooled cost": ("pixel of 156 x 156", 25 / 16, 16),
+    "SGM": ("block, disparity and view", (2 * 10 + 60 / 2) / 16, 8),
 }
 _OPERATIONS_A_CYCLE, _BYTES_A_CYCLE = 2, 32
 
@@ -57,10 +59,11 @@ def _hertz() -> float:
     return float(found[1]) * 1e6 if found else 2e9
 
 
-def _unary(view: View, settings: Settings, times: int) -> dict[str, float]:
+def _unary(problem: Problem, settings: Settings, times: int) -> dict[str, float]:
     plane, both = (-0.03125, 0.0625, 4.0), (settings, settings.replace(aggregation="bilateral"))
-    guided, bilateral = (make_unary(host_costs(view, s), view.shape[1], s) for s in both)
-    expected = energy.unary_costs(view, settings, plane)[23:38, 23:38]
+    costs = (host_costs(CpuDevice(), problem, s, ThreadPool(0)) for s in both)
+    guided, bilateral = (make_unary(own, problem.level, settings) for own in costs)
+    expected = energy.unary_costs(problem, settings, plane)[23:38, 23:38]
     np.testing.assert_allclose(guided.costs(plane, _REGION), expected, atol=0.01)
     bilateral.costs(plane, _REGION)  # its weights serve all the planes of a cell
 
@@ -75,12 +78,12 @@ def _unary(view: View, settings: Settings, times: int) -> dict[str, float]:
     }
 
 
-def _cut(view: View, settings: Settings, times: int) -> dict[str, float]:
+def _cut(problem: Problem, settings: Settings, times: int) -> dict[str, float]:
     """A hopeless move ends with its graph. With one pixel that gains, it takes all the sweeps."""
     visit = Visit(_CELL, Rule.CUT, 0, (Step(Proposer.PROPAGATION),))
-    space = HostLabeling(view, settings, ThreadPool(1)).space
-    expansion = make_expansion(space._replace(span=Range(-1e6, 1e6), margin=0))
-    plan, corners = native.kernels().Visit(*visit[:4]), np.full((_MOVES, 2), 23 + _CELL, np.int32)
+    space = HostLabeling(problem, settings, ThreadPool(1)).space
+    expansion = make_expansion(space._replace(disparity_range=Range(-1e6, 1e6), margin=0))
+    plan, corners = native.kernels().Visit(*visit), np.full((_MOVES, 2), 23 + _CELL, np.int32)
     requests, progress = np.zeros((_MOVES, 8), np.int32), np.zeros((_MOVES, 5), np.int32)
     requests[:, :4], requests.view(np.float32)[:, 6] = _REGION, np.arange(1, _MOVES + 1)
     requests[:, 7], progress[:, 1] = np.arange(_MOVES), 1  # each has asked, and its costs are there
@@ -97,22 +100,29 @@ def _cut(view: View, settings: Settings, times: int) -> dict[str, float]:
     assert not space.labels.any()
     costs[:_MOVES, 7, 7] = -100 * np.arange(1, _MOVES + 1)
     whole = seconds(moves, times // _MOVES + 1)
-    assert native.interior(space.labels, view.shape[1])[30, 30, 2] == _MOVES
+    assert native.interior(space.labels, problem.shape[1])[30, 30, 2] == _MOVES
     return {"graph": graph / _MOVES / 15**2, "nine sweeps": (whole - graph) / _MOVES / 15**2}
 
 
-def _rough_match(view: View) -> dict[str, float]:
-    image = Photo(view.image).grey
-    present = np.ones(image.shape, bool)
-    images, eight_paths = (image, image, present, present), (False, 24, 140, 0, 4)
-    match = partial(native.kernels().rough_match, *images, 0, _DISPARITIES, *eight_paths)
-    assert np.median(match()[0]) == 0
-    return {"rough match": seconds(match, 1) / image.size / _DISPARITIES}
+def _pooled(problem: Problem, times: int) -> dict[str, float]:
+    """The largest region of the default's level with blocks of 4 pixels, or all that there is."""
+    unary = native.make_unary(CpuDevice().padded_cost(problem.cost), problem.cost.size, 4)
+    height, width = (min(side // 4, 39) for side in problem.cost.size)
+    pool = partial(unary.costs, (-0.125, 0.25, 4.0), (0, 0, width, height))
+    return {"pooled cost": seconds(pool, times // 10 + 1) / (16 * width * height)}
+
+
+def _sgm(problem: Problem) -> dict[str, float]:
+    height, width = (-(-side // 2) for side in problem.cost.size)
+    grey, layers = Array(np.zeros((height, width), np.float32)), min(_DISPARITIES, width)
+    params = SgmParams(2, Range(0, layers - 1), 4, 48, 2.4, (38, 218, 60, 10))
+    match = partial(CpuDevice().sgm, problem.cost, Pair(grey, grey), params)
+    return {"SGM": seconds(match, 1) / (2 * height * width * layers)}
 
 
 def cycles(context: Context) -> Iterator[Table]:
     scene, settings = same_work(context)
-    view, times = left_view(scene, settings), 3 if context.quick else 5000
+    problem, times = left_problem(scene, settings), 3 if context.quick else 5000
     rows: dict[str, dict[str, Cell]] = {
         name: {
             "kernel": name,
@@ -122,13 +132,16 @@ def cycles(context: Context) -> Iterator[Table]:
         }
         for name, (unit, operations, traffic) in _DEMANDS.items()
     }
-    for level in native.levels()[::-1]:
-        with mock.patch.dict(os.environ, LESTEREO_ISA=level):
+    for isa in native.isas()[::-1]:
+        with mock.patch.dict(os.environ, LESTEREO_ISA=isa):
             runs = [
-                _unary(view, settings, times) | _cut(view, settings, times) | _rough_match(view)
+                _unary(problem, settings, times)
+                | _cut(problem, settings, times)
+                | _pooled(problem, times)
+                | _sgm(problem)
                 for _ in range(context.repeats)
             ]
         for name, row in rows.items():
-            row[level] = [run[name] * _hertz() for run in runs]
+            row[isa] = [run[name] * _hertz() for run in runs]
     title = "Nominal cycles on a warm cache; the limits are calculated, for AVX-512"
     yield Table(title, list(rows.values()))

@@ -15,9 +15,9 @@ from pathlib import Path
 import numpy as np
 
 from lestereo_gpu import Settings
-from lestereo_gpu.backends.choice import choose_backend
-from lestereo_gpu.backends.cpu import native
-from lestereo_gpu.runtime.machine import usable_cores
+from lestereo_gpu.core.machine import usable_cores
+from lestereo_gpu.device import native
+from lestereo_gpu.matching.choice import choose_backend
 
 Cell = str | float | Sequence[float]  # a sequence holds repeats
 Curve = tuple[Sequence[float], Sequence[float]]
@@ -77,7 +77,7 @@ def _origin() -> dict[str, str]:
     return {
         "command": shlex.join(["python", "-m", "bench", *sys.argv[1:]]),
         "hardware": f"{model[1] if model else platform.machine()}, {usable_cores()} cores, "
-        f"{native.level()}; {choose_backend(Settings()).messages[0]!s}",
+        f"{native.isa()}; {choose_backend(Settings()).messages[0]!s}",
         "commit": commit,
     }
 

@@ -11,10 +11,10 @@ from bench.convergence import ours, pictures
 from bench.output import Cell, Item, Table
 from bench.rivals import ROCKS, lsl_run
 from lestereo_gpu import Settings
-from lestereo_gpu.backends.choice import usable_devices
-from lestereo_gpu.matching.tools import load_network
-from lestereo_gpu.model.pair import Range
-from lestereo_gpu.runtime.machine import usable_cores
+from lestereo_gpu.core.machine import usable_cores
+from lestereo_gpu.core.pair import Range
+from lestereo_gpu.matching.choice import usable_devices
+from lestereo_gpu.matching.engine import load_network
 
 _MASKS = ("nonocc", "all", "disc")
 _PAPER_SPEEDUPS = {
@@ -114,7 +114,7 @@ def v2(context: Context) -> Iterator[Table]:
 def _volume(context: Context, scene: Scene) -> np.ndarray:
     """Made once for all variants of a scene, since it takes the longest."""
     network = load_network(Settings(cost=f"mccnn-{context.network}"), 0)
-    greys = scene.photos.map(lambda photo: photo.grey)
+    greys = scene.images.map(lambda image: image.grey.numpy())
     return network.volume(greys, Range(0, scene.max_disparity), lambda _: None)
 
 

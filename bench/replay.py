@@ -6,32 +6,52 @@ from typing import Any
 import numpy as np
 
 from bench.context import Scene
-from lestereo_gpu.backends.cpu.backend import CpuBackend
-from lestereo_gpu.backends.cpu.labeling import host_costs
-from lestereo_gpu.backends.cpu.workspace import make_unary
-from lestereo_gpu.backends.cuda.host_cuts import IN_FLIGHT
-from lestereo_gpu.matching.tools import load_network
-from lestereo_gpu.model.pair import Range
-from lestereo_gpu.model.view import View
-from lestereo_gpu.optimize.backend import Backend
-from lestereo_gpu.optimize.optimizer import Solution, optimize
+from lestereo_gpu.core.pair import Range
+from lestereo_gpu.device.array import Array
+from lestereo_gpu.device.cpu import CpuDevice
+from lestereo_gpu.expansion.cpu.host_cuts import IN_FLIGHT, DeviceCosts, HostCutsOptimizer
+from lestereo_gpu.expansion.cpu.optimizer import host_costs
+from lestereo_gpu.expansion.cpu.pool import ThreadPool
+from lestereo_gpu.expansion.cpu.workspace import make_unary
+from lestereo_gpu.expansion.optimize import Solution, optimize
+from lestereo_gpu.expansion.problem import Problem, View
+from lestereo_gpu.expansion.pyramid import Pyramid
+from lestereo_gpu.expansion.schedule import pyramid_levels
+from lestereo_gpu.matching.backend import Backend
+from lestereo_gpu.matching.engine import load_network
 from lestereo_gpu.settings import Settings
-from lestereo_gpu.stages.costs import costs
-from lestereo_gpu.stages.problem import Problem
+from lestereo_gpu.stages.costs import matching_costs
+from lestereo_gpu.stages.expansion_moves import pose_views
+from lestereo_gpu.stages.sgm import fit_targets, match_for_start
+from lestereo_gpu.stages.types import StereoPair
 
 
 def left_view(scene: Scene, settings: Settings) -> View:
-    span = Range(0, settings.max_disparity or scene.max_disparity)
+    span, device = Range(0, settings.max_disparity or scene.max_disparity), CpuDevice()
     network = load_network(settings, 0) if settings.cost.startswith("mccnn") else None
-    problem = Problem(scene.photos, span, settings, network=network)
-    return costs(problem, CpuBackend(settings), lambda share: None).left
+    pair = StereoPair(scene.images, None, span, None)
+    costs = matching_costs(device, pair, settings, network=network)
+    sgm = match_for_start(device, pair, costs.left, settings, network, lambda fraction: None)
+    return pose_views(pair, costs, fit_targets(device, sgm), settings).left
+
+
+def left_problem(scene: Scene, settings: Settings, depth: int = -1) -> Problem:
+    """At the finest level, or at the one with that index."""
+    view = left_view(scene, settings)
+    level = pyramid_levels(settings, view.colours.size)[depth]
+    return Pyramid(CpuDevice(), view, level.block).pose(level, settings)
 
 
 def solve_left_view(scene: Scene, settings: Settings, backend: Backend, **hooks: Any) -> Solution:
     """`hooks` are those of `optimize`."""
     with contextlib.closing(backend):
         backend.setup()
-        return optimize([left_view(scene, settings)], settings, backend, **hooks)[0]
+        (found,) = optimize([left_view(scene, settings)], settings, *backend[:2], **hooks)
+        return found._replace(planes=Array(found.planes.numpy()))
+
+
+def host_cuts(settings: Settings, costs: DeviceCosts) -> Backend:
+    return Backend(host := CpuDevice(), HostCutsOptimizer(settings, host, costs))
 
 
 class HostOnly:
@@ -42,7 +62,9 @@ class HostOnly:
         self._played = 0
         self._pending = [0] * IN_FLIGHT
 
-    def load(self, view: View, settings: Settings, regions: int, floats: int, fewest: int) -> int:
+    def load(
+        self, problem: Problem, settings: Settings, regions: int, floats: int, fewest: int
+    ) -> int:
         return max(floats, fewest)
 
     def begin_group(self, size: int, width: int, height: int) -> int:
@@ -65,9 +87,13 @@ class Recorder(HostOnly):
         super().__init__([])
         self.requests = 0
 
-    def load(self, view: View, settings: Settings, regions: int, floats: int, fewest: int) -> int:
-        self._unary = make_unary(host_costs(view, settings), view.shape[1], settings)
-        return super().load(view, settings, regions, floats, fewest)
+    def load(
+        self, problem: Problem, settings: Settings, regions: int, floats: int, fewest: int
+    ) -> int:
+        self._unary = make_unary(
+            host_costs(CpuDevice(), problem, settings, ThreadPool(0)), problem.level, settings
+        )
+        return super().load(problem, settings, regions, floats, fewest)
 
     def submit(self, slot: int, requests: np.ndarray, pitch: int) -> None:
         costs = np.zeros((len(requests), pitch), np.float32)

@@ -17,7 +17,7 @@ from bench.context import Context, Scene
 from bench.footage import Shot, jumps, pan
 from bench.output import Cell, Table
 from lestereo_gpu import Matcher, Result, Settings
-from lestereo_gpu.backends.cuda import device
+from lestereo_gpu.device import discovery as device
 
 _SCENES = ("Motorcycle", "Teddy", "Adirondack", "Playroom")
 _FRAMES, _HD = 8, (1280, 720)

@@ -11,8 +11,9 @@ from bench.kernels import seconds
 from bench.output import Table
 from bench.replay import solve_left_view
 from bench.speed import same_work
-from lestereo_gpu.backends.cpu import native, pymaxflow_solver
-from lestereo_gpu.backends.cpu.backend import CpuBackend
+from lestereo_gpu.device import native
+from lestereo_gpu.expansion.cpu import pymaxflow_solver
+from lestereo_gpu.matching.backend import cpu_backend
 
 
 def compare(context: Context) -> Iterator[Table]:
@@ -26,7 +27,7 @@ def compare(context: Context) -> Iterator[Table]:
 
     with mock.patch.object(pymaxflow_solver, "source_side", keep_some):
         settings = settings.replace(solver="pymaxflow", pool="threads", workers=1)
-        solve_left_view(scene, settings, CpuBackend(settings))
+        solve_left_view(scene, settings, cpu_backend(settings))
     differing = sum(not np.array_equal(ours(graph) > 0, theirs(graph)) for graph in graphs)
     if differing > 0.02 * len(graphs):  # a few are ties within rounding
         raise RuntimeError(f"the solvers disagree on {differing} of {len(graphs)} graphs")

@@ -8,7 +8,7 @@ from bench.context import Context, Scene
 from bench.output import Table
 from bench.yardstick import Yardstick, run_command
 from lestereo_gpu import Settings
-from lestereo_gpu.backends.cpu import native
+from lestereo_gpu.device import native
 from lestereo_gpu.io.disparity import read_disparity
 
 # The schedule of the authors' released program.
@@ -37,12 +37,12 @@ def commands(context: Context) -> Iterator[Table]:
         settings.iterations,
     ]
     ranged: list[object] = ["--max-disparity", scene.max_disparity]
-    cases = {"the same work": (same, native.level())}
-    cases |= {f"the same work, {level}": (same, level) for level in native.levels()[-2::-1]}
+    cases = {"the same work": (same, native.isa())}
+    cases |= {f"the same work, {level}": (same, level) for level in native.isas()[-2::-1]}
     cases |= {
-        "balanced": (ranged, native.level()),
-        "fast": ([*ranged, "--preset", "fast"], native.level()),
-        "accurate": ([*ranged, "--preset", "accurate"], native.level()),
+        "balanced": (ranged, native.isa()),
+        "fast": ([*ranged, "--preset", "fast"], native.isa()),
+        "accurate": ([*ranged, "--preset", "accurate"], native.isa()),
     }
 
     rows: dict[str, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
@@ -69,7 +69,7 @@ def commands(context: Context) -> Iterator[Table]:
     gains = defaultdict(list)
     for _ in range(context.repeats):
         alone = [*base, *same, "--workers", 1]
-        narrower = native.level() == "avx512" and run_command(alone, LESTEREO_ISA="avx2").wall
+        narrower = native.isa() == "avx512" and run_command(alone, LESTEREO_ISA="avx2").wall
         one = run_command(alone).wall
         if narrower:
             gains["AVX-512 over AVX2"].append(narrower / one)

@@ -4,7 +4,7 @@
 // stages the tile's filtering area in shared memory, a chunk at a time so that any radius fits: the
 // raw cost of each pixel, computed once, beside its colour. The paper's 41 x 41 window needs two
 // chunks. Weights are recomputed, as one hardware exponential is cheaper than a global read.
-#include "device/scene.cuh"
+#include "device/unary.cuh"
 
 namespace lestereo {
 
@@ -20,25 +20,26 @@ using namespace lestereo;
 
 // Left to choose the number of resident blocks, the compiler spills registers on some devices.
 extern "C" __global__ void __launch_bounds__(kTile* kTile, 2)
-    bilateral_filter(const Scene scene, const Request* requests, float* costs, long long pitch) {
+    bilateral_filter(const Cost matching, const Guide guide, const Request* requests, float* costs,
+                     long long pitch) {
   const auto chunk = shared_memory<Sample[kChunkWidth]>();
   const Request request = requests[blockIdx.x];
   const Rect tile = own_tile(request.region, {kTile, kTile});
   if (is_empty(tile)) return;
 
-  const int reach = 2 * scene.radius;
-  const Rect area = tile.grown(reach, scene.image());
+  const int reach = 2 * guide.radius;
+  const Rect area = tile.grown(reach, guide.image());
   const int x = tile.x0 + threadIdx.x % kTile, y = tile.y0 + threadIdx.x / kTile;
   const bool writes = x < tile.x1 && y < tile.y1;
-  const Colour centre = writes ? scene.colour(x, y) : Colour{};
+  const Colour centre = writes ? guide.colour(x, y) : Colour{};
 
   float total = 0;
   for (int top = area.y0; top < area.y1; top += kChunkHeight) {
     for (int left = area.x0; left < area.x1; left += kChunkWidth) {
       const int bottom = min(top + kChunkHeight, area.y1), right = min(left + kChunkWidth, area.x1);
       for_each_point(right - left, bottom - top, [&](int u, int v) {
-        chunk[v][u] = {scene.colour(left + u, top + v),
-                       raw_cost(scene, request.plane, left + u, top + v)};
+        chunk[v][u] = {guide.colour(left + u, top + v),
+                       raw_cost(matching, request.plane, left + u, top + v)};
       });
       __syncthreads();
 
@@ -47,7 +48,7 @@ extern "C" __global__ void __launch_bounds__(kTile* kTile, 2)
           const Sample s = chunk[v - top][u - left];
           const float distance =
               fabsf(s.r - centre.r) + fabsf(s.g - centre.g) + fabsf(s.b - centre.b);
-          total += __expf(-scene.falloff * distance) * s.cost;
+          total += __expf(-guide.falloff * distance) * s.cost;
         }
       }
       __syncthreads();

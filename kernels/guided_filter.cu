@@ -4,7 +4,7 @@
 // filtering area: in shared memory, or, for a radius too large for that, in its slice of `spill`.
 // Matching, fitting and writing take a pixel to a thread, so all their reads are in flight
 // together. Between them come the box sums, as running sums in place, with a thread to each line.
-#include "device/scene.cuh"
+#include "device/unary.cuh"
 
 namespace lestereo {
 
@@ -44,18 +44,18 @@ LESTEREO_FORMULA void box_sums(float4* area, int stride, int width, int height, 
 }
 
 // Of a pixel in the image. Those off it count as zero in every sum.
-LESTEREO_FORMULA float inverse_window_size(const Scene& scene, int x, int y) {
-  const Rect window = Rect{x, y, x + 1, y + 1}.grown(scene.radius, scene.image());
+LESTEREO_FORMULA float inverse_window_size(const Guide& guide, int x, int y) {
+  const Rect window = Rect{x, y, x + 1, y + 1}.grown(guide.radius, guide.image());
   return __fdividef(1, float(window.width() * window.height()));
 }
 
-LESTEREO_FORMULA float4 fitted_window(const Scene& scene, int x, int y, const float4& box) {
-  const float4* const packed = scene.statistics + (y * scene.width + x);
-  const float4 first = __ldg(packed), second = __ldg(packed + scene.width * scene.height);
+LESTEREO_FORMULA float4 fitted_window(const Guide& guide, int x, int y, const float4& box) {
+  const float4* const packed = guide.statistics + (y * guide.width + x);
+  const float4 first = __ldg(packed), second = __ldg(packed + guide.width * guide.height);
   const Colour mean = unpacked(__float_as_int(first.x), __float_as_int(first.y));
   const float statistics[kStatistics] = {
       mean.r,   mean.g,   mean.b,   first.z,  first.w,
-      second.x, second.y, second.z, second.w, inverse_window_size(scene, x, y)};
+      second.x, second.y, second.z, second.w, inverse_window_size(guide, x, y)};
   const float sums[kSums] = {box.x, box.y, box.z, box.w};
   float model[kSums];
   fit_window(sums, statistics, model);
@@ -63,15 +63,15 @@ LESTEREO_FORMULA float4 fitted_window(const Scene& scene, int x, int y, const fl
 }
 
 template <class Write>
-LESTEREO_FORMULA void filter_tile(const Scene& scene, const Plane& plane, const Rect& tile,
-                                  float4* area, int stride, Write write) {
-  const int r = scene.radius, width = tile.width(), height = tile.height();
+LESTEREO_FORMULA void filter_tile(const Cost& matching, const Guide& guide, const Plane& plane,
+                                  const Rect& tile, float4* area, int stride, Write write) {
+  const int r = guide.radius, width = tile.width(), height = tile.height();
   for_each_point(width + 4 * r, height + 4 * r, [&](int u, int v) {
     const int x = tile.x0 - 2 * r + u, y = tile.y0 - 2 * r + v;
     float4 sums{};
-    if (scene.holds(x, y)) {
-      const Colour colour = scene.colour(x, y);
-      const float cost = raw_cost(scene, plane, x, y);
+    if (guide.holds(x, y)) {
+      const Colour colour = guide.colour(x, y);
+      const float cost = raw_cost(matching, plane, x, y);
       sums = {cost * colour.r, cost * colour.g, cost * colour.b, cost};
     }
     area[v * stride + u] = sums;
@@ -81,16 +81,16 @@ LESTEREO_FORMULA void filter_tile(const Scene& scene, const Plane& plane, const 
   for_each_point(width + 2 * r, height + 2 * r, [&](int u, int v) {
     const int x = tile.x0 - r + u, y = tile.y0 - r + v;
     float4& sums = area[v * stride + u];
-    sums = scene.holds(x, y) ? fitted_window(scene, x, y, sums) : float4{};
+    sums = guide.holds(x, y) ? fitted_window(guide, x, y, sums) : float4{};
   });
   box_sums(area, stride, width, height, r);
 
   for_each_point(width, height, [&](int u, int v) {
     const int x = tile.x0 + u, y = tile.y0 + v;
     const float4 models = area[v * stride + u];
-    const Colour colour = scene.colour(x, y);
+    const Colour colour = guide.colour(x, y);
     const float total = models.x * colour.r + models.y * colour.g + models.z * colour.b + models.w;
-    write(x, y, total * inverse_window_size(scene, x, y));
+    write(x, y, total * inverse_window_size(guide, x, y));
   });
 }
 
@@ -99,19 +99,20 @@ LESTEREO_FORMULA void filter_tile(const Scene& scene, const Plane& plane, const 
 using namespace lestereo;
 
 extern "C" __global__ void __launch_bounds__(384, 2)
-    guided_filter(const Scene scene, const Request* requests, float* costs, long long pitch,
-                  Size size, float4* spill) {
+    guided_filter(const Cost matching, const Guide guide, const Request* requests, float* costs,
+                  long long pitch, Size size, float4* spill) {
   const Request request = requests[blockIdx.x];
   const Rect tile = own_tile(request.region, size);
   if (is_empty(tile)) return;
 
-  const int stride = (size.width + 4 * scene.radius) | 1;  // odd: rows start in different banks
+  const int stride = (size.width + 4 * guide.radius) | 1;  // odd: rows start in different banks
   const auto write = [&](int x, int y, float cost) {
     costs[cost_index(request.region, pitch, x, y)] = cost;
   };
   if (!spill)
-    return filter_tile(scene, request.plane, tile, shared_memory<float4>(), stride, write);
+    return filter_tile(matching, guide, request.plane, tile, shared_memory<float4>(), stride,
+                       write);
   const long long block = (blockIdx.x * (long long)gridDim.y + blockIdx.y) * gridDim.z + blockIdx.z;
-  float4* const area = spill + block * stride * (size.height + 4 * scene.radius);
-  filter_tile(scene, request.plane, tile, area, stride, write);
+  float4* const area = spill + block * stride * (size.height + 4 * guide.radius);
+  filter_tile(matching, guide, request.plane, tile, area, stride, write);
 }

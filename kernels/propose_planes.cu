@@ -1,8 +1,8 @@
 // One step of Algorithm 2 at the cells of a disjoint group: a block of one warp proposes a cell's
 // plane. Every lane draws the same random numbers, which are the CPU's.
+#include "common/proposals.h"
 #include "device/graph.cuh"
 #include "device/points.cuh"
-#include "formulas/proposals.h"
 
 namespace lestereo {
 
@@ -13,7 +13,7 @@ struct Group {
   Rule rule;
 };
 
-// The `Labels` of formulas/proposals.h.
+// The `Labels` of common/proposals.h.
 struct Labels : Labeling {
   LESTEREO_FORMULA bool all_have(const Plane& wanted, const Rect& cell) const {
     constexpr int kRows = 8;  // whose reads are in flight together
@@ -34,9 +34,10 @@ struct Labels : Labeling {
   LESTEREO_FORMULA CellPoints points(const Rect& cell) const {
     return {cell, [&](int x, int y) { return plane(x, y).at(float(x), float(y)); }};
   }
-  LESTEREO_FORMULA CellPoints rough_points(const Rect& cell) const {
-    return {rough ? cell : Rect{},
-            [&](int x, int y) { return rough ? __ldg(rough + pixel(x, y)) : 0; }};
+  LESTEREO_FORMULA CellPoints target_points(Target target, const Rect& cell) const {
+    return {targets ? cell : Rect{}, [&](int x, int y) {
+              return targets ? __ldg(targets + (kTargets * pixel(x, y) + target)) : 0;
+            }};
   }
 };
 

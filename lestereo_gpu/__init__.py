@@ -3,8 +3,8 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from lestereo_gpu.core.version import __version__ as __version__
 from lestereo_gpu.errors import InputError, RunError, StereoWarning
-from lestereo_gpu.runtime.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from lestereo_gpu.cameras.camera import Camera

@@ -4,6 +4,7 @@ import copy
 import dataclasses
 import difflib
 import functools
+import itertools
 import math
 import numbers
 import operator
@@ -19,6 +20,20 @@ _Kind = TypeVar("_Kind")
 
 MAX_DISPARITY = 32_000
 MAX_RADIUS = 100  # a GPU block spans a filtering area
+MAX_BLOCK = 128
+# The letters of a grid's proposers: propagation, a fit to the SGM map, RANSAC, and a perturbation.
+PROPOSERS = "pfrn"
+
+
+@dataclass(frozen=True)
+class Level:
+    """One level of the pyramid, at which each block of pixels has one plane."""
+
+    block: int  # pixels a side
+    smoothness: float  # a factor on the setting of that name
+    grids: tuple[str, ...]  # a cell's side in blocks and its proposers, such as "12:pfr"
+    row_step: int = 1  # a block's cost is the mean over every so many rows
+    radius: int = 0  # of the filter that aggregates the costs of single pixels; 0 for none
 
 
 def _within(low: float, high: float, *, default: Any) -> Any:
@@ -32,6 +47,7 @@ def _one_of(*choices: Any, default: Any) -> Any:
 
 # The fields that 0.1.0 lacked, with the values that give its behaviour.
 _AS_IN_FIRST_RELEASE = {
+    "levels": (),
     "cuts": "auto",
     "rough_paths": 8,
     "average_views": False,
@@ -44,14 +60,28 @@ _AS_IN_FIRST_RELEASE = {
     "keep_all_points": True,
 }
 
+# These describe one level of single pixels, which stands in for the pyramid when `levels` is empty.
+SINGLE_LEVEL = frozenset(
+    ("cells", "radius", "aggregation", "propagations", "rough_fits", "ransac", "refinements")
+)
+
+_BALANCED = (
+    Level(16, 0.045, ("13:pfr", "5:ppr"), row_step=4),
+    Level(8, 0.17, ("13:fr", "5:pfr"), row_step=2),
+    Level(4, 0.32, ("13:fr", "5:fr")),
+    Level(2, 0.75, ("5:pf",)),
+)
+
 
 def _as_meant(kind: Any, values: dict[str, Any]) -> dict[str, Any]:
-    """With what they imply. `kind` is the class, or the settings that they change."""
+    """The values, with what they imply. `kind` is the class, or the settings that they change."""
     if values.get("start") == "random" and not any(kind.refinements):
         values = {"refinements": (1, 1, 2)} | values  # nothing else would search
     # A stored record holds every field of its release, and keeps its meaning.
     first = {field.name for field in dataclasses.fields(kind)} - _AS_IN_FIRST_RELEASE.keys()
-    return values | _AS_IN_FIRST_RELEASE if values.keys() == first else values
+    if values.keys() == first:
+        return values | _AS_IN_FIRST_RELEASE
+    return {"levels": ()} | values if SINGLE_LEVEL & values.keys() else values
 
 
 def _reading_records(kind: type[_Kind]) -> type[_Kind]:
@@ -90,15 +120,16 @@ class Settings:
     aggregation: str = _one_of("guided", "bilateral", default="guided")
     radius: int = _within(0, MAX_RADIUS, default=4)
     epsilon: float = _within(1e-6, 1e3, default=1e-4)
-    gamma: float = _within(0.01, 1e6, default=10.0)
+    gamma: float = _within(0.01, 1e6, default=24.0)
 
     smoothness: float = _within(0, 1e6, default=0.7)
     smoothness_cap: float = _within(0, 1e6, default=1.0)
-    smoothness_floor: float = _within(0, 1, default=0.01)
+    smoothness_floor: float = _within(0, 1, default=0.05)
     neighbors: int = _one_of(4, 8, default=4)
 
     start: str = _one_of("coarse", "mccnn", "random", default="coarse")
     rough_paths: int = _one_of(4, 8, default=4)
+    levels: tuple[Level, ...] = _BALANCED
     cells: tuple[int | str, ...] = (48, 14, 6)
     grow: bool = True
     propagations: tuple[int, ...] = _within(0, 100, default=(0,))
@@ -113,9 +144,9 @@ class Settings:
 
     consistency: float = _within(0, MAX_DISPARITY, default=1.0)
     average_views: bool = True
-    walls: bool = True
+    walls: bool = True  # it does nothing, but released programs and records name it
     fill: str = _one_of("around", "rows", default="around")
-    median_radius: int = _within(0, MAX_RADIUS, default=6)
+    median_radius: int = _within(0, MAX_RADIUS, default=3)
     trim_edges: bool = True
     second_opinions: bool = False
 
@@ -170,6 +201,8 @@ def _checked(field: dataclasses.Field[Any], kind: Any, value: Any) -> Any:
     name, kinds = field.name, getattr(kind, "__args__", (kind,))
     if value is None and type(None) in kinds:
         return None
+    if name == "levels":
+        return _checked_levels(value)
     if Ellipsis in kinds:
         if isinstance(value, str) or not hasattr(value, "__len__") or not len(value):
             raise InputError(f"{name} must be a list with at least one entry, not {value!r}")
@@ -191,6 +224,45 @@ def _checked(field: dataclasses.Field[Any], kind: Any, value: Any) -> Any:
     if (bounds := field.metadata.get("bounds")) and not bounds[0] <= value <= bounds[1]:
         raise InputError("{} must be from {} to {}, not {}".format(name, *bounds, value))
     return value
+
+
+def _checked_levels(given: Any) -> tuple[Level, ...]:
+    if not isinstance(given, list | tuple):
+        raise InputError(f"levels must be a list, from the coarsest to the finest, not {given!r}")
+    levels = tuple(map(_checked_level, given))
+    if any(fine.block > coarse.block for coarse, fine in itertools.pairwise(levels)):
+        raise InputError("levels must go from the largest blocks to the smallest")
+    return levels
+
+
+def _checked_level(given: Any) -> Level:
+    try:
+        level = given if isinstance(given, Level) else Level(**given)
+    except TypeError:
+        keys = "block, smoothness and grids, and perhaps row_step and radius"
+        raise InputError(f"levels must each have {keys}, not {given!r}") from None
+    block, smoothness, grids, row_step, radius = vars(level).values()
+    sizes = [2**power for power in range(MAX_BLOCK.bit_length())]
+    if block not in sizes or row_step not in sizes or row_step > block:
+        raise InputError(
+            f"levels must have a block of 1, 2, 4 and so on up to {MAX_BLOCK} pixels, and such a "
+            f"row_step that is no larger, not {block!r} and {row_step!r}"
+        )
+    if not isinstance(smoothness, numbers.Real) or not 0 <= float(smoothness) <= 1000:
+        raise InputError(f"levels must have a smoothness from 0 to 1000, not {smoothness!r}")
+    if radius not in range(MAX_RADIUS + 1) or (radius and block > 1):
+        raise InputError(
+            f"levels must have a radius from 0 to {MAX_RADIUS} where the block is 1, and none "
+            f"elsewhere, not {radius!r}"
+        )
+    pattern = rf"[1-9][0-9]{{0,3}}:[{PROPOSERS}]{{1,100}}"
+    is_list = isinstance(grids, list | tuple) and len(grids) > 0
+    if not is_list or not all(isinstance(g, str) and re.fullmatch(pattern, g) for g in grids):
+        raise InputError(
+            "levels must have a list of grids such as '12:pfr', which is a cell's side in blocks "
+            f"and its proposers from the letters {PROPOSERS}, not {grids!r}"
+        )
+    return Level(int(block), float(smoothness), tuple(grids), int(row_step), int(radius))
 
 
 def _cell(size: Any) -> int | str:
@@ -239,14 +311,17 @@ _PAPER: dict[str, Any] = {
 PRESETS: Mapping[str, Mapping[str, Any]] = {
     "balanced": {},
     "fast": {
+        "levels": (
+            Level(16, 0.04, ("8:pfr",), row_step=4),
+            Level(8, 0.14, ("8:fr",), row_step=2),
+            Level(4, 0.27, ("5:pf",), row_step=2),
+        ),
         "cells": (13,),
         "rough_fits": 0,
-        "right_iterations": 0,
-        "average_views": False,
-        "median_radius": 3,
+        "median_radius": 0,
         "trim_edges": False,
     },
-    "accurate": {"start": "mccnn", "radius": 3, "smoothness": 0.6, "second_opinions": True},
+    "accurate": {"second_opinions": True},
     "le-gf": _PAPER,
     "le-bf": _PAPER | {"aggregation": "bilateral", "smoothness": 20.0},
     "le-v3": _PAPER

@@ -8,11 +8,9 @@ import zlib
 
 import cv2
 import numpy as np
+from scenes import CPU, images_of
 
-from lestereo_gpu import Settings, read_calibration
-from lestereo_gpu.backends.cpu.backend import CpuBackend
-from lestereo_gpu.model.pair import Pair
-from lestereo_gpu.model.photo import Photo
+from lestereo_gpu import read_calibration
 from lestereo_gpu.stages.rectify import rectify
 
 FOCAL, BASELINE, CX, CY = 400.0, 0.12, 81.5, 58.25
@@ -222,6 +220,6 @@ def camera_for(paths, size=SIZE, unit=None):
 
 
 def rectified(paths, size=SIZE, unit=None):
-    blank = Photo(np.zeros((size[1], size[0], 3), np.float32))
+    blank = np.zeros(size[::-1], np.uint8)
     calibration = read_calibration(paths, unit)
-    return rectify(Pair(blank, blank), calibration, None, CpuBackend(Settings()))
+    return rectify(CPU, images_of(blank, blank), calibration, None).geometry

@@ -1,3 +1,4 @@
+import contextlib
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -5,9 +6,10 @@ from pathlib import Path
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pytest
+import standin
 from scenes import render, slanted, write_pair
 
-from lestereo_gpu.backends.cpu import native
+from lestereo_gpu.device import discovery, native
 
 
 @pytest.fixture(autouse=True)
@@ -15,11 +17,33 @@ def _own_cache(tmp_path_factory, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
 
 
-@pytest.fixture(params=native.levels())
-def level(request, monkeypatch):
-    """Runs the test at each instruction level of this machine."""
+@pytest.fixture(params=native.isas())
+def isa(request, monkeypatch):
+    """Runs the test with each instruction set of this machine."""
     monkeypatch.setenv("LESTEREO_ISA", request.param)
     return request.param
+
+
+@pytest.fixture
+def standin_gpu(monkeypatch, tmp_path_factory):
+    """Makes a GPU available. Gives the stand-in's controls, or None where there is a real GPU."""
+    # These tests share a cache, so that the self-test runs once.
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.getbasetemp() / "gpu-cache"))
+    runtime = standin.install()
+    if runtime is not None:
+        monkeypatch.setattr(discovery, "driver_installed", lambda: True)
+        runtime.reset()
+    return runtime
+
+
+@pytest.fixture
+def cuda(standin_gpu):
+    """The first GPU, as a device."""
+    from lestereo_gpu.device.cuda import CudaDevice
+    from lestereo_gpu.device.stream import Stream
+
+    with contextlib.closing(CudaDevice(Stream(0))) as device:
+        yield device
 
 
 @pytest.fixture(scope="session")

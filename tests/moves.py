@@ -3,17 +3,17 @@
 import contextlib
 
 import numpy as np
-from scenes import random_view
+from scenes import CPU, random_view
 
-from lestereo_gpu.backends.cpu import native
-from lestereo_gpu.backends.cpu.backend import CpuBackend
-from lestereo_gpu.backends.cpu.labeling import HostLabeling
-from lestereo_gpu.backends.cpu.pool import ThreadPool
-from lestereo_gpu.backends.cpu.workspace import Worker
-from lestereo_gpu.model.proposals import Step
-from lestereo_gpu.model.smoothness import STEPS, pairs
-from lestereo_gpu.optimize.optimizer import optimize
-from lestereo_gpu.optimize.schedule import Rule, Visit
+from lestereo_gpu.device import native
+from lestereo_gpu.expansion.cpu.optimizer import HostLabeling, host_costs
+from lestereo_gpu.expansion.cpu.order import Order
+from lestereo_gpu.expansion.cpu.pool import ThreadPool
+from lestereo_gpu.expansion.cpu.workspace import Worker, make_unary
+from lestereo_gpu.expansion.grid import STEPS, grid_shape, neighbour_slices
+from lestereo_gpu.expansion.optimize import optimize
+from lestereo_gpu.expansion.schedule import Rule, Step, Visit
+from lestereo_gpu.matching.backend import cpu_backend
 from lestereo_gpu.settings import Settings
 
 # The paper's method on tiny grids, for one thread.
@@ -27,18 +27,30 @@ def strict_view(height, width):
     return random_view(height, width)._replace(margin=5)
 
 
-def solve(view, settings, backend=None, report=lambda share: None):
-    with contextlib.closing(backend or CpuBackend(settings)) as backend:
+def solve(view, settings, backend=None, report=lambda fraction: None):
+    with contextlib.closing(backend or cpu_backend(settings)) as backend:
         backend.setup()
-        return optimize([view], settings, backend, report)[0]
+        return optimize([view], settings, backend.device, backend.optimizer, report)[0]
+
+
+def cpu_unary(problem, settings=None):
+    settings = settings or Settings()
+    return make_unary(host_costs(CPU, problem, settings, ThreadPool(0)), problem.level, settings)
+
+
+def order_of(corners, cell, height, width, runs=0, run_length=1):
+    """Any cells of a grid, in any order."""
+    places = np.zeros(grid_shape(cell, height, width), np.int32)
+    places[corners[:, 1] // cell, corners[:, 0] // cell] = np.arange(1, len(corners) + 1)
+    return Order(corners, places.ravel(), runs, run_length)
 
 
 class Bench:
-    """One view, with a move at a time in the test's hands."""
+    """One problem, with a move at a time in the test's hands."""
 
-    def __init__(self, view, settings):
-        self.space = HostLabeling(view, settings, ThreadPool(1)).space
-        self.labels = native.interior(self.space.labels, view.shape[1])
+    def __init__(self, problem, settings):
+        self.space = HostLabeling(problem, settings, ThreadPool(1)).space
+        self.labels = native.interior(self.space.labels, problem.shape[1])
         self.expansion = Worker(self.space)._expansion
         self.request = np.zeros((1, 8), np.int32)
 
@@ -66,6 +78,6 @@ class Bench:
 def cut_cost(graph, side):
     cost = -graph[0][side].sum(dtype=float)
     for step, capacities in zip(STEPS, graph[1:], strict=False):
-        here, there = pairs(*step, *side.shape)
+        here, there = neighbour_slices(*step, *side.shape)
         cost += capacities[here][side[here] & ~side[there]].sum(dtype=float)
     return cost

@@ -7,13 +7,18 @@ import cv2
 import numpy as np
 from PIL import Image
 
+from lestereo_gpu.core.pair import Pair, Range
+from lestereo_gpu.device.array import Array
+from lestereo_gpu.device.cost import VolumeCost
+from lestereo_gpu.device.cpu import CpuDevice
+from lestereo_gpu.expansion.problem import Targets, View
+from lestereo_gpu.expansion.pyramid import Pyramid
 from lestereo_gpu.matching.inputs import Images
-from lestereo_gpu.model import features
-from lestereo_gpu.model.images import normalized_pair
-from lestereo_gpu.model.pair import Pair, Range
-from lestereo_gpu.model.photo import Photo
-from lestereo_gpu.model.view import View, VolumeTerm
-from lestereo_gpu.settings import Settings
+from lestereo_gpu.settings import Level, Settings
+from lestereo_gpu.stages.costs import colour_cost, robust_cost
+from lestereo_gpu.stages.images import load_images, make_images
+
+CPU = CpuDevice()
 
 
 def texture(height, width, seed=0):
@@ -59,7 +64,7 @@ def with_box(height, width, box, far, near):
     return left, right, truth
 
 
-def bad_share(disparity, truth, threshold=0.5):
+def bad_fraction(disparity, truth, threshold=0.5):
     """Among the pixels whose match is in view."""
     match = np.arange(truth.shape[1]) - truth
     seen = (match >= 0) & (match <= truth.shape[1] - 1)
@@ -83,11 +88,11 @@ def random_view(height, width, cost="color", seed=0):
     left = (128 + (texture(height, width, seed) - 128) / 6).astype(np.float32)
     left[: height // 2, width // 3 :] += 60  # an edge for the guide
     right = np.roll(left, -2, axis=1) + random.normal(0, 0.5, left.shape).astype(np.float32)
-    photos = Pair(left, right).map(Photo)
+    images = make_images(CPU, Pair((Array(left), None), (Array(right), None)))
     if cost == "color":
-        term = features.color_term(photos, Settings())
+        term = colour_cost(CPU, images, Settings())
     elif cost == "robust":
-        term = features.robust_term(photos)
+        term = robust_cost(CPU, images)
     else:
         low, high = max(-6, 1 - width), min(9, width - 1)
         costs = random.random((high - low + 1, height, width), np.float32)
@@ -97,8 +102,23 @@ def random_view(height, width, cost="color", seed=0):
             disparity = (first + direction * layer) * (-1 if borrowed else 1)
             match = np.arange(width) - disparity
             costs[layer][:, (match < 0) | (match >= width)] = np.nan
-        term = VolumeTerm(costs, first, direction, borrowed, 0.7)
-    return View(0, left, Range(-6, 9), term)
+        term = VolumeCost(Array(costs), first, direction, borrowed, 0.7)
+    return View(0, Array(left), term, Range(-6, 9))
+
+
+def pose(view, settings=None, block=1, row_step=1, radius=0):
+    """The view's problem at one level."""
+    level = Level(block, 1, (), row_step, radius)
+    return Pyramid(CPU, view, block).pose(level, settings or Settings())
+
+
+def random_targets(random, height, width):
+    """Three maps for the proposers to fit planes to, with holes."""
+    x, y = np.meshgrid(np.arange(width), np.arange(height))
+    places = np.dstack([x, y, x**0])
+    maps = np.dstack([(random_planes(random, height, width) * places).sum(2) for _ in range(3)])
+    maps[random.random(maps.shape) < 0.2], maps[:8] = np.nan, np.nan
+    return Targets(Array(np.float32(maps)), (1, 1), has_prior=True)
 
 
 def random_moves(random, height, width, count):
@@ -150,8 +170,8 @@ def random_planes(random, height, width):
     return palette[choice.repeat(3, axis=0).repeat(3, axis=1)[:height, :width]]
 
 
-def photos_of(left, right, **selection):
-    return normalized_pair(Images(Pair(left, right), **selection).read()[0])
+def images_of(left, right, device=CPU, **selection):
+    return load_images(device, Images(Pair(left, right), **selection).read()[0])
 
 
 def film(count, height=96, width=150, speed=1.5, seed=0):
@@ -176,10 +196,10 @@ def in_sequence(matcher, frames, **options):
     return results[1:]
 
 
-def carried_share(result):
+def carried_fraction(result):
     """As its note tells it; 0 for a frame that was matched alone."""
     notes = [note for note in result.notes if "come from the frame before" in note]
-    return float(notes[0].partition("%")[0]) / 100 if notes else 0
+    return float(notes[0].partition("%")[0].split()[-1]) / 100 if notes else 0
 
 
 def write_video(path, frames):

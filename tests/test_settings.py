@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 
 from lestereo_gpu import InputError, Settings
-from lestereo_gpu.model.pair import Range
-from lestereo_gpu.optimize.schedule import plan
+from lestereo_gpu.core.pair import Range
+from lestereo_gpu.expansion.schedule import plan_level
+
+LEVEL = {"block": 8, "smoothness": 0.2, "grids": ["5:pfr"]}
 
 
 def test_the_papers_presets():
@@ -36,11 +38,8 @@ def test_the_papers_presets():
     assert Settings.preset("le-bf") == gf.replace(aggregation="bilateral", smoothness=20)
     v3 = gf.replace(cost="mccnn-accurate", cells=["1%", "3%", "9%"], smoothness=0.5, ransac=1)
     assert Settings.preset("le-v3") == v3
-    assert [visit.cell for visit in plan(v3, 0, (500, 1000), Range(0, 64))[1].visits] == [
-        10,
-        30,
-        90,
-    ]
+    visits = plan_level(v3, (500, 1000), 0, 0, Range(0, 64))[1].visits
+    assert [visit.cell for visit in visits] == [10, 30, 90]
     assert Settings.preset("balanced") == Settings()
 
 
@@ -58,6 +57,33 @@ def test_the_papers_presets():
 def test_an_impossible_setting_is_named(change):
     with pytest.raises(InputError, match=next(iter(change))):
         Settings().replace(**change)
+
+
+@pytest.mark.parametrize(
+    "levels",
+    [
+        "8:pfr", [8], [{"block": 8}], [LEVEL | {"size": 1}], [LEVEL | {"block": 3}],
+        [LEVEL | {"block": "8"}], [LEVEL | {"block": 256}], [LEVEL | {"row_step": 16}],
+        [LEVEL | {"smoothness": float("nan")}], [LEVEL | {"smoothness": "1"}],
+        [LEVEL | {"radius": 2}], [LEVEL | {"grids": []}], [LEVEL | {"grids": "5:p"}],
+        [LEVEL | {"grids": ["5:x"]}], [LEVEL | {"grids": ["0:p"]}], [LEVEL | {"block": 2}, LEVEL],
+    ],
+    ids=str,
+)  # fmt: skip
+def test_impossible_levels_are_refused(levels):
+    with pytest.raises(InputError, match="levels must"):
+        Settings(levels=levels)
+
+
+@pytest.mark.parametrize(
+    "change", [{"cells": [9]}, {"radius": 2}, {"aggregation": "guided"}, {"ransac": 2}], ids=str
+)
+def test_a_setting_of_the_single_level_replaces_the_pyramid(change):
+    for settings in (Settings(**change), Settings.preset("fast", **change)):
+        assert settings.levels == ()
+        assert settings.replace(levels=[LEVEL]).levels[0].block == 8
+    assert Settings(levels=[LEVEL], **change).levels
+    assert Settings(smoothness=2, walls=False).levels == Settings().levels
 
 
 def test_settings_are_plain_and_frozen():

@@ -5,7 +5,7 @@
 
 #include "cpu/visit.h"
 
-namespace lestereo::LESTEREO_LEVEL {
+namespace lestereo::LESTEREO_ISA {
 
 // As field.py fills it in. The images are padded, and a feature cost has no volume.
 struct Arrays {
@@ -28,11 +28,11 @@ class Field {
       : image{0, 0, a.width, a.height},
         labeling{a.image(a.labels, 4),
                  a.image<const float>(a.weights, a.neighbours / 2),
-                 {},
+                 nullptr,
                  image,
                  {a.low, a.high, a.margin},
                  a.truncation},
-        unary(image, a.radius),
+        unary({a.width, a.height, 1, 1}, a.radius),
         guide_(a.image<const float>(a.guide, 3)),
         falloff_(a.falloff) {
     if (a.volume) {
@@ -73,7 +73,7 @@ class Field {
 
   // One that every pixel of the rectangle allows.
   Plane random_plane(const Rect& rect, Random& random) const {
-    return starting_plane(labeling.rough_points(rect), labeling.range, rect, random);
+    return starting_plane(labeling.target_points(kStartTarget, rect), labeling.range, rect, random);
   }
 
   Plane any_plane(const Rect& rect, Random& random) const {
@@ -135,4 +135,4 @@ void for_each_pixel(const Rect& rect, Visit visit) {
     for (int x = rect.x0; x < rect.x1; ++x) visit(x, y);
 }
 
-}  // namespace lestereo::LESTEREO_LEVEL
+}  // namespace lestereo::LESTEREO_ISA

@@ -9,11 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
-from lestereo_gpu.backends.cpu import native
-from lestereo_gpu.backends.cpu.labeling import HostLabeling, host_costs
-from lestereo_gpu.backends.cpu.pool import ThreadPool
-from lestereo_gpu.backends.cpu.workspace import make_unary
-from lestereo_gpu.model.view import FeatureTerm, View
+from lestereo_gpu.device import native
+from lestereo_gpu.device.cost import FeatureCost
+from lestereo_gpu.device.cpu import CpuDevice
+from lestereo_gpu.expansion.cpu.optimizer import HostLabeling, host_costs
+from lestereo_gpu.expansion.cpu.pool import ThreadPool
+from lestereo_gpu.expansion.cpu.workspace import make_unary
+from lestereo_gpu.expansion.problem import Problem
 from lestereo_gpu.settings import Settings
 
 _HERE = Path(__file__).parent
@@ -37,18 +39,18 @@ _ARRAYS = np.dtype(
 
 
 @functools.cache
-def _library(method: str, level: str) -> ctypes.CDLL:
+def _library(method: str, isa: str) -> ctypes.CDLL:
     """Built on first use, and kept by the hash of its sources."""
     source = _HERE / f"{method}.cpp"
     files = source, _HERE / "field.h", Path(__file__), *sorted(_PROJECT.glob("kernels/*/*.h"))
     digest = hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:16]
-    path = _PROJECT / "build" / "comparators" / f"{method}-{level}-{digest}.so"
+    path = _PROJECT / "build" / "comparators" / f"{method}-{isa}-{digest}.so"
     if not path.exists():
         path.parent.mkdir(parents=True, exist_ok=True)
-        flags = f"-std=c++17 -O3 -shared -fPIC -fno-math-errno -DLESTEREO_LEVEL={level}"
+        flags = f"-std=c++17 -O3 -shared -fPIC -fno-math-errno -DLESTEREO_ISA={isa}"
         checks = "-Wall -Wextra -Werror -Wno-maybe-uninitialized -Wno-uninitialized"
         partial = path.with_suffix(f".{os.getpid()}")
-        options = f"{flags} {checks} {_FLAGS[level]} -fvisibility-inlines-hidden".split()
+        options = f"{flags} {checks} {_FLAGS[isa]} -fvisibility-inlines-hidden".split()
         subprocess.run(
             ["g++", *options, "-I", _PROJECT / "kernels", source, "-o", partial], check=True
         )
@@ -59,28 +61,32 @@ def _library(method: str, level: str) -> ctypes.CDLL:
 class Field:
     """Of a left view whose range starts at 0. See field.h."""
 
-    def __init__(self, view: View, settings: Settings, method: str) -> None:
-        self.view, self.settings, self._method = view, settings, method
-        self._library = _library(method, native.level())
-        self._labeling = HostLabeling(view, settings, ThreadPool(1))
-        space, costs = self._labeling.space, host_costs(view, settings)
-        self.labels = native.interior(space.labels, view.shape[1])  # a plane and its cost
-        self.unary = make_unary(costs, view.shape[1], settings)
+    def __init__(self, problem: Problem, settings: Settings, method: str) -> None:
+        self.problem, self.settings, self._method = problem, settings, method
+        self._library = _library(method, native.isa())
+        self._labeling = HostLabeling(problem, settings, ThreadPool(1))
+        space, costs = (
+            self._labeling.space,
+            host_costs(CpuDevice(), problem, settings, ThreadPool(0)),
+        )
+        self.labels = native.interior(space.labels, problem.shape[1])  # a plane and its cost
+        self.unary = make_unary(costs, problem.level, settings)
         self.uncounted = 0.0  # seconds that a compiled binding would not have taken
         self._keys = np.random.default_rng(settings.seed)
 
         self._arrays = arrays = np.zeros((), _ARRAYS)
-        self._held = [space.labels, space.weights, costs.guide, costs.statistics]
-        if isinstance(term := costs.term, FeatureTerm):
-            self._held += [None, term.own, term.other]
+        guide = costs.guide if settings.radius else native.pad(problem.colours.numpy())
+        self._held = [space.labels, space.weights, guide, costs.statistics]
+        if isinstance(term := problem.cost, FeatureCost):
+            self._held += [None, *costs.cost[:2]]
             arrays["caps"], arrays["feature_weights"], layers, cap = term.caps, term.weights, 0, 0.0
         else:
-            self._held += [np.ascontiguousarray(term.costs, np.float32), None, None]
-            layers, cap = len(term.costs), term.cap
+            self._held += [costs.cost[0], None, None]
+            layers, cap = term.volume.shape[0], term.volume_cap
         arrays["pointers"] = [0 if one is None else one.ctypes.data for one in self._held]
-        layout = *view.shape[::-1], space.labels.shape[2]
+        layout = *problem.shape[::-1], space.labels.shape[2]
         arrays["sizes"] = *layout, settings.neighbors, settings.radius, layers
-        limits = *view.span, view.margin, settings.smoothness_cap
+        limits = *problem.disparity_range, problem.margin, settings.smoothness_cap
         arrays["numbers"] = *limits, 255 / settings.gamma, cap
 
     def energy(self) -> float:

@@ -2,7 +2,7 @@
 // choosing between it and the labels. A library solves that.
 #include "field.h"
 
-namespace lestereo::LESTEREO_LEVEL {
+namespace lestereo::LESTEREO_ISA {
 namespace {
 
 struct Label {
@@ -56,4 +56,4 @@ extern "C" void fusion_terms(const Arrays* arrays, uint64_t, const float* offere
   });
 }
 
-}  // namespace lestereo::LESTEREO_LEVEL
+}  // namespace lestereo::LESTEREO_ISA

@@ -5,7 +5,7 @@
 // refines its planes and each cell draws new ones.
 #include "field.h"
 
-namespace lestereo::LESTEREO_LEVEL {
+namespace lestereo::LESTEREO_ISA {
 namespace {
 
 constexpr int kSides[] = {1, 5, 25}, kHeld = 2;
@@ -136,4 +136,4 @@ extern "C" void lsl_iterate(const Arrays* arrays, uint64_t key, Plane* held, int
   Iteration(*arrays, held, key).run(number);
 }
 
-}  // namespace lestereo::LESTEREO_LEVEL
+}  // namespace lestereo::LESTEREO_ISA

@@ -10,15 +10,15 @@ from skimage.segmentation import slic
 from thinqpbo import QPBODouble
 
 from bench.comparators.field import Field
-from lestereo_gpu.model.planes import disparities
-from lestereo_gpu.model.smoothness import STEPS
+from lestereo_gpu.core.planes import disparities
+from lestereo_gpu.expansion.grid import STEPS
 
 _FUSIONS_AN_ITERATION = 20
 _SMALLEST_FIT, _LARGEST_FIT = 10, 80  # the side of what a plane is fitted to
 
 
 def lsl(field: Field) -> Iterator[None]:
-    held = np.zeros((3, *field.view.shape, 2, 3), np.float32)
+    held = np.zeros((3, *field.problem.shape, 2, 3), np.float32)
     field.call("start", held)
     for number in itertools.count():
         yield
@@ -27,7 +27,7 @@ def lsl(field: Field) -> Iterator[None]:
 
 def pmbp(field: Field, count: int, fixed: np.ndarray | None = None) -> Iterator[None]:
     """With `fixed` planes, H x W x count x 3, it is plain belief propagation."""
-    particles = np.zeros((*field.view.shape, count, 8), np.float32)
+    particles = np.zeros((*field.problem.shape, count, 8), np.float32)
     if fixed is not None:
         particles[..., :3] = fixed
     field.call("start", particles, count, fixed is not None)
@@ -38,7 +38,9 @@ def pmbp(field: Field, count: int, fixed: np.ndarray | None = None) -> Iterator[
 
 def pmf(field: Field, count: int) -> Iterator[None]:
     # The filter gives SLIC the colours' edges and not their noise, and so about `count` pieces.
-    owners = slic(field.view.image / 255, count, compactness=20, sigma=1, start_label=0)
+    owners = slic(
+        field.problem.colours.numpy() / 255, count, compactness=20, sigma=1, start_label=0
+    )
     owners = np.ascontiguousarray(owners, np.int32)
     field.call("start", owners)
     for backwards in itertools.cycle((False, True)):
@@ -57,7 +59,7 @@ def fusion(field: Field) -> Iterator[None]:
 
 def _best_level_planes(field: Field) -> np.ndarray:
     """Starts each pixel at its cheapest whole disparity. Returns those, refined by a parabola."""
-    (height, width), (low, high) = field.view.shape, field.view.span
+    (height, width), (low, high) = field.problem.shape, field.problem.disparity_range
     levels = np.arange(low, high + 1)
     costs = np.array([field.unary.costs((0, 0, d), (0, 0, width, height)) for d in levels])
     index = costs.argmin(axis=0)
@@ -73,7 +75,7 @@ def proposal(
     field: Field, disparity: np.ndarray, random: np.random.Generator, is_tiled: bool
 ) -> np.ndarray:
     """Labels with a plane for each tile of a random grid, or with one tile's plane everywhere."""
-    (height, width), side = field.view.shape, random.integers(_SMALLEST_FIT, _LARGEST_FIT)
+    (height, width), side = field.problem.shape, random.integers(_SMALLEST_FIT, _LARGEST_FIT)
     columns, rows = (
         np.unique(np.r_[0, random.integers(side) : length : side, length])
         for length in (width, height)
@@ -89,7 +91,7 @@ def proposal(
 
 def fuse(field: Field, offered: np.ndarray) -> None:
     """Pixels that QPBO leaves undecided keep their labels, so the energy cannot rise."""
-    (height, width), steps = field.view.shape, STEPS[: field.settings.neighbors : 2]
+    (height, width), steps = field.problem.shape, STEPS[: field.settings.neighbors : 2]
     rises, couplings = np.zeros(height * width), np.zeros((len(steps), height * width))
     field.call("terms", offered, rises, couplings)
 

@@ -2,7 +2,7 @@
 // over a few planes a pixel that PatchMatch keeps improving.
 #include "field.h"
 
-namespace lestereo::LESTEREO_LEVEL {
+namespace lestereo::LESTEREO_ISA {
 namespace {
 
 struct Particle {
@@ -123,4 +123,4 @@ extern "C" void pmbp_pass(const Arrays* arrays, uint64_t key, float* particles, 
   Pass(*arrays, reinterpret_cast<Particle*>(particles), count, key).run(backwards, resamples);
 }
 
-}  // namespace lestereo::LESTEREO_LEVEL
+}  // namespace lestereo::LESTEREO_ISA

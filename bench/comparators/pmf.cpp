@@ -2,7 +2,7 @@
 // once over a superpixel's box, and each of its pixels keeps the cheapest plane that it has seen.
 #include "field.h"
 
-namespace lestereo::LESTEREO_LEVEL {
+namespace lestereo::LESTEREO_ISA {
 namespace {
 
 struct Pixel {
@@ -74,4 +74,4 @@ extern "C" void pmf_pass(const Arrays* arrays, uint64_t key, const int32_t* owne
   }
 }
 
-}  // namespace lestereo::LESTEREO_LEVEL
+}  // namespace lestereo::LESTEREO_ISA

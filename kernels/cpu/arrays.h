@@ -9,7 +9,7 @@
 
 #include "views.h"
 
-namespace lestereo::LESTEREO_LEVEL {
+namespace lestereo::LESTEREO_ISA {
 
 namespace nb = nanobind;
 
@@ -58,4 +58,4 @@ inline Result to_array(const Patch& patch) {
   return array;
 }
 
-}  // namespace lestereo::LESTEREO_LEVEL
+}  // namespace lestereo::LESTEREO_ISA

@@ -6,7 +6,7 @@
 
 #include "views.h"
 
-namespace lestereo::LESTEREO_LEVEL {
+namespace lestereo::LESTEREO_ISA {
 
 // e^(-falloff * L1 distance) between `centre` and the guide's colours from (x, y) on.
 LESTEREO_INLINE Floats colour_weight(const Image<const float>& guide, const Floats* centre, int x,
@@ -92,4 +92,4 @@ class BilateralFilter {
   Rect weighed_{};
 };
 
-}  // namespace lestereo::LESTEREO_LEVEL
+}  // namespace lestereo::LESTEREO_ISA

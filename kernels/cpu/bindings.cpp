@@ -1,4 +1,4 @@
-// The Python module. It is built once for each instruction level, so that no code compiled for a
+// The Python module. It is built once for each instruction set, so that no code compiled for a
 // wide one can be linked into a narrower one.
 #include <nanobind/stl/array.h>
 #include <nanobind/stl/optional.h>
@@ -7,15 +7,15 @@
 #include <nanobind/stl/vector.h>
 
 #include "arrays.h"
-#include "fill.h"
 #include "guide_statistics.h"
+#include "pixel_kernels.h"
 #include "requests.h"
-#include "rough_match.h"
-#include "soft_rank.h"
+#include "sgm.h"
+#include "sgm_costs.h"
 #include "visit.h"
 #include "weighted_median.h"
 
-namespace lestereo::LESTEREO_LEVEL {
+namespace lestereo::LESTEREO_ISA {
 namespace {
 
 using namespace nb::literals;
@@ -32,18 +32,18 @@ Plane to_plane(const Coefficients& coefficients) {
   return plane;
 }
 
-std::vector<std::string> supported_levels() {
-  std::vector<std::string> levels{"baseline"};
+std::vector<std::string> supported_isas() {
+  std::vector<std::string> isas{"baseline"};
 #ifdef __x86_64__
   if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma") ||
       !__builtin_cpu_supports("bmi2"))
-    return levels;
-  levels.push_back("avx2");
+    return isas;
+  isas.push_back("avx2");
   if (__builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512dq") &&
       __builtin_cpu_supports("avx512vl"))
-    levels.push_back("avx512");
+    isas.push_back("avx512");
 #endif
-  return levels;
+  return isas;
 }
 
 template <class T>
@@ -70,15 +70,20 @@ void bind_unary(nb::module_& module) {
       "guide"_a, "width"_a, "height"_a, "radius"_a, "epsilon"_a, BORROWED("out"));
 
   nb::class_<Unary>(module, "Unary")
-      .def("__init__", [](Unary* self, int width, int height,
-                          int radius) { new (self) Unary({0, 0, width, height}, radius); })
+      .def("__init__",
+           [](Unary* self, int width, int height, int block, int row_step, int radius) {
+             require(block > 0 && !(block & (block - 1)) && row_step > 0 && block % row_step == 0,
+                     "a block and its row step must be powers of two");
+             new (self) Unary({width, height, block, row_step}, radius);
+           })
       .def(
           "use_features",
           [](Unary& self, Array<const int32_t, 3> own, Array<const int32_t, 3> other,
              std::array<float, 2> weights, std::array<int, 2> caps) {
-            const auto view = image_view(own, self.image, FeatureCost::kPairs, FeatureCost::kPairs);
-            self.features.emplace(view, image_view(other, self.image, view.channels, view.channels),
-                                  self.image.x1, weights.data(), caps.data());
+            const Rect image{0, 0, self.blocks.width, self.blocks.height};
+            const auto view = image_view(own, image, FeatureCost::kPairs, FeatureCost::kPairs);
+            self.features.emplace(view, image_view(other, image, view.channels, view.channels),
+                                  image.x1, weights.data(), caps.data());
           },
           BORROWED("own"), BORROWED("other"), "weights"_a, "caps"_a, nb::keep_alive<1, 2>(),
           nb::keep_alive<1, 3>())
@@ -86,14 +91,15 @@ void bind_unary(nb::module_& module) {
           "use_volume",
           [](Unary& self, Array<const float, 3> volume, int first, int direction, bool borrowed,
              float cap) {
-            const int layers = int(volume.shape(0)), width = self.image.x1;
-            require(int(volume.shape(1)) == self.image.y1 && int(volume.shape(2)) == width,
+            const int layers = int(volume.shape(0)), width = self.blocks.width,
+                      height = self.blocks.height;
+            require(int(volume.shape(1)) == height && int(volume.shape(2)) == width,
                     "the volume has the wrong shape");
             require(layers > 0 && std::abs(first) < width &&
                         std::abs(first + direction * (layers - 1)) < width,
                     "a layer of the volume is wholly out of view");
-            self.volume = VolumeCost{volume.data(), layers,    self.image.y1, width,
-                                     first,         direction, borrowed,      cap};
+            self.volume =
+                VolumeCost{volume.data(), layers, height, width, first, direction, borrowed, cap};
           },
           BORROWED("volume"), "first"_a, "direction"_a, "borrowed"_a, "cap"_a,
           nb::keep_alive<1, 2>())
@@ -114,6 +120,27 @@ void bind_unary(nb::module_& module) {
                                    falloff);
           },
           BORROWED("guide"), "falloff"_a, nb::keep_alive<1, 2>())
+      .def(
+          "write_sgm_costs",
+          [](const Unary& self, int first, int count, float scale, float out_of_view, int top,
+             int bottom, Array<uint8_t, 4> volumes) {
+            const SgmLayers layers{first, count, scale, out_of_view};
+            const Rect grid = self.image;
+            require(count > 0 && -first < self.blocks.width && first + count <= self.blocks.width,
+                    "a layer is wholly out of view");
+            require(volumes.shape(0) == 2 && int(volumes.shape(1)) == grid.y1 &&
+                        int(volumes.shape(2)) == grid.x1 &&
+                        int(volumes.shape(3)) == layers.stride() && top >= 0 && bottom <= grid.y1,
+                    "the volumes have the wrong shape");
+            uint8_t *const left = volumes.data(), *const right = left + volumes.size() / 2;
+            nb::gil_scoped_release unlocked;
+            if (self.features)
+              write_sgm_costs(*self.features, self.blocks, layers, top, bottom, left, right);
+            if (self.volume)
+              write_sgm_costs(*self.volume, self.blocks, layers, top, bottom, left, right);
+          },
+          "first"_a, "count"_a, "scale"_a, "out_of_view"_a, "top"_a, "bottom"_a,
+          BORROWED("volumes"))
       .def("raw_costs",
            [](Unary& self, Coefficients plane, Corners region) {
              return to_array(self.raw_costs(to_plane(plane), rect_in(self.image, region)));
@@ -190,19 +217,21 @@ void bind_moves(nb::module_& module) {
       .def(
           "__init__",
           [](Expansion* self, Array<float, 3> labels, Array<const float, 3> weights,
-             std::optional<Array<const float, 3>> rough, std::array<int, 2> shape,
+             std::optional<Array<const float, 3>> targets, std::array<int, 2> shape,
              std::array<float, 2> span, float margin, float truncation) {
             const Rect image{0, 0, shape[1], shape[0]};
             require(weights.shape(2) == labels.shape(2), "the arrays are padded differently");
             require(weights.shape(1) != 3, "a pixel has 4 or 8 neighbours");
+            require(!targets || targets->size() == std::size_t(kTargets) * shape[0] * shape[1],
+                    "the targets have the wrong shape");
             new (self) Expansion({image_view(labels, image, 4, 4),
                                   image_view(weights, image, 2, 4),
-                                  rough ? image_view(*rough, image, 1, 1) : Image<const float>{},
+                                  targets ? targets->data() : nullptr,
                                   image,
                                   {span[0], span[1], margin},
                                   truncation});
           },
-          BORROWED("labels"), BORROWED("weights"), BORROWED("rough").none(), "shape"_a, "span"_a,
+          BORROWED("labels"), BORROWED("weights"), BORROWED("targets").none(), "shape"_a, "span"_a,
           "margin"_a, "truncation"_a, nb::keep_alive<1, 2>(), nb::keep_alive<1, 3>(),
           nb::keep_alive<1, 4>())
       .def("use_solver",
@@ -260,91 +289,96 @@ void bind_moves(nb::module_& module) {
       BORROWED("requests"), "count"_a, BORROWED("moves"));
 }
 
-// The weighted median plane at each of `pixels`, given as (x, y).
-Result weighted_median(Array<const float, 3> labels, Array<const float, 3> guide, int width,
-                       int height, int reach, float falloff, Array<const int32_t, 2> pixels) {
-  const Rect image{0, 0, width, height};
-  WeightedMedian median(image_view(labels, image, 3, 4), image_view(guide, image, 3, 3), image,
-                        reach, falloff);
-  Result planes = new_array({pixels.shape(0), 3});
-  Plane* out = reinterpret_cast<Plane*>(planes.data());
-  {
-    nb::gil_scoped_release unlocked;
-    for (std::size_t i = 0; i < pixels.shape(0); ++i)
-      out[i] = median.at(pixels(i, 0), pixels(i, 1));
-  }
-  return planes;
-}
-
-// In place: it reads only the planes of valid pixels, and writes only the others.
-void fill(Array<float, 3> planes, Array<const bool, 2> valid, Array<const float, 3> colours,
-          Array<const float, 2> other, int nearer, float low, float high) {
-  const std::size_t pixels = valid.size();
-  require(planes.size() == 3 * pixels && colours.size() == 3 * pixels && other.size() == pixels,
-          "the arrays differ in size");
-  Plane* const data = reinterpret_cast<Plane*>(planes.data());
+// Runs a kernel of stages/ over `rows` rows.
+void run_kernel(const std::string& name, const nb::bytes& arguments, int rows, int threads) {
+  const PixelKernel& kernel = pixel_kernels().at(name);
+  require(arguments.size() == kernel.bytes, "a kernel's arguments have the wrong size");
+  const char* const packed = arguments.c_str();
   nb::gil_scoped_release unlocked;
-  const int width = int(valid.shape(1)), height = int(valid.shape(0));
-  Fill{data, valid.data(), colours.data(), other.data(), width, height, nearer, low, high}.write(
-      data);
+  for_each_band({0, rows}, std::max(rows / (8 * threads), 1), threads, [&](Band band) {
+    own_band = band;
+    kernel.call(packed);
+  });
 }
 
-Result ranks(Array<const float, 2> levels, int reach, float noise_power) {
-  require(levels.size() > 0 && reach > 0, "the image or the window is empty");
-  Result found = new_array({levels.shape(0), levels.shape(1)});
-  {
-    nb::gil_scoped_release unlocked;
-    soft_rank(levels.data(), int(levels.shape(1)), int(levels.shape(0)), reach, noise_power,
-              found.data());
-  }
-  return found;
+// Writes rows `top` to `bottom` of `out`.
+void weighted_median(Array<const float, 3> planes, std::optional<Array<const float, 2>> weights,
+                     Array<const float, 3> colours, Array<const bool, 2> kept, int radius,
+                     float falloff, int top, int bottom, int threads, Array<float, 3> out) {
+  const Rect image{0, 0, int(kept.shape(1)), int(kept.shape(0))};
+  require(planes.size() == 3 * kept.size() && colours.size() == planes.size() &&
+              out.size() == planes.size() && (!weights || weights->size() == kept.size()),
+          "the arrays differ in size");
+  require(top >= 0 && bottom <= image.y1 && radius >= 0, "the rows are not in the image");
+  nb::gil_scoped_release unlocked;
+  for_each_band({top, bottom}, 32, threads, [&](Band band) {
+    filter_band(reinterpret_cast<const Plane*>(planes.data()), weights ? weights->data() : nullptr,
+                colours.data(), kept.data(), image, band, radius, falloff,
+                reinterpret_cast<Plane*>(out.data()));
+  });
 }
 
-// The disparities and their margins, as one 2 x H x W array.
-Result rough_match(Array<const float, 2> own, Array<const float, 2> other,
-                   Array<const bool, 2> own_present, Array<const bool, 2> other_present, int first,
-                   int count, bool light, int step, int jump, int step_edge, int jump_edge,
-                   std::optional<Array<const uint8_t, 3>> extra) {
-  require(own.size() > 0 && own.shape(0) == other.shape(0) && own.shape(1) == other.shape(1),
-          "the images differ in size");
-  require(own_present.size() == own.size() && other_present.size() == own.size(),
-          "a mask has the wrong size");
-  require(count > 0 && count < 32000 && step >= 0 && step <= jump && jump <= 1000 &&
-              step_edge >= 0 && jump_edge >= 0,
-          "the range or a penalty is out of bounds");
-  require(!extra || extra->size() == own.size() * count, "the extra costs have the wrong shape");
-  Result found = new_array({2, own.shape(0), own.shape(1)});
-  RoughMatch matcher({own.data(), own_present.data()}, {other.data(), other_present.data()},
-                     extra ? extra->data() : nullptr, int(own.shape(1)), int(own.shape(0)), first,
-                     count, {step, jump, step_edge, jump_edge});
+// Copies an H x W x C image of 32-bit words into a padded one, and back if `inward` is false.
+void copy_padded(Array<int32_t, 3> plain, Array<int32_t, 3> padded, bool inward) {
+  const int channels = int(plain.shape(2));
+  const Rect image{0, 0, int(plain.shape(1)), int(plain.shape(0))};
+  const Image<int32_t> view = image_view(padded, image, channels, 4);
+  nb::gil_scoped_release unlocked;
+  const auto copy = [&](auto count) {
+    for (int y = 0; y < image.y1; ++y) {
+      for (int c = 0; c < count; ++c) {
+        int32_t* __restrict const line = view.at(c, 0, y);
+        int32_t* __restrict const pixels = &plain(y, 0, c);
+        for (int x = 0; inward && x < image.x1; ++x) line[x] = pixels[count * x];
+        for (int x = 0; !inward && x < image.x1; ++x) pixels[count * x] = line[x];
+      }
+    }
+  };
+  channels == 2   ? copy(std::integral_constant<int, 2>{})
+  : channels == 3 ? copy(std::integral_constant<int, 3>{})
+                  : copy(channels);
+}
+
+// Each block's best layer and its uniqueness, as one H x W x 2 array.
+Result sgm(Array<const uint8_t, 3> costs, Array<const float, 2> grey, int count, int paths, int p1,
+           int p2, float p1_edge, float p2_edge) {
+  require(
+      count > 0 && count < 32000 && p1 >= 0 && p1 <= p2 && p2 <= 255 && p1_edge > 0 && p2_edge > 0,
+      "the range or a penalty is out of bounds");
+  require(grey.size() > 0 && costs.shape(0) == grey.shape(0) && costs.shape(1) == grey.shape(1) &&
+              int(costs.shape(2)) == SgmLayers{0, count, 0, 0}.stride(),
+          "the costs have the wrong shape");
+  Result found = new_array({grey.shape(0), grey.shape(1), 2});
+  Sgm matcher(costs.data(), grey.data(), int(grey.shape(1)), int(grey.shape(0)), count,
+              {p1, p2, p1_edge, p2_edge});
   // NumPy asks for huge pages, which take a fraction of the time to map.
   const auto memory = nb::cast<Array<uint8_t, 1>>(
       nb::module_::import_("numpy").attr("empty")(matcher.memory_bytes(), "u1"));
   {
     nb::gil_scoped_release unlocked;
-    const auto match = light ? &RoughMatch::match<4, 2> : &RoughMatch::match<8, 3>;
-    (matcher.*match)(memory.data(), found.data(), found.data() + own.size());
+    const auto match = paths == 4 ? &Sgm::match<4> : &Sgm::match<8>;
+    (matcher.*match)(memory.data(), found.data());
   }
   return found;
 }
 
 }  // namespace
-}  // namespace lestereo::LESTEREO_LEVEL
+}  // namespace lestereo::LESTEREO_ISA
 
 #define LESTEREO_MODULE(name) NB_MODULE(name, module)
 
-LESTEREO_MODULE(LESTEREO_LEVEL) {
-  using namespace lestereo::LESTEREO_LEVEL;
+LESTEREO_MODULE(LESTEREO_ISA) {
+  using namespace lestereo::LESTEREO_ISA;
   module.attr("TILE") = std::tuple(kBandRows, 4);
   module.attr("PADDING") = kPadding;
-  module.def("supported_levels", &supported_levels);
-  module.def("fill", &fill, BORROWED("planes"), "valid"_a, "colours"_a, "other"_a, "nearer"_a,
-             "low"_a, "high"_a);
-  module.def("soft_rank", &ranks);
-  module.def("weighted_median", &weighted_median);
-  module.def("rough_match", &rough_match, "own"_a, "other"_a, "own_present"_a, "other_present"_a,
-             "first"_a, "count"_a, "light"_a, "step"_a, "jump"_a, "step_edge"_a, "jump_edge"_a,
-             "extra"_a = nb::none());
+  module.def("supported_isas", &supported_isas);
+  module.def("kernel_parameters",
+             [](const std::string& name) { return lestereo::pixel_kernels().at(name).parameters; });
+  module.def("run_kernel", &run_kernel);
+  module.def("copy_padded", &copy_padded, BORROWED("plain"), BORROWED("padded"), "inward"_a);
+  module.def("weighted_median", &weighted_median, "planes"_a, "weights"_a.none(), "colours"_a,
+             "kept"_a, "radius"_a, "falloff"_a, "top"_a, "bottom"_a, "threads"_a, BORROWED("out"));
+  module.def("sgm", &sgm);
   bind_unary(module);
   bind_moves(module);
 }

@@ -6,7 +6,7 @@
 #include <cstdint>
 #include <thread>
 
-namespace lestereo::LESTEREO_LEVEL {
+namespace lestereo::LESTEREO_ISA {
 
 struct CellQueue {
   const int32_t* stop;
@@ -67,4 +67,4 @@ struct PendingCells {
   }
 };
 
-}  // namespace lestereo::LESTEREO_LEVEL
+}  // namespace lestereo::LESTEREO_ISA

@@ -6,9 +6,9 @@
 #include "graph.h"
 #include "maxflow.h"
 
-namespace lestereo::LESTEREO_LEVEL {
+namespace lestereo::LESTEREO_ISA {
 
-// In the order of lestereo_gpu.optimize.schedule.Rule.
+// In the order of lestereo_gpu.expansion.schedule.Rule.
 enum class Rule { kAssign, kPerPixel, kCut };
 
 // Holds scratch memory: one for each worker.
@@ -65,4 +65,4 @@ class Expansion {
   GridMaxflow maxflow_;
 };
 
-}  // namespace lestereo::LESTEREO_LEVEL
+}  // namespace lestereo::LESTEREO_ISA

@@ -4,7 +4,7 @@
 #include "simd_pairs.h"
 #include "views.h"
 
-namespace lestereo::LESTEREO_LEVEL {
+namespace lestereo::LESTEREO_ISA {
 
 // weight[0] * min(sum of |differences| of the first three features, cap[0])
 //   + weight[1] * min(|difference| of the fourth, cap[1])
@@ -15,27 +15,32 @@ class FeatureCost {
   FeatureCost(Image<const int32_t> own, Image<const int32_t> other, int width, const float* weight,
               const int* cap)
       : own_(own), other_(other), width_(width), caps_(cap[0] | cap[1] << 16) {
-    unit_ = std::max({weight[0], weight[1], 1e-20f}) / 32767;
+    unit_ = std::max({weight[0], weight[1], 1e-20f}) / 16384;  // exact for powers of two
     weights_ = int(std::lround(weight[0] / unit_)) | int(std::lround(weight[1] / unit_)) << 16;
   }
 
-  void write(const Plane& plane, const Strips& out) const {
-    const float slack = 2 * kLanes - 2.01f - (kLanes - 1) * std::abs(1 - plane.a);
-    if (slack < 0) return write<Spread::kAny>(plane, out, 1);
-    const int rows = 1 + int(std::min(slack / (std::abs(plane.b) + 1e-3f), kMostRows - 1));
-    if constexpr (kLanes < 16) {  // AVX-512 picks from two vectors in one operation
-      if ((kLanes - 1) * std::abs(plane.a) < 0.99f) {
-        if (out.rect.width() > kWidestInCache)
-          return write<Spread::kInStep, true>(plane, out, rows);
-        return write<Spread::kInStep>(plane, out, rows);
-      }
+  // Each row of `out` gets the sum over its `RowSums`. The plane's y counts sampled rows.
+  void write(const Plane& plane, const Strips& out, const RowSums& sums = {}) const {
+    if (sums.pitch == 1 && sums.step == 1) return choose_spread<1>(plane, out, sums);
+    sums.count == 2 ? choose_spread<2>(plane, out, sums) : choose_spread<0>(plane, out, sums);
+  }
+
+  // The costs of row y at one whole disparity, added to `totals` from column x0 to x1.
+  void add_row(int y, int disparity, int x0, int x1, float* totals) const {
+    const Weighing weighing = this->weighing();
+    const std::ptrdiff_t channel = own_.channel_stride;
+    const int32_t *own = own_.at(0, 0, y), *other = other_.at(0, -disparity, y);
+    for (int x = x0; x < x1; x += kLanes) {
+      Words differences[kPairs];
+      for (int pair = 0; pair < kPairs; ++pair)
+        differences[pair] = magnitude(Shorts(load(own + pair * channel + x)) -
+                                      Shorts(load(other + pair * channel + x)));
+      store(totals + x, load(totals + x) + weighing(differences));
     }
-    if (out.rect.width() > kWidestInCache) return write<Spread::kNear, true>(plane, out, rows);
-    write<Spread::kNear>(plane, out, rows);
   }
 
  private:
-  static constexpr float kMostRows = 14;     // what the next strip reads again stays in cache
+  static constexpr int kMostRows = 14;       // what the next strip reads again stays in cache
   static constexpr int kWidestInCache = 64;  // below this, prefetching costs more than it saves
 
   // How far apart the matches of one vector of pixels lie: as the pixels do, give or take a column;
@@ -65,14 +70,13 @@ class FeatureCost {
     int least_ahead;
     Ints lead;
 
-    LESTEREO_INLINE Warp(const Plane& plane, const Rect& rect, bool in_step) {
+    LESTEREO_INLINE Warp(const Plane& plane, int x, int y, bool in_step) {
       constexpr double kOne = 4294967296.0;
       const double stretch = 1.0 - plane.a;
       const int leftmost = stretch < 0 ? kLanes - 1 : 0;  // the lane with the leftmost match
       lane_offsets = to_ints(ramp(-leftmost) * float(stretch * 65536) + 0.5f);
       per_strip = int64_t(stretch * kLanes * kOne), per_row = int64_t(-plane.b * kOne);
-      corner =
-          int64_t((stretch * (rect.x0 + leftmost) - double(plane.b) * rect.y0 - plane.c) * kOne);
+      corner = int64_t((stretch * (x + leftmost) - double(plane.b) * y - plane.c) * kOne);
       row_offset = int((per_row + 0x8000) >> 16);
       const Ints ahead = in_step ? lane_offsets - (to_ints(ramp(0)) << 16) : Ints{};
       least_ahead = int(least_lane(to_floats(ahead)));
@@ -91,23 +95,47 @@ class FeatureCost {
     Ints position;    // of each lane's match
   };
 
-  template <Spread Reach, bool Prefetch = false>
-  void write(const Plane& plane, const Strips out, int rows) const {
-    const Warp warp(plane, out.rect, Reach == Spread::kInStep);
-    const Weighing weighing{Words(Ints{} + caps_), Ints{} + weights_, splat(unit_)};
-    const std::ptrdiff_t channel = own_.channel_stride;
+  Weighing weighing() const { return {Words(Ints{} + caps_), Ints{} + weights_, splat(unit_)}; }
+
+  // `Count` is sums.count where the compiler should know it, and 0 otherwise.
+  template <int Count>
+  void choose_spread(const Plane& plane, const Strips& out, const RowSums& sums) const {
+    const float slack = 2 * kLanes - 2.01f - (kLanes - 1) * std::abs(1 - plane.a);
+    const float most_rows = float(std::max(kMostRows, sums.pitch));
+    const float near_rows = std::min(1 + slack / (std::abs(plane.b) + 1e-3f), most_rows);
+    if (near_rows < float(sums.pitch)) return write<Spread::kAny, Count>(plane, out, sums, 1);
+    const int rows = Count == 1 ? int(near_rows) : int(near_rows) / sums.pitch;
+    const bool is_wide = out.rect.width() > kWidestInCache;
+    if constexpr (kLanes < 16) {  // AVX-512 picks from two vectors in one operation
+      if ((kLanes - 1) * std::abs(plane.a) < 0.99f) {
+        if (is_wide) return write<Spread::kInStep, Count, true>(plane, out, sums, rows);
+        return write<Spread::kInStep, Count>(plane, out, sums, rows);
+      }
+    }
+    if (is_wide) return write<Spread::kNear, Count, true>(plane, out, sums, rows);
+    write<Spread::kNear, Count>(plane, out, sums, rows);
+  }
+
+  // A run makes up to `rows` rows of `out`.
+  template <Spread Reach, int Count, bool Prefetch = false>
+  void write(const Plane& plane, const Strips out, const RowSums sums, int rows) const {
+    const int pitch = Count == 1 ? 1 : sums.pitch, step = Count == 1 ? 1 : sums.step;
+    const Warp warp(plane, out.rect.x0, out.rect.y0 * pitch, Reach == Spread::kInStep);
+    const Weighing weighing = this->weighing();
+    const std::ptrdiff_t channel = own_.channel_stride, skip = (step - 1) * own_.row_stride;
     const int last = width_ - 1;
 
     for (int y = out.rect.y0; y < out.rect.y1; y += rows) {
-      const int count = Reach != Spread::kAny ? std::min(rows, out.rect.y1 - y) : 1;
-      const int lowest = std::min((count - 1) * warp.row_offset, 0);
-      int64_t match = warp.corner + (y - out.rect.y0) * warp.per_row + lowest * int64_t(65536);
+      const int count = std::min(rows, out.rect.y1 - y);
+      const int lowest = std::min((count * pitch - 1) * warp.row_offset, 0);
+      int64_t match =
+          warp.corner + (y - out.rect.y0) * pitch * warp.per_row + lowest * int64_t(65536);
       for (int x = out.rect.x0; x < out.rect.x1; x += kLanes, match += warp.per_strip) {
         const int base = int(match >> 32), start = int(uint32_t(match) >> 16) - lowest;
         // The padding repeats the border, so columns further out can be read from there.
         const int column = Reach == Spread::kAny ? 0 : clamped(base, -2 * kLanes, last);
-        Run run{own_.at(0, x, y),
-                other_.at(0, column, y),
+        Run run{own_.at(0, x, y * pitch * step),
+                other_.at(0, column, y * pitch * step),
                 channel,
                 out.at(x, y),
                 out.row_stride,
@@ -116,20 +144,19 @@ class FeatureCost {
                 start,
                 warp.lane_offsets + start};
 #if defined(__AVX512BW__)
-        if (Reach == Spread::kNear && out.rect.x1 - x <= kLanes / 2)
+        if (Reach == Spread::kNear && Count == 1 && out.rect.x1 - x <= kLanes / 2)
           write_row_pairs(run, warp, weighing);
 #endif
-        write_rows<Reach, Prefetch>(run, warp, weighing, last);
+        write_rows<Reach, Prefetch>(run, warp, weighing, last, Count ? Count : sums.count, skip);
       }
     }
   }
 
   template <Spread Reach, bool Prefetch>
   static LESTEREO_INLINE void write_rows(Run& run, const Warp& warp, const Weighing& weighing,
-                                         int last) {
+                                         int last, int summed, std::ptrdiff_t skip) {
     int hindmost = warp.least_ahead + run.start;
-    for (const float* end = run.to + run.rows * run.row_stride; run.to != end;
-         run.to += run.row_stride) {
+    const auto next_row = [&]() LESTEREO_INLINE_LAMBDA {
       Ints index = run.position >> 16;
       if constexpr (Reach == Spread::kAny) {
         index += run.base;
@@ -150,8 +177,15 @@ class FeatureCost {
                                    : in_step(run.other + (hindmost >> 16), further);
         differences[pair] = difference(found, fraction, load(run.own));
       }
-      store(run.to, weighing(differences));
+      run.own += skip, run.other += skip;
       run.position += warp.row_offset, hindmost += warp.row_offset;
+      return weighing(differences);
+    };
+    for (const float* end = run.to + run.rows * run.row_stride; run.to != end;
+         run.to += run.row_stride) {
+      Floats total = next_row();
+      for (int row = 1; row < summed; ++row) total += next_row();
+      store(run.to, total);
     }
   }
 
@@ -189,4 +223,4 @@ class FeatureCost {
   float unit_;
 };
 
-}  // namespace lestereo::LESTEREO_LEVEL
+}  // namespace lestereo::LESTEREO_ISA

@@ -11,7 +11,7 @@
 #include "grid.h"
 #include "labeling.h"
 
-namespace lestereo::LESTEREO_LEVEL {
+namespace lestereo::LESTEREO_ISA {
 
 // A label minus the new plane, at one corner of the blocks.
 struct Corner {
@@ -246,4 +246,4 @@ class GraphBuilder {
   std::vector<StripEdge> edges_;
 };
 
-}  // namespace lestereo::LESTEREO_LEVEL
+}  // namespace lestereo::LESTEREO_ISA

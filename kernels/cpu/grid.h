@@ -3,7 +3,7 @@
 
 #include "views.h"
 
-namespace lestereo::LESTEREO_LEVEL {
+namespace lestereo::LESTEREO_ISA {
 
 // The nodes of kLanes pixels in a row. Positive excess is an arc from the source, negative excess
 // one to the sink.
@@ -30,4 +30,4 @@ struct Grid {
   }
 };
 
-}  // namespace lestereo::LESTEREO_LEVEL
+}  // namespace lestereo::LESTEREO_ISA

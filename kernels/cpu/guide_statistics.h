@@ -5,7 +5,7 @@
 
 #include "views.h"
 
-namespace lestereo::LESTEREO_LEVEL {
+namespace lestereo::LESTEREO_ISA {
 
 // Fills `out`, laid out as [band][tile][statistic][row][column] with tiles of `tile_rows` x
 // `tile_columns` pixels. Sums are in double precision, because a flat window's covariance is a
@@ -57,4 +57,4 @@ inline void guide_statistics(Image<const float> guide, Rect image, int radius, d
   }
 }
 
-}  // namespace lestereo::LESTEREO_LEVEL
+}  // namespace lestereo::LESTEREO_ISA

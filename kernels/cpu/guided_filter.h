@@ -11,7 +11,7 @@
 
 #include "views.h"
 
-namespace lestereo::LESTEREO_LEVEL {
+namespace lestereo::LESTEREO_ISA {
 
 constexpr int kBandRows = kLanes / 4;
 
@@ -266,4 +266,4 @@ class GuidedFilter {
   Scratch pixel_memory_, factors_, carried_, cost_totals_, model_totals_, models_;
 };
 
-}  // namespace lestereo::LESTEREO_LEVEL
+}  // namespace lestereo::LESTEREO_ISA

@@ -1,11 +1,11 @@
 // The current solution of one view, and the smoothness term between its labels.
 #pragma once
 
-#include "../formulas/pairs.h"
-#include "../formulas/range.h"
+#include "../common/pairs.h"
+#include "../common/proposals.h"
 #include "points.h"
 
-namespace lestereo::LESTEREO_LEVEL {
+namespace lestereo::LESTEREO_ISA {
 
 enum LabelChannel { kA, kB, kC, kCost };
 
@@ -17,11 +17,11 @@ struct PlaneGap {
   Ints none() const { return (a == 0) & (b == 0) & (c == 0); }
 };
 
-// It is the `Labels` of formulas/proposals.h.
+// It is the `Labels` of common/proposals.h.
 struct Labeling {
   Image<float> labels;         // a LabelChannel each
   Image<const float> weights;  // lambda * w_pq towards neighbours 0, 2, 4 and 6; zero off the image
-  Image<const float> rough;    // disparities to fit planes to, NaN where unknown; optional
+  const float* targets;        // plain rows of three disparities to fit planes to, or NaN; optional
   Rect image;
   Range range;
   float truncation;  // tau_dis
@@ -72,8 +72,10 @@ struct Labeling {
     return {cell, [&](int x, int y) { return plane(x, y).at(float(x), float(y)); }};
   }
 
-  CellPoints rough_points(const Rect& cell) const {
-    return {rough.origin ? cell : Rect{}, [&](int x, int y) { return *rough.at(0, x, y); }};
+  CellPoints target_points(Target target, const Rect& cell) const {
+    return {targets ? cell : Rect{}, [&](int x, int y) {
+              return targets[kTargets * (std::ptrdiff_t(y) * image.x1 + x) + target];
+            }};
   }
 
   // Equation 2.
@@ -99,4 +101,4 @@ struct Labeling {
   }
 };
 
-}  // namespace lestereo::LESTEREO_LEVEL
+}  // namespace lestereo::LESTEREO_ISA

@@ -4,7 +4,7 @@
 
 #include "sweeps.h"
 
-namespace lestereo::LESTEREO_LEVEL {
+namespace lestereo::LESTEREO_ISA {
 
 class GridMaxflow {
  public:
@@ -186,4 +186,4 @@ class GridMaxflow {
   std::vector<int> queue_, orphans_;
 };
 
-}  // namespace lestereo::LESTEREO_LEVEL
+}  // namespace lestereo::LESTEREO_ISA

@@ -1,10 +1,10 @@
-// A cell's disparities as RANSAC takes them: `Points` of formulas/ransac.h.
+// A cell's disparities as RANSAC takes them: `Points` of common/ransac.h.
 #pragma once
 
-#include "../formulas/ransac.h"
+#include "../common/ransac.h"
 #include "views.h"
 
-namespace lestereo::LESTEREO_LEVEL {
+namespace lestereo::LESTEREO_ISA {
 
 class CellPoints {
  public:
@@ -56,4 +56,4 @@ class CellPoints {
   float x_[kRoom], y_[kRoom], d_[kRoom];
 };
 
-}  // namespace lestereo::LESTEREO_LEVEL
+}  // namespace lestereo::LESTEREO_ISA

@@ -3,7 +3,7 @@
 
 #include "visit.h"
 
-namespace lestereo::LESTEREO_LEVEL {
+namespace lestereo::LESTEREO_ISA {
 
 // What the host asks of the device for one move. An empty region stands for no move.
 struct Request {
@@ -79,4 +79,4 @@ inline void advance_cells(Expansion& expansion, const Visit& visit, const CellQu
   });
 }
 
-}  // namespace lestereo::LESTEREO_LEVEL
+}  // namespace lestereo::LESTEREO_ISA

@@ -5,7 +5,7 @@
 #include <cstring>
 #include <utility>
 
-#include "../formulas/basics.h"
+#include "../common/basics.h"
 
 #if defined(__SSE2__)
 #include <immintrin.h>
@@ -14,7 +14,7 @@
 #define LESTEREO_INLINE inline __attribute__((always_inline))
 #define LESTEREO_INLINE_LAMBDA __attribute__((always_inline))
 
-namespace lestereo::LESTEREO_LEVEL {
+namespace lestereo::LESTEREO_ISA {
 
 #if defined(__AVX512BW__)
 constexpr int kLanes = 16;
@@ -165,6 +165,19 @@ LESTEREO_INLINE float least_lane(Floats value) {
   return reduce(value, [](Floats a, Floats b) { return min(a, b); });
 }
 
+// Undoes the order in which `pair_sums` finds its results: a's and b's by turns, two at a time.
+struct PairsInOrder {
+  static constexpr int source(int lane) {
+    return lane % (kLanes / 2) / 2 * 4 + lane / (kLanes / 2) * 2 + lane % 2;
+  }
+};
+
+// The sums of neighbouring lanes: those of `a`, then those of `b`.
+LESTEREO_INLINE Floats pair_sums(Floats a, Floats b) {
+  const Floats sums = shuffle<InQuads<0, 2, 4, 6>>(a, b) + shuffle<InQuads<1, 3, 5, 7>>(a, b);
+  return shuffle<PairsInOrder>(sums, sums);
+}
+
 // Transposes the 4 x 4 matrix that each quad of lanes forms across four vectors.
 LESTEREO_INLINE void transpose_within_quads(Floats* rows) {
   const Floats low01 = shuffle<InQuads<0, 4, 1, 5>>(rows[0], rows[1]);
@@ -207,29 +220,27 @@ LESTEREO_INLINE Floats quad_of_each(const Floats* rows, int which) {
 LESTEREO_INLINE Floats decay(Floats x) {
   const Floats power = min(x, splat(40)) * 1.44269504f;
   const Ints whole = to_ints(power + 0.5f);
-  const Floats t = (to_floats(whole) - power) * 0.69314718f;
-  const Floats series = 1 + t * (1 + t * (0.5f + t * (1 / 6.f + t * (1 / 24.f + t * (1 / 120.f)))));
-  return series * Floats((127 - whole) << 23);
+  return small_exponential((to_floats(whole) - power) * 0.69314718f) * Floats((127 - whole) << 23);
 }
 
-}  // namespace lestereo::LESTEREO_LEVEL
+}  // namespace lestereo::LESTEREO_ISA
 
-// What formulas/ needs of a vector.
+// What common/ needs of a vector.
 namespace lestereo {
 
-using Vector = LESTEREO_LEVEL::Floats;
+using Vector = LESTEREO_ISA::Floats;
 
 template <>
 LESTEREO_INLINE Vector lesser(Vector a, Vector b) {
-  return LESTEREO_LEVEL::min(a, b);
+  return LESTEREO_ISA::min(a, b);
 }
 template <>
 LESTEREO_INLINE Vector greater(Vector a, Vector b) {
-  return LESTEREO_LEVEL::max(a, b);
+  return LESTEREO_ISA::max(a, b);
 }
 template <>
 LESTEREO_INLINE Vector absolute(Vector value) {
-  return LESTEREO_LEVEL::abs(value);
+  return LESTEREO_ISA::abs(value);
 }
 #if defined(__AVX512BW__)
 template <>

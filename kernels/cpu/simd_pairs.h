@@ -3,7 +3,7 @@
 
 #include "simd.h"
 
-namespace lestereo::LESTEREO_LEVEL {
+namespace lestereo::LESTEREO_ISA {
 
 LESTEREO_INLINE Ints low_halves(Ints pairs) { return ((pairs & 0xffff) ^ 0x8000) - 0x8000; }
 
@@ -128,4 +128,4 @@ LESTEREO_INLINE Adjacent pick(const int32_t* from, Ints index) {
 #endif
 }
 
-}  // namespace lestereo::LESTEREO_LEVEL
+}  // namespace lestereo::LESTEREO_ISA

@@ -7,7 +7,7 @@
 
 #include "grid.h"
 
-namespace lestereo::LESTEREO_LEVEL {
+namespace lestereo::LESTEREO_ISA {
 
 // The flows from one vector of nodes into the row `Dy` away: diagonally towards `Dx` first, then
 // straight, then along the other diagonal.
@@ -124,4 +124,4 @@ bool sweep_columns(const Grid grid) {
   return bits(most > 0) != 0;
 }
 
-}  // namespace lestereo::LESTEREO_LEVEL
+}  // namespace lestereo::LESTEREO_ISA

@@ -1,4 +1,4 @@
-// The data term: raw costs over the filtering region, then aggregation (section 3.5).
+// The data term of a level: each block's mean raw cost, and then any filter (section 3.5).
 #pragma once
 
 #include <optional>
@@ -6,18 +6,21 @@
 #include "bilateral_filter.h"
 #include "feature_cost.h"
 #include "guided_filter.h"
+#include "pooling.h"
 #include "volume_cost.h"
 
-namespace lestereo::LESTEREO_LEVEL {
+namespace lestereo::LESTEREO_ISA {
 
 // Holds scratch memory: one for each worker.
 class Unary {
  public:
-  Unary(Rect bounds, int window_radius) : image(bounds), radius(window_radius) {}
+  Unary(const Blocks& level_blocks, int window_radius)
+      : blocks(level_blocks), image(blocks.grid()), radius(window_radius), pooling_(blocks) {}
 
-  const Rect image;
+  const Blocks blocks;
+  const Rect image;  // in blocks, like every plane and rectangle here
   const int radius;  // of the regression windows; a matching window reaches twice as far
-  std::optional<FeatureCost> features;  // one of the two costs, and one of the two filters
+  std::optional<FeatureCost> features;  // one of the two costs, and at most one filter
   std::optional<VolumeCost> volume;
   std::optional<GuidedFilter> guided;
   std::optional<BilateralFilter> bilateral;
@@ -30,6 +33,7 @@ class Unary {
 
   // The result lasts until the next call.
   Patch costs(const Plane& plane, const Rect& region) {
+    if (!guided && !bilateral) return raw_costs(plane, region);
     const Patch out = costs_.patch(region);
     if (bilateral) {
       bilateral->apply(raw_costs(plane, region.grown(2 * radius, image)), region, out);
@@ -48,9 +52,9 @@ class Unary {
   }
 
  private:
-  void write_raw_costs(const Plane& plane, const Strips& out) const {
-    if (features) features->write(plane, out);
-    if (volume) volume->write(plane, out);
+  void write_raw_costs(const Plane& plane, const Strips& out) {
+    if (features) pooling_.write(*features, plane, out);
+    if (volume) pooling_.write(*volume, plane, out);
   }
 
   // Tiles keep the filter in cache and its running sums short enough for single precision.
@@ -60,7 +64,8 @@ class Unary {
     return (length + tiles - 1) / tiles;
   }
 
+  Pooling pooling_;
   Scratch raw_, costs_;
 };
 
-}  // namespace lestereo::LESTEREO_LEVEL
+}  // namespace lestereo::LESTEREO_ISA

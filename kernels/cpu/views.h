@@ -6,10 +6,10 @@
 #include <cstddef>
 #include <vector>
 
-#include "../formulas/windows.h"
+#include "../common/windows.h"
 #include "simd.h"
 
-namespace lestereo::LESTEREO_LEVEL {
+namespace lestereo::LESTEREO_ISA {
 
 // Images have this many spare columns on each side and a spare row above and below, so vector
 // loops need no edge cases.
@@ -37,6 +37,12 @@ struct Strips {
   float* at(int x, int y) const {
     return data + (y - rect.y0) * row_stride + unsigned(x - rect.x0) / kLanes * strip_stride;
   }
+};
+
+// Which rows of an image a raw cost adds up. Every `step`-th row is sampled, and row j of the
+// result is the sum of `count` sampled rows from j * pitch on.
+struct RowSums {
+  int step = 1, pitch = 1, count = 1;
 };
 
 // One float for each pixel of a rectangle, addressed by image coordinates. A whole vector can be
@@ -71,12 +77,6 @@ class Scratch {
   std::vector<Aligned> memory_;
 };
 
-// Copies a row into the middle of a longer one, and repeats its ends.
-inline void copy_padded(const float* row, int width, std::vector<float>& padded) {
-  const auto start = std::fill_n(padded.begin(), (padded.size() - width) / 2, row[0]);
-  std::fill(std::copy_n(row, width, start), padded.end(), row[width - 1]);
-}
-
 // A pixel's neighbours. The first four are the 4-neighbourhood, and k ^ 1 is the opposite of k.
 constexpr int kStepX[8] = {1, -1, 0, 0, 1, -1, -1, 1};
 constexpr int kStepY[8] = {0, 0, 1, -1, 1, -1, 1, -1};
@@ -88,4 +88,4 @@ constexpr int neighbour_at(int dx, int dy) {
   return -1;
 }
 
-}  // namespace lestereo::LESTEREO_LEVEL
+}  // namespace lestereo::LESTEREO_ISA

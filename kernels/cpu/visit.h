@@ -1,12 +1,12 @@
 // Algorithm 2, at each cell that a worker takes.
 #pragma once
 
-#include "../formulas/proposals.h"
+#include "../common/proposals.h"
 #include "cell_queue.h"
 #include "expansion.h"
 #include "unary.h"
 
-namespace lestereo::LESTEREO_LEVEL {
+namespace lestereo::LESTEREO_ISA {
 
 // What to do at each cell of one grid level.
 struct Visit {
@@ -49,7 +49,7 @@ inline void visit_cells(Expansion& expansion, Unary& unary, const Visit& visit,
   queue.for_each(tasks, [&](int index) {
     const Cell cell(expansion.labeling, visit, queue.corners[index]);
     const int column = cell.centre.x0 / visit.cell_size, row = cell.centre.y0 / visit.cell_size;
-    pending.wait_for_turn(column, row, queue);
+    if (visit.rule != Rule::kAssign) pending.wait_for_turn(column, row, queue);
     Plane previous = no_plane();
     for (int step = 0; step < int(visit.steps.size()) && !queue.stopped(); ++step) {
       if (const auto plane = cell.proposal(step, previous)) {
@@ -61,4 +61,4 @@ inline void visit_cells(Expansion& expansion, Unary& unary, const Visit& visit,
   });
 }
 
-}  // namespace lestereo::LESTEREO_LEVEL
+}  // namespace lestereo::LESTEREO_ISA

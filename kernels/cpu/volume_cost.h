@@ -3,7 +3,7 @@
 
 #include "views.h"
 
-namespace lestereo::LESTEREO_LEVEL {
+namespace lestereo::LESTEREO_ISA {
 
 // min(volume interpolated at the plane's disparity, cap)
 struct VolumeCost {
@@ -14,25 +14,38 @@ struct VolumeCost {
   bool borrowed;  // the volume is the other view's: look it up at the match
   float cap;
 
-  void write(const Plane& plane, const Strips& out) const {
-    const int end = first + direction * (layers - 1);
-    const Floats low = splat(float(std::min(first, end))),
-                 high = splat(float(std::max(first, end)));
+  // Each row of `out` gets the sum over its `RowSums`. The plane's y counts sampled rows.
+  void write(const Plane& plane, const Strips& out, const RowSums& sums = {}) const {
     for (int y = out.rect.y0; y < out.rect.y1; ++y) {
       for (int x = out.rect.x0; x < out.rect.x1; x += kLanes) {
-        const Floats disparity = min(max(plane.a * ramp(x) + (plane.b * y + plane.c), low), high);
-        const float left = disparity[0], right = disparity[kLanes - 1];
-        const int top = int(std::ceil(std::max(left, right)));
-        // A vector crosses few layers, so weighted row loads beat a gather.
-        Floats cost{};
-        for (int d = int(std::floor(std::min(left, right))); d <= top; ++d)
-          cost += max(1 - abs(disparity - float(d)), Floats{}) * row(d, x, y);
-        store(out.at(x, y), min(cost, splat(cap)));
+        Floats total{};
+        for (int v = y * sums.pitch; v < y * sums.pitch + sums.count; ++v)
+          total += costs(plane.a * ramp(x) + (plane.b * v + plane.c), x, v * sums.step);
+        store(out.at(x, y), total);
       }
     }
   }
 
+  // The costs of row y at one whole disparity, added to `totals` from column x0 to x1.
+  void add_row(int y, int disparity, int x0, int x1, float* totals) const {
+    for (int x = x0; x < x1; x += kLanes)
+      store(totals + x, load(totals + x) + costs(splat(float(disparity)), x, y));
+  }
+
  private:
+  Floats costs(Floats disparity, int x, int y) const {
+    const int end = first + direction * (layers - 1);
+    disparity =
+        min(max(disparity, splat(float(std::min(first, end)))), splat(float(std::max(first, end))));
+    const float left = disparity[0], right = disparity[kLanes - 1];
+    const int top = int(std::ceil(std::max(left, right)));
+    // A vector crosses few layers, so weighted row loads beat a gather.
+    Floats cost{};
+    for (int d = int(std::floor(std::min(left, right))); d <= top; ++d)
+      cost += max(1 - abs(disparity - float(d)), Floats{}) * row(d, x, y);
+    return min(cost, splat(cap));
+  }
+
   Floats row(int disparity, int x, int y) const {
     const std::ptrdiff_t layer = (disparity - first) * direction;
     const std::ptrdiff_t start = (layer * height + y) * width - (borrowed ? disparity : 0);
@@ -45,4 +58,4 @@ struct VolumeCost {
   }
 };
 
-}  // namespace lestereo::LESTEREO_LEVEL
+}  // namespace lestereo::LESTEREO_ISA

@@ -3,18 +3,19 @@
 
 #include "bilateral_filter.h"
 #include "labeling.h"
+#include "threads.h"
 
-namespace lestereo::LESTEREO_LEVEL {
+namespace lestereo::LESTEREO_ISA {
 
 class WeightedMedian {
  public:
   // A fourth channel of `labels`, if there is one, scales the weight of each plane.
-  WeightedMedian(Image<const float> labels, Image<const float> guide, Rect image, int reach,
+  WeightedMedian(Image<const float> labels, Image<const float> guide, Rect image, int radius,
                  float falloff)
-      : labels_(labels), guide_(guide), image_(image), reach_(reach), falloff_(falloff) {}
+      : labels_(labels), guide_(guide), image_(image), radius_(radius), falloff_(falloff) {}
 
   Plane at(int x, int y) {
-    const Rect window = Rect{x, y, x + 1, y + 1}.grown(reach_, image_);
+    const Rect window = Rect{x, y, x + 1, y + 1}.grown(radius_, image_);
     const Patch values = values_.patch(window), weights = weights_.patch(window);
     const Floats centre[3] = {splat(*guide_.at(0, x, y)), splat(*guide_.at(1, x, y)),
                               splat(*guide_.at(2, x, y))};
@@ -82,9 +83,40 @@ class WeightedMedian {
 
   Image<const float> labels_, guide_;
   Rect image_;
-  int reach_;
+  int radius_;
   float falloff_;
   Scratch values_, weights_;
 };
 
-}  // namespace lestereo::LESTEREO_LEVEL
+// Replaces the plane of each pixel of a band that is not `kept` by the median. The arrays are plain
+// rows, and `weights` is optional. The rows that the band reads are first laid out as vectors need
+// them, which stays within the cache.
+inline void filter_band(const Plane* planes, const float* weights, const float* colours,
+                        const bool* kept, const Rect& image, Band band, int radius, float falloff,
+                        Plane* out) {
+  const int width = image.x1, channels = weights ? 7 : 6;
+  const Rect read = Rect{0, band.top, width, band.bottom}.grown(radius, image);
+  const std::ptrdiff_t stride = whole_vectors(width + kLanes) | kLanes, row = channels * stride;
+  Scratch memory;
+  float* const rows = memory.floats(row * read.height());
+  for (int y = read.y0; y < read.y1; ++y) {
+    float* __restrict const to = rows + (y - read.y0) * row;
+    const std::ptrdiff_t first = std::ptrdiff_t(y) * width;
+    const float* const sources[2] = {colours + 3 * first, &planes[first].a};
+    for (int part = 0; part < 2; ++part)
+      for (int c = 0; c < 3; ++c)
+        for (int x = 0; x < width; ++x) to[(3 * part + c) * stride + x] = sources[part][3 * x + c];
+    if (weights) std::copy_n(weights + first, width, to + 6 * stride);
+  }
+  const float* const origin = rows - read.y0 * row;
+  WeightedMedian median({origin + 3 * stride, row, stride, channels - 3}, {origin, row, stride, 3},
+                        image, radius, falloff);
+  for (int y = band.top; y < band.bottom; ++y) {
+    const std::ptrdiff_t first = std::ptrdiff_t(y) * width;
+    std::copy_n(planes + first, width, out + first);
+    for (int x = 0; x < width; ++x)
+      if (!kept[first + x]) out[first + x] = median.at(x, y);
+  }
+}
+
+}  // namespace lestereo::LESTEREO_ISA

@@ -2,7 +2,7 @@
 #ifndef LESTEREO_BLOCK_CUH
 #define LESTEREO_BLOCK_CUH
 
-#include "../formulas/basics.h"
+#include "../common/basics.h"
 
 // All shared memory is dynamic: each kernel lays out its own, and the host gives the size.
 extern __shared__ float4 block_memory[];
@@ -15,14 +15,6 @@ namespace lestereo {
 template <class T>
 LESTEREO_FORMULA T* shared_memory() {
   return reinterpret_cast<T*>(block_memory);
-}
-
-// Towards neighbour k, as in lestereo_gpu.model.smoothness.STEPS. Neighbour k ^ 1 is opposite.
-LESTEREO_FORMULA constexpr int step_x(int k) {
-  return (0b10'00'00'10'01'01'00'10 >> 2 * k & 3) - 1;
-}
-LESTEREO_FORMULA constexpr int step_y(int k) {
-  return (0b00'10'00'10'00'10'01'01 >> 2 * k & 3) - 1;
 }
 
 // Calls work(x, y) for each point of a rectangle, in rows, so that a warp reads whole lines.

@@ -2,13 +2,13 @@
 #ifndef LESTEREO_LABELING_CUH
 #define LESTEREO_LABELING_CUH
 
-#include "../formulas/pairs.h"
-#include "../formulas/range.h"
+#include "../common/pairs.h"
+#include "../common/range.h"
 #include "request.cuh"
 
 namespace lestereo {
 
-// In the order of lestereo_gpu.optimize.schedule.Rule.
+// In the order of lestereo_gpu.expansion.schedule.Rule.
 enum class Rule { kAssign, kPerPixel, kCut };
 
 struct alignas(16) Label {
@@ -19,7 +19,7 @@ struct alignas(16) Label {
 struct Labeling {
   Label* labels;
   const float* weights;  // of each pixel, lambda * w_pq towards neighbours 0, 2 and any 4 and 6
-  const float* rough;    // disparities to fit planes to, NaN where unknown; optional
+  const float* targets;  // three disparities to fit planes to, NaN where unknown; optional
   int width, height, neighbours;
   Range range;
   float truncation;  // tau_dis

@@ -2,7 +2,8 @@
 #ifndef LESTEREO_MEDIAN_CUH
 #define LESTEREO_MEDIAN_CUH
 
-#include "map.cuh"
+#include "../common/map.h"
+#include "block.cuh"
 
 namespace lestereo {
 

@@ -1,10 +1,10 @@
-// A cell's disparities as RANSAC takes them: `Points` of formulas/ransac.h, for a block of one
+// A cell's disparities as RANSAC takes them: `Points` of common/ransac.h, for a block of one
 // warp. Each lane holds some of the lattice in registers, and all get the same answers. Shared
 // memory lists the points, for drawing samples.
 #ifndef LESTEREO_POINTS_CUH
 #define LESTEREO_POINTS_CUH
 
-#include "../formulas/ransac.h"
+#include "../common/ransac.h"
 #include "block.cuh"
 
 namespace lestereo {

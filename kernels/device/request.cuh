@@ -1,5 +1,5 @@
 // A batch of moves. In every kernel blockIdx.x is the move, and y and z count tiles across and down
-// its region. lestereo_gpu/backends/cuda/structs.py mirrors the structs of this folder.
+// its region. lestereo_gpu/device/structs.py mirrors the structs of this folder.
 #ifndef LESTEREO_REQUEST_CUH
 #define LESTEREO_REQUEST_CUH
 

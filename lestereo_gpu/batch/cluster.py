@@ -13,10 +13,10 @@ from typing import Any
 from lestereo_gpu.batch.cluster_worker import process_on_worker
 from lestereo_gpu.batch.listing import Entry
 from lestereo_gpu.batch.task import Outcome
+from lestereo_gpu.core.journal import log
+from lestereo_gpu.core.version import __version__
 from lestereo_gpu.errors import InputError, RunError, missing_extra
 from lestereo_gpu.matching.job import Options
-from lestereo_gpu.runtime.journal import log
-from lestereo_gpu.runtime.version import __version__
 
 _CONNECT_SECONDS = 4
 _PAIRS_PER_WORKER = 2  # in flight: one is matched while the other is read or written

@@ -9,14 +9,14 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
 
-from lestereo_gpu.backends.choice import choose_backend
-from lestereo_gpu.backends.cuda import device as gpu
 from lestereo_gpu.batch.listing import Entry
 from lestereo_gpu.batch.task import Outcome, Station, process
+from lestereo_gpu.core.machine import usable_cores
+from lestereo_gpu.device import discovery as gpu
 from lestereo_gpu.errors import RunError, StereoWarning
+from lestereo_gpu.matching.choice import choose_backend
 from lestereo_gpu.matching.job import Options
 from lestereo_gpu.matching.matcher import Matcher
-from lestereo_gpu.runtime.machine import usable_cores
 from lestereo_gpu.settings import Settings
 
 _lock = threading.Lock()
@@ -60,7 +60,7 @@ def own_device(settings: Settings) -> int | None:
             () if settings.backend == "cpu" else _in_turn(gpu.candidates(settings.device))
         ):
             with contextlib.suppress(RunError):
-                return choose_backend(settings.replace(device=device)).device
+                return choose_backend(settings.replace(device=device)).gpu_number
     return settings.device
 
 

@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from lestereo_gpu.batch.listing import Entry, Listing
+from lestereo_gpu.core.limits import MAX_LIST_BYTES
 from lestereo_gpu.errors import InputError
 from lestereo_gpu.io.files import read_text
 from lestereo_gpu.io.images import SUFFIXES
-from lestereo_gpu.runtime.limits import MAX_LIST_BYTES
 
 _COLUMNS = ("left", "right", "name", "calib", "truth", "max_disparity")
 _SEPARATORS = ",;\t|"

@@ -4,12 +4,12 @@ import threading
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from pathlib import Path
 
-from lestereo_gpu.backends.choice import usable_devices
 from lestereo_gpu.batch.listing import Entry
 from lestereo_gpu.batch.task import Outcome, Station, process
+from lestereo_gpu.core.machine import worker_count
+from lestereo_gpu.matching.choice import usable_devices
 from lestereo_gpu.matching.job import Options
 from lestereo_gpu.matching.matcher import Matcher
-from lestereo_gpu.runtime.machine import worker_count
 from lestereo_gpu.settings import Settings
 
 

@@ -21,7 +21,7 @@ from lestereo_gpu.matching.job import Job, Options
 from lestereo_gpu.results.folder import read_whole_record
 from lestereo_gpu.results.reuse import file_hash
 from lestereo_gpu.settings import PLACEMENT, Settings
-from lestereo_gpu.stages.frame import RESTART
+from lestereo_gpu.stages.sequence import RESTART
 
 # Files count by their content. The rest says where or whether to run, or counts as settings.
 _UNHASHED = {"calibration", "volumes", "mccnn_weights", *PLACEMENT}
@@ -75,7 +75,8 @@ def look_back(job: Job, hashes: list[str]) -> tuple[dict[str, Any] | None, dict[
 
 
 def _fingerprint(options: Options, preset: dict[str, Any], hashes: list[str]) -> str:
-    settings = preset | {name: getattr(options.settings, name) for name in options.named}
+    values = dataclasses.asdict(options.settings)
+    settings = preset | {name: values[name] for name in options.named}
     # An option that 0.1.0 lacked counts only when it is set.
     given: dict[str, Any] = {
         field.name: value

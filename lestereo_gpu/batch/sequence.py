@@ -10,9 +10,9 @@ import threading
 from collections.abc import Callable, Iterator
 
 from lestereo_gpu.batch.listing import Entry
-from lestereo_gpu.stages.frame import RESTART, Frame
+from lestereo_gpu.stages.sequence import RESTART, TemporalState
 
-Step = Callable[[Entry, Frame | None], Frame | None]
+Step = Callable[[Entry, TemporalState | None], TemporalState | None]
 
 
 def as_sequence(entries: list[Entry], by_name: bool) -> list[Entry]:
@@ -33,10 +33,10 @@ class Relay:
 
     def __init__(self) -> None:
         self._change, self._expected = threading.Condition(), list[Entry]()
-        self._latest: dict[Entry, Frame | None] = {}
+        self._latest: dict[Entry, TemporalState | None] = {}
 
     @contextlib.contextmanager
-    def expecting(self, entry: Entry) -> Iterator[Callable[[Frame | None], None]]:
+    def expecting(self, entry: Entry) -> Iterator[Callable[[TemporalState | None], None]]:
         """Later frames wait until this one has ended, or is given to the function yielded."""
         plain, is_open = entry._replace(before=()), True
 
@@ -47,7 +47,7 @@ class Relay:
                 is_open = False
                 self._change.notify_all()
 
-        def hand_on(frame: Frame | None) -> None:
+        def hand_on(frame: TemporalState | None) -> None:
             with self._change:
                 self._latest[plain] = frame
                 while len(self._latest) > 2:  # two runs may overlap at a restart
@@ -62,7 +62,7 @@ class Relay:
             with self._change:
                 close()
 
-    def frame_before(self, entry: Entry, step: Step) -> Frame | None:
+    def frame_before(self, entry: Entry, step: Step) -> TemporalState | None:
         """`step` matches a frame that is missing."""
         with self._change:
             self._change.wait_for(lambda: not set(entry.before) & set(self._expected))

@@ -13,7 +13,7 @@ from lestereo_gpu.errors import InputError, RunError
 from lestereo_gpu.io.atomic import remove_leftovers
 from lestereo_gpu.matching.job import Job, Options
 from lestereo_gpu.matching.matcher import Matcher, run_match
-from lestereo_gpu.stages.frame import Frame
+from lestereo_gpu.stages.sequence import TemporalState
 
 
 @dataclass(frozen=True)
@@ -55,10 +55,10 @@ def process(
     def job_of(entry: Entry) -> Job:
         return Job(entry.files(), out / entry.name, options)
 
-    def again(earlier: Entry, before: Frame | None) -> Frame | None:
+    def again(earlier: Entry, before: TemporalState | None) -> TemporalState | None:
         with contextlib.suppress(InputError):  # it has failed in its own turn too
             inputs = job_of(earlier).load()[0]._replace(before=before)
-            return run_match(station.matcher, inputs, check)._frame
+            return run_match(station.matcher, inputs, check)._state
         return None
 
     try:
@@ -72,7 +72,7 @@ def process(
             inputs = inputs._replace(before=station.relay.frame_before(entry, again))
             result = run_match(station.matcher, inputs, check)
             if options.sequence:
-                hand_on(result._frame)
+                hand_on(result._state)
         remove_leftovers(job.out)
         return _finished(entry, "done", job.write(result, truth, veto, **keys))
     except Exception as error:

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lestereo_gpu.cameras.camera import Camera
+from lestereo_gpu.core.pair import Pair
 from lestereo_gpu.errors import InputError, StereoWarning
-from lestereo_gpu.model.pair import Pair
 
 Size = tuple[int, int]  # width, height
 Matrices = Pair[np.ndarray]

@@ -6,12 +6,12 @@ The axes are OpenCV's: x to the right, y down, z away from the left camera.
 import dataclasses
 import math
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
+from lestereo_gpu.core.planes import coordinates
 from lestereo_gpu.errors import InputError
-from lestereo_gpu.model.planes import coordinates
 
 
 @dataclass(frozen=True)
@@ -54,6 +54,10 @@ class Camera:
         with np.errstate(divide="ignore", over="ignore"):
             depth = np.float32(self.focal * self.baseline) / shift
         return np.where(shift > 0, depth, np.float32(np.inf))
+
+    def disparity(self, inverse_depth: Any) -> Any:
+        """The inverse of `depth`, for a number or an array of 1 / metres."""
+        return inverse_depth * (self.focal * self.baseline) - self.doffs
 
     def points(self, disparity: np.ndarray) -> np.ndarray:
         fx, fy, cx, cy = self._pinhole(*disparity.shape)

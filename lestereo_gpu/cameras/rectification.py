@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from lestereo_gpu.cameras.calibration import Calibration, Matrices, Size, is_upright
-from lestereo_gpu.model.pair import Pair
+from lestereo_gpu.core.pair import Pair
 
 
 class Rectifier(NamedTuple):

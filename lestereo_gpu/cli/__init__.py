@@ -12,8 +12,8 @@ import click
 
 from lestereo_gpu.cli import batch, demo, doctor, evaluate, run
 from lestereo_gpu.cli.options import Group, verbose_option
+from lestereo_gpu.core.version import __version__
 from lestereo_gpu.errors import InputError, RunError
-from lestereo_gpu.runtime.version import __version__
 
 
 @click.group(

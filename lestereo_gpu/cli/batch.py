@@ -53,10 +53,7 @@ def batch(source: Path, out: Path, scheduler: str | None, quiet: bool, **flags: 
     from lestereo_gpu.cli.console import console
     from lestereo_gpu.io.atomic import check_folder
     from lestereo_gpu.io.calibration import read_calibration
-    from lestereo_gpu.stages.sequence import can_carry
 
-    if shared.sequence and not can_carry(shared.settings):
-        raise InputError(f"--sequence needs the robust or color cost, not {shared.settings.cost}")
     listing, outcomes = list_pairs(source, out, bool(shared.stereo_layout)), {}
     if shared.sequence:
         listing.entries = as_sequence(listing.entries, by_name=source.is_dir())

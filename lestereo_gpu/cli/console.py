@@ -11,6 +11,7 @@ from typing import Any
 
 import click
 
+from lestereo_gpu.core.journal import Note
 from lestereo_gpu.errors import StereoWarning
 
 _PLAIN_SECONDS = 5  # at least, between lines when stderr is not a terminal
@@ -56,13 +57,13 @@ class Console(logging.Handler):
     def note(self, text: str, pair: str = "") -> None:
         if not self._quiet and text not in self._backends:
             self.say(f"{pair}: {text}" if pair else text)
-        if text.startswith(("using the CPU", "using GPU")):  # it is the same for all pairs
+        if isinstance(text, Note) and text.kind == "backend":  # it is the same for all pairs
             self._backends.add(text)
 
     def emit(self, record: logging.LogRecord) -> None:
         if record.levelno > logging.INFO:
             self.say(record.getMessage())
-        elif not (self._batch and record.module == "journal"):  # those come with their pair
+        elif not (self._batch and hasattr(record, "note")):  # a pair's notes come with its outcome
             self.note(record.getMessage())
 
     def close(self) -> None:

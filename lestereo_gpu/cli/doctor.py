@@ -5,7 +5,7 @@ from importlib.util import find_spec
 import click
 
 from lestereo_gpu.cli import options
-from lestereo_gpu.runtime.version import __version__
+from lestereo_gpu.core.version import __version__
 
 _CUTS = ("device", "host")
 
@@ -21,13 +21,13 @@ def doctor(device: int | None) -> int:
     List the hardware that will be used, and compare each GPU's kernels with the CPU's, for both
     kinds of cut. The exit status is 1 if a GPU is there but does not work.
     """
-    from lestereo_gpu.backends.cpu import native
-    from lestereo_gpu.backends.cuda import device as gpu
+    from lestereo_gpu.core import machine
+    from lestereo_gpu.device import discovery as gpu
+    from lestereo_gpu.device import native
     from lestereo_gpu.errors import RunError
-    from lestereo_gpu.runtime import machine
 
     show("version", __version__)
-    show("instruction set", f"{native.level()} (this CPU runs {', '.join(native.levels())})")
+    show("instruction set", f"{native.isa()} (this CPU runs {', '.join(native.isas())})")
     show("workers", machine.usable_cores())
     show("memory", f"{machine.usable_memory() / 1e9:.1f} GB available")
     for extra, module in (("mccnn", "mc_cnn"), ("cluster", "distributed")):
@@ -54,8 +54,8 @@ def show(name: str, value: object) -> None:
 
 def _examine(device: int) -> dict[str, bool]:
     """Which kinds of cut work on one GPU."""
-    from lestereo_gpu.backends.cuda import device as gpu
-    from lestereo_gpu.backends.cuda.selftest import check_device
+    from lestereo_gpu.device import discovery as gpu
+    from lestereo_gpu.matching.selftest import check_device
 
     works = dict.fromkeys(_CUTS, False)
     try:

@@ -9,7 +9,7 @@ import click
 
 from lestereo_gpu.errors import InputError
 from lestereo_gpu.results.outputs import EXTRAS, listed_extras
-from lestereo_gpu.settings import CHOICES, PRESETS, Settings
+from lestereo_gpu.settings import CHOICES, PRESETS, SINGLE_LEVEL, Settings
 
 if TYPE_CHECKING:
     from lestereo_gpu.matching.job import Options
@@ -137,8 +137,8 @@ tuning_options = section(
 
 def job_options(flags: dict[str, Any]) -> "Options":
     """From the values of the sections above."""
+    from lestereo_gpu.core.raster import checked_bands
     from lestereo_gpu.matching.job import Options
-    from lestereo_gpu.model.raster import checked_bands
 
     given = {name: value for name, value in flags.items() if value is not None and value != ()}
     others = {
@@ -170,6 +170,8 @@ def job_options(flags: dict[str, Any]) -> "Options":
         from lestereo_gpu.io.config import read_config
 
         changes = read_config(given.pop("config")) | given
+        if SINGLE_LEVEL & given.keys():  # a flag overrules the file's pyramid
+            changes.pop("levels", None)
     if "cells" in changes:
         changes.setdefault("grow", False)  # sizes that the user names are taken at their word
     if changes.get("mccnn_weights"):

@@ -75,10 +75,10 @@ def carry_out(job: "Job", inputs: "Inputs", truth: "Truth | None", quiet: bool) 
     import cv2
 
     from lestereo_gpu.cli.console import console
+    from lestereo_gpu.core.machine import usable_cores, worker_count
     from lestereo_gpu.io.images import SUFFIXES
     from lestereo_gpu.matching.matcher import for_one_pair, run_match
     from lestereo_gpu.results.summary import summary
-    from lestereo_gpu.runtime.machine import usable_cores, worker_count
 
     settings = job.options.settings
     cv2.setNumThreads(min(worker_count(settings), usable_cores()))

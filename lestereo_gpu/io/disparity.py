@@ -7,11 +7,11 @@ from typing import BinaryIO
 
 import numpy as np
 
+from lestereo_gpu.core.limits import MAX_IMAGE_BYTES, check_size
 from lestereo_gpu.errors import InputError
 from lestereo_gpu.io.arrays import map_npy
 from lestereo_gpu.io.files import PathLike, opened
 from lestereo_gpu.io.images import png_bytes, read_raster
-from lestereo_gpu.runtime.limits import MAX_IMAGE_BYTES, check_size
 
 _KITTI_SCALE = 256
 _PGM_HEADER = re.compile(rb"P[25]\s+[0-9]+\s+[0-9]+\s+([0-9]{1,9})")

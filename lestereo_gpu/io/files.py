@@ -10,8 +10,8 @@ from io import BufferedReader
 from pathlib import Path
 from typing import Any
 
+from lestereo_gpu.core.limits import MAX_TEXT_BYTES
 from lestereo_gpu.errors import InputError
-from lestereo_gpu.runtime.limits import MAX_TEXT_BYTES
 
 PathLike = str | os.PathLike[str]
 

@@ -8,11 +8,11 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from lestereo_gpu.cameras.camera import Camera
+from lestereo_gpu.core.limits import check_size
+from lestereo_gpu.core.machine import check_memory
+from lestereo_gpu.core.raster import Raster
 from lestereo_gpu.errors import missing_extra
 from lestereo_gpu.io.files import PathLike
-from lestereo_gpu.model.raster import Raster
-from lestereo_gpu.runtime.limits import check_size
-from lestereo_gpu.runtime.machine import check_memory
 
 _BRANDS = (b"heic", b"heix", b"heim", b"heis", b"mif1")
 # A camera's pose, under its standard name or Apple's: flags, then positions in micrometres.

@@ -13,14 +13,14 @@ import numpy as np
 from PIL import Image, ImageOps, UnidentifiedImageError
 
 from lestereo_gpu.cameras.camera import Camera
+from lestereo_gpu.core.limits import MAX_IMAGE_BYTES, MAX_PIXELS, check_size
+from lestereo_gpu.core.machine import check_memory
+from lestereo_gpu.core.raster import Raster
 from lestereo_gpu.errors import InputError
 from lestereo_gpu.io.files import PathLike, check_suffix, opened
 from lestereo_gpu.io.heif import is_heif, read_heif, read_spatial_photo
 from lestereo_gpu.io.tiff import read_tiff
 from lestereo_gpu.io.video import is_video
-from lestereo_gpu.model.raster import Raster
-from lestereo_gpu.runtime.limits import MAX_IMAGE_BYTES, MAX_PIXELS, check_size
-from lestereo_gpu.runtime.machine import check_memory
 
 SUFFIXES = {".png", ".jpg", ".jpeg", ".tif", ".tiff", ".ppm", ".pgm", ".pnm", ".bmp", ".webp"}
 SUFFIXES |= {".jp2", ".heic", ".heif"}

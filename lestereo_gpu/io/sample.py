@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from lestereo_gpu.backends.cpu import native
 from lestereo_gpu.cameras.camera import Camera
+from lestereo_gpu.core.pair import Pair
+from lestereo_gpu.device import native
 from lestereo_gpu.io.images import read_image
 from lestereo_gpu.io.truth import Truth
-from lestereo_gpu.model.pair import Pair
 
 # As scikit-image documents them for its quarter-size copy.
 CAMERA = Camera(994.978, 0.193001, cx=311.193, cy=254.877, doffs=31.086)

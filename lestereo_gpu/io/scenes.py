@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lestereo_gpu.core.interop import host_array
+from lestereo_gpu.core.pair import Pair
 from lestereo_gpu.errors import InputError
 from lestereo_gpu.io.disparity import read_disparity
 from lestereo_gpu.io.files import PathLike, read_text
 from lestereo_gpu.io.images import SUFFIXES, read_image
 from lestereo_gpu.io.truth import Truth
-from lestereo_gpu.model.pair import Pair
-from lestereo_gpu.runtime.arrays import host_array
 
 _VIEW_NAMES = (("im0", "im1"), ("iml", "imr"), ("view1", "view5"), ("left", "right"))
 KITTI_VIEWS = {"image_2": "image_3", "colored_0": "colored_1", "image_0": "image_1"}

@@ -4,11 +4,11 @@ import os
 from pathlib import Path
 
 from lestereo_gpu.cameras.camera import Camera
+from lestereo_gpu.core.pair import VIEWS, Pair
+from lestereo_gpu.core.raster import Raster
 from lestereo_gpu.errors import InputError
 from lestereo_gpu.io.files import PathLike
 from lestereo_gpu.io.images import read_views
-from lestereo_gpu.model.pair import VIEWS, Pair
-from lestereo_gpu.model.raster import Raster
 
 _RIGHT_FIRST = (".jps", ".pns")
 _OF_BOTH_VIEWS = (*_RIGHT_FIRST, ".mpo", ".heic", ".heif")

@@ -11,8 +11,8 @@ from typing import Any, BinaryIO
 import numpy as np
 from PIL import Image
 
-from lestereo_gpu.model.raster import Georeference
-from lestereo_gpu.runtime.limits import MAX_IMAGE_BYTES
+from lestereo_gpu.core.limits import MAX_IMAGE_BYTES
+from lestereo_gpu.core.raster import Georeference
 
 _MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _GREY, _RGB = 1, 2

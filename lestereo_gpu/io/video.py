@@ -7,10 +7,10 @@ from typing import BinaryIO
 import cv2
 import numpy as np
 
+from lestereo_gpu.core.limits import check_size
+from lestereo_gpu.core.raster import Raster
 from lestereo_gpu.errors import InputError
 from lestereo_gpu.io.files import PathLike, opened
-from lestereo_gpu.model.raster import Raster
-from lestereo_gpu.runtime.limits import check_size
 
 _KEPT_FRAMES = 4  # threads ask slightly out of order
 

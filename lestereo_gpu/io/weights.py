@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from lestereo_gpu.core.limits import MAX_WEIGHTS_BYTES
 from lestereo_gpu.errors import InputError, missing_extra
 from lestereo_gpu.io.files import PathLike, opened
-from lestereo_gpu.runtime.limits import MAX_WEIGHTS_BYTES
 
 _STORAGE_TYPES = {
     "FloatStorage": "<f4",

@@ -9,6 +9,13 @@ import numpy as np
 
 from lestereo_gpu.cameras.calibration import Calibration
 from lestereo_gpu.cameras.camera import Camera
+from lestereo_gpu.core.interop import host_array
+from lestereo_gpu.core.journal import Message
+from lestereo_gpu.core.machine import check_memory
+from lestereo_gpu.core.pair import Pair
+from lestereo_gpu.core.raster import Raster, as_raster, checked_bands, checked_nodata
+from lestereo_gpu.core.volume import Volume, checked_volume
+from lestereo_gpu.device.array import Array
 from lestereo_gpu.errors import InputError, StereoWarning
 from lestereo_gpu.io.arrays import read_volume
 from lestereo_gpu.io.calibration import as_calibration
@@ -16,22 +23,15 @@ from lestereo_gpu.io.disparity import read_prior
 from lestereo_gpu.io.files import PathLike
 from lestereo_gpu.io.images import read_raster
 from lestereo_gpu.io.stereo import halves, read_stereo
-from lestereo_gpu.model.pair import Pair
-from lestereo_gpu.model.photo import Photo
-from lestereo_gpu.model.prior import Prior, checked_prior
-from lestereo_gpu.model.raster import Raster, as_raster, checked_bands, checked_nodata
-from lestereo_gpu.model.remote import fetched
-from lestereo_gpu.model.volume import Volume, checked_volume
-from lestereo_gpu.runtime.arrays import host_array
-from lestereo_gpu.runtime.machine import check_memory
 from lestereo_gpu.settings import PLACEMENT, Settings
-from lestereo_gpu.stages.frame import Frame
-from lestereo_gpu.stages.sequence import can_carry
+from lestereo_gpu.stages.prior import Prior, check_prior
+from lestereo_gpu.stages.sequence import RESTART, TemporalState
+from lestereo_gpu.stages.types import Image
 
 CalibrationLike = Calibration | Camera | PathLike | Sequence[Any] | np.ndarray
 
-FREE_TO_CHANGE = (*PLACEMENT, "solver", "seed")  # within a sequence
-_ANYWHERE = {name: getattr(Settings, name) for name in FREE_TO_CHANGE}
+_FREE_TO_CHANGE = (*PLACEMENT, "solver", "seed")  # within a sequence
+_ANYWHERE = {name: getattr(Settings, name) for name in _FREE_TO_CHANGE}
 _SIDES = Pair("left", "right")
 _VOLUMES = Pair("the cost volume", "the right cost volume")
 
@@ -77,7 +77,7 @@ class Inputs(NamedTuple):
     notes: tuple[StereoWarning, ...] = ()  # about them
     prior: Any = None  # an array or a file
     prior_kind: str = "disparity"
-    before: Frame | None = None  # in a sequence; it takes the prior's place if it can
+    before: TemporalState | None = None  # in a sequence; it takes the prior's place if it can
 
     def files(self) -> tuple[str, ...]:
         given: Any = getattr(self.calibration, "files", self.calibration)
@@ -96,7 +96,8 @@ class Reading(NamedTuple):
     rectify: bool | None
     max_disparity: int | None
     given: str  # all that must be the same for a frame to follow another
-    before: Frame | None
+    before: TemporalState | None
+    files: tuple[str, ...]
 
 
 def read_inputs(inputs: Inputs, settings: Settings) -> Reading:
@@ -114,26 +115,30 @@ def read_inputs(inputs: Inputs, settings: Settings) -> Reading:
     cameras, stated = cameras or own_camera, (inputs.rectify, inputs.max_disparity)
     with np.printoptions(floatmode="unique"):
         given = repr((settings.replace(**_ANYWHERE), shape, cameras, *stated))
-    follows = inputs.before and inputs.before.setup.given == given and can_carry(settings)
-    prior, before = (None, inputs.before) if follows else (_prior(inputs), None)
-    return Reading(rasters, cameras, volumes, prior, inputs.notes, *stated, given, before)
+    before = inputs.before if inputs.before and inputs.before.given == given else None
+    prior = None if before else _prior(inputs)
+    if before and before.number + 1 == RESTART:
+        before = None
+    if volumes and settings.scale < 1:
+        raise InputError("a cost volume is of the images' own size, so it cannot go with --scale")
+    return Reading(
+        rasters, cameras, volumes, prior, inputs.notes, *stated, given, before, inputs.files()
+    )
 
 
-def remarks(photos: Pair[Photo], has_volume: bool) -> Iterator[str | StereoWarning]:
-    sketches = photos.map(lambda photo: photo.sketch)
-    for photo, sketch, side in zip(photos, sketches, _SIDES, strict=True):
-        if photo.present is not None:
-            missing = 1 - sketch.share_present
+def describe_masks(images: Pair[Image]) -> Iterator[Message]:
+    for image, side in zip(images, _SIDES, strict=True):
+        if image.mask is not None:
+            missing = 1 - image.thumbnail.fraction_present
             yield f"{missing:.1%} of the {side} image is masked, nodata or a border"
-    if not has_volume and np.array_equal(sketches.left.grey, sketches.right.grey):
-        yield StereoWarning("little-matched", "the two views are the same image")
 
 
 def _prior(inputs: Inputs) -> Prior | None:
-    source, kind = fetched(inputs.prior), inputs.prior_kind
+    source, kind = inputs.prior, inputs.prior_kind
+    source = source.numpy() if isinstance(source, Array) else source
     if _is_file(source):
-        return checked_prior(read_prior(source, kind), kind, source)
-    return None if source is None else checked_prior(host_array(source), kind, "the prior")
+        return check_prior(read_prior(source, kind), kind, source)
+    return None if source is None else check_prior(host_array(source), kind, "the prior")
 
 
 def _raster(source: Any, role: str) -> Raster:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from lestereo_gpu.cameras.camera import Camera
+from lestereo_gpu.core.pair import Pair
 from lestereo_gpu.errors import InputError
 from lestereo_gpu.io.atomic import check_folder
 from lestereo_gpu.io.calibration import read_calibration
@@ -18,7 +19,6 @@ from lestereo_gpu.io.scenes import PairFiles, read_info, read_truth
 from lestereo_gpu.io.truth import Truth
 from lestereo_gpu.io.video import read_frame
 from lestereo_gpu.matching.inputs import Images, Inputs
-from lestereo_gpu.model.pair import Pair
 from lestereo_gpu.results.contents import Order
 from lestereo_gpu.results.folder import write_result
 from lestereo_gpu.results.outputs import checked_extras, file_names, pixel_bytes

@@ -6,16 +6,15 @@ import weakref
 from collections.abc import Sequence
 from typing import Any, Self
 
+from lestereo_gpu.core.journal import Callback, Journal
+from lestereo_gpu.core.pair import Pair
 from lestereo_gpu.errors import InputError, RunError
 from lestereo_gpu.io.stereo import has_both_views
+from lestereo_gpu.matching.engine import Engine
+from lestereo_gpu.matching.estimates import stage_efforts
 from lestereo_gpu.matching.inputs import CalibrationLike, Images, Inputs
-from lestereo_gpu.matching.pipeline import match_anywhere
-from lestereo_gpu.matching.tools import Tools
-from lestereo_gpu.model.pair import Pair
 from lestereo_gpu.results.result import Result
-from lestereo_gpu.runtime.journal import Callback, Journal
 from lestereo_gpu.settings import CHOICES, Settings
-from lestereo_gpu.stages.demands import stage_efforts
 
 
 class Matcher:
@@ -24,7 +23,7 @@ class Matcher:
     def __init__(
         self, settings: Settings | None = None, *, preset: str | None = None, **changes: Any
     ) -> None:
-        self._tools, self._turn = Tools(), threading.RLock()
+        self._engine, self._turn = Engine(), threading.RLock()
         self._busy = self._cancelled = False
         self.settings = _settings(settings, preset, changes)
         _matchers.add(self)
@@ -63,20 +62,20 @@ class Matcher:
         inputs = Inputs(images, calibration, rectify, volumes, prior=prior, prior_kind=prior_kind)
         if isinstance(prior, Result):
             disparity = vars(prior)["disparity"]  # it is downloaded only if it is needed
-            inputs = inputs._replace(prior=disparity, prior_kind="disparity", before=prior._frame)
+            inputs = inputs._replace(prior=disparity, prior_kind="disparity", before=prior._state)
         return run_match(self, inputs, progress, **ends)
 
     def cancel(self) -> None:
         """From another thread: make the running `match` raise RunError soon."""
         self._cancelled = True
-        if self._tools.choice is not None:
-            self._tools.choice.backend.cancel()
+        if self._engine.backend is not None:
+            self._engine.backend.optimizer.cancel()
 
     def close(self) -> None:
         """Stop the workers and free the device's memory, once any other thread's match is done."""
         with self._turn:
-            if self._tools.choice is not None:
-                self._tools.choice.backend.close()
+            if self._engine.backend is not None:
+                self._engine.backend.close()
 
     def __enter__(self) -> Self:
         return self
@@ -88,18 +87,18 @@ class Matcher:
 def _start_afresh() -> None:
     """After a fork, workers, threads and a device are still the parent's."""
     for matcher in _matchers:
-        _inherited.append(matcher._tools)  # destroying them would wait for threads that are gone
-        matcher._tools, matcher._turn, matcher._busy = Tools(), threading.RLock(), False
+        _inherited.append(matcher._engine)  # destroying them would wait for threads that are gone
+        matcher._engine, matcher._turn, matcher._busy = Engine(), threading.RLock(), False
 
 
-_matchers, _inherited = weakref.WeakSet[Matcher](), list[Tools]()
+_matchers, _inherited = weakref.WeakSet[Matcher](), list[Engine]()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_start_afresh)
 
 
 def for_one_pair(settings: Settings) -> Matcher:
     matcher = Matcher(settings)
-    matcher._tools.for_one_pair = True
+    matcher._engine.for_one_pair = True
     return matcher
 
 
@@ -133,7 +132,7 @@ def _match(
         )
     journal = Journal(report, stage_efforts(settings))
     try:
-        return match_anywhere(inputs, settings, matcher._tools, journal)
+        return matcher._engine.match(inputs, settings, journal)
     except InputError:
         raise
     except BaseException:

@@ -3,9 +3,9 @@
 import numpy as np
 
 from lestereo_gpu.cameras.camera import Camera
+from lestereo_gpu.core.journal import Journal
+from lestereo_gpu.core.planes import filter_speckles
 from lestereo_gpu.errors import StereoWarning
-from lestereo_gpu.model.maps import in_patches
-from lestereo_gpu.runtime.journal import Journal
 from lestereo_gpu.settings import Settings
 
 # Matched pixels from infinity. Below it, an error of half a pixel is over a fifth of the depth.
@@ -24,7 +24,7 @@ def cloud_pixels(
     if not settings.keep_all_points:
         parallax = (disparity + np.float32(camera.doffs)) * np.float32(settings.scale)
         near = cropped & (parallax >= _LEAST_PARALLAX)
-        keep = near & in_patches(parallax, finite, int(_SPECK * valid.size))
+        keep = near & filter_speckles(parallax, finite, int(_SPECK * valid.size))
         far, specks = np.count_nonzero(cropped & ~near), np.count_nonzero(near & ~keep)
         if far or specks:
             reach = camera.focal * camera.baseline * settings.scale / _LEAST_PARALLAX

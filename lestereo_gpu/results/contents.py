@@ -7,6 +7,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from lestereo_gpu.core.journal import Journal
 from lestereo_gpu.errors import StereoWarning
 from lestereo_gpu.io import arrays, images, ply
 from lestereo_gpu.io.disparity import kitti_bytes, pfm_bytes
@@ -15,7 +16,6 @@ from lestereo_gpu.io.truth import Truth
 from lestereo_gpu.results import pictures
 from lestereo_gpu.results.findings import Findings
 from lestereo_gpu.results.report.page import report_bytes
-from lestereo_gpu.runtime.journal import Journal
 from lestereo_gpu.settings import Settings
 
 _MOST_MILLIMETRES = 65535

@@ -1,32 +1,33 @@
 """What matching a pair finds, and what follows from that."""
 
-import contextlib
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, cast
+from typing import Any, Self, cast
 
 import numpy as np
 
-from lestereo_gpu.backends.cpu.stages import CpuStages
-from lestereo_gpu.backends.cuda.device import to_gpu
 from lestereo_gpu.cameras.camera import Camera
-from lestereo_gpu.errors import DeviceMemoryError, InputError, StereoWarning
+from lestereo_gpu.core.journal import Journal
+from lestereo_gpu.core.machine import worker_count
+from lestereo_gpu.core.planes import refit_planes
+from lestereo_gpu.core.raster import Georeference
+from lestereo_gpu.device.array import Array
+from lestereo_gpu.device.base import Device
+from lestereo_gpu.device.cpu import CpuDevice
+from lestereo_gpu.errors import InputError, StereoWarning
 from lestereo_gpu.io import ply
 from lestereo_gpu.io.calibration import as_calibration
 from lestereo_gpu.io.scenes import as_truth
-from lestereo_gpu.model.maps import Evidence, RawMaps, enlarged
-from lestereo_gpu.model.planes import pooled
-from lestereo_gpu.model.raster import Georeference
-from lestereo_gpu.model.remote import Remote, fetched
-from lestereo_gpu.optimize.backend import Stages
 from lestereo_gpu.results.cloud import cloud_pixels
 from lestereo_gpu.results.scores import scores
-from lestereo_gpu.runtime.journal import Journal
 from lestereo_gpu.settings import Settings
-from lestereo_gpu.stages.confidence import confidence
-from lestereo_gpu.stages.frame import Frame
+from lestereo_gpu.stages.confidence import Evidence, confidence
+from lestereo_gpu.stages.postprocess import postprocess
 from lestereo_gpu.stages.rectify import camera_for
+from lestereo_gpu.stages.scale import enlarge_values
+from lestereo_gpu.stages.sequence import TemporalState
 
 _ARRAYS = ("disparity", "planes", "valid", "confidence", "left", "right")
 
@@ -44,21 +45,24 @@ def known(array: Any) -> Any:
     return array
 
 
-class _Downloaded:
-    """A field that may be given a remote array, and reads as NumPy's."""
+class _OwnCopy:
+    """A field that is given an `Array`, and reads as a NumPy copy of it, made on first use. So the
+    user may edit it, and what is computed later still comes from the match as it was."""
 
     def __set_name__(self, owner: type, name: str) -> None:
         self._name = name
 
-    def __get__(self, findings: object, owner: type) -> Any:
-        return self if findings is None else fetched(known(vars(findings)[self._name]))
+    def __get__(self, findings: Any, owner: type) -> Any:
+        return (
+            self if findings is None else findings._own_copy(self._name, vars(findings)[self._name])
+        )
 
     def __set__(self, findings: object, array: Any) -> None:
         vars(findings)[self._name] = array
 
 
 def _array() -> Any:
-    return field(default=_Downloaded(), repr=False)
+    return field(default=_OwnCopy(), repr=False)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -85,27 +89,28 @@ class Findings:
     _present: np.ndarray | None = _array()  # the left view's pixels that were photographed
     _georeference: Georeference = field(default=(), repr=False)
     _sources: tuple[str, ...] = field(default=(), repr=False)  # files that saving must spare
+    _copies: dict[str, np.ndarray] = field(default_factory=dict, init=False, repr=False)
     # These are of the size that was matched. A stored result has none.
     _evidence: Evidence | None = field(default=None, repr=False)
-    _raw_right: RawMaps | None = field(default=None, repr=False)  # few want it post-processed
-    _frame: Frame | None = field(default=None, repr=False)  # for the next one of a sequence
+    _raw_planes: tuple[Array, Array] | None = field(default=None, repr=False)  # of both views
+    _state: TemporalState | None = field(default=None, repr=False)  # for a sequence's next frame
 
     @property
     def confidence(self) -> np.ndarray:
         """Float32, H x W: roughly the chance that the disparity is within a pixel."""
-        return np.asarray(fetched(known(self._confidence)))
+        return cast(np.ndarray, self._own_copy("confidence", self._confidence))
 
     @property
     def right_disparity(self) -> np.ndarray | None:
         """The right view's map, in which x matches x + d. None without post-processing."""
-        return cast(np.ndarray | None, known(self._right_disparity))
+        return self._own_copy("right_disparity", self._right_disparity)
 
     def device_array(self, name: str = "disparity") -> Any:
         """One of the arrays as CuPy's: a copy, which after a match on the GPU never leaves it."""
         if name not in _ARRAYS:
             raise InputError(f"there is no array {name!r}: choose from {', '.join(_ARRAYS)}")
         array = known(self._confidence if name == "confidence" else vars(self)[name])
-        return array.copied() if isinstance(array, Remote) else to_gpu(array)
+        return (array if isinstance(array, Array) else Array(array)).cupy()
 
     def depth(self, camera: Any = None) -> np.ndarray:
         """Metres along the optical axis: inf from infinity on, NaN where there was no photo."""
@@ -121,7 +126,7 @@ class Findings:
         """H x W x 3 unit vectors. With no camera, the focal length is taken to be the width."""
         is_known = camera is not None or self.camera
         found = self._camera(camera) if is_known else Camera(self.disparity.shape[1], 1)
-        return found.normals(pooled(self.planes))
+        return found.normals(refit_planes(self.planes))
 
     def cloud(
         self,
@@ -143,44 +148,55 @@ class Findings:
 
     def __getstate__(self) -> dict[str, Any]:
         """What a device would compute goes along, since the CPU's would differ a little."""
-        if self._kept():
+        if self.cuts == "device":
             _ = self._confidence, self._right_disparity
         return vars(self)
 
+    def _own_copy(self, name: str, given: Any) -> np.ndarray | None:
+        if isinstance(given, Array) and name not in self._copies:
+            self._copies.setdefault(name, given.numpy().copy())
+        return self._copies.get(name, known(given))
+
+    def _as_matched(self) -> Self:
+        """The same findings without the user's edits."""
+        pristine = copy.copy(self)
+        vars(pristine)["_copies"] = {}
+        return pristine
+
+    def __copy__(self) -> Self:
+        duplicate = object.__new__(type(self))
+        vars(duplicate).update(vars(self))
+        return duplicate
+
     @cached_property
     def _confidence(self) -> Any:
-        found, shape = self._derived(confidence, self._evidence), vars(self)["valid"].shape
-        if found.shape == shape:
-            return found
-        return enlarged(fetched(found), shape) * self._photographed()
+        def compute(device: Device, evidence: Evidence) -> Array:
+            found, shape = confidence(device, evidence), vars(self)["valid"].shape
+            mask = vars(self)["_present"]
+            return found if found.shape == shape else enlarge_values(device, found, shape, 1, mask)
+
+        return self._derive(compute)
 
     @cached_property
     def _right_disparity(self) -> Any:
-        def disparity(stages: Stages, raw: RawMaps) -> np.ndarray:
-            return stages.postprocess(raw, self.settings).disparity
+        def compute(device: Device, evidence: Evidence) -> Array:
+            assert self._raw_planes is not None
+            (left, right), shape = self._raw_planes, vars(self)["valid"].shape
+            found = postprocess(device, evidence.pair, right, left, self.settings, 1).disparity
+            return enlarge_values(device, found, shape, -shape[1] / found.shape[1])
 
-        if self._raw_right is None:
-            return None
-        found, shape = fetched(self._derived(disparity, self._raw_right)), vars(self)["valid"].shape
-        return enlarged(found, shape) * np.float32(-shape[1] / found.shape[1])
+        return self._raw_planes and self._derive(compute)
 
-    def _kept(self) -> Remote | None:
-        """One of the arrays that a device has."""
-        array = self._evidence and self._evidence.guessed
-        return array if isinstance(array, Remote) else None
-
-    def _derived(self, function: Callable[[Stages, Any], Any], data: Any) -> Any:
-        """On the device that has the arrays, while there is room on it."""
-        if kept := self._kept():
-            with contextlib.suppress(DeviceMemoryError):
-                return kept.derived(function, data)
-        return function(CpuStages(), fetched(data))
+    def _derive(self, function: Callable[[Device, Evidence], Array]) -> Array:
+        """On the GPU that has the arrays, while there is room on it, and else on the CPU."""
+        assert self._evidence is not None
+        found = self._evidence.guessed.derive(function, self._evidence)
+        return found or function(CpuDevice(worker_count(self.settings)), self._evidence)
 
     def _traffic(self) -> dict[str, int] | None:
         """`device`, with what reading the arrays has added since."""
-        if self.device and (kept := self._kept()):
-            return {name: count + kept.counts[name] for name, count in self.device.items()}
-        return self.device
+        later = getattr(vars(self)["disparity"], "counts", {})
+        return self.device and {name: n + later.get(name, 0) for name, n in self.device.items()}
 
     def _has(self, *names: str) -> bool:
         return not any(isinstance(vars(self).get(name), Unsaved) for name in names)

@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+from lestereo_gpu.core.journal import Journal
+from lestereo_gpu.core.version import __version__
 from lestereo_gpu.errors import InputError
 from lestereo_gpu.io import atomic
 from lestereo_gpu.io.disparity import fits_kitti
@@ -15,8 +17,6 @@ from lestereo_gpu.results.findings import Findings
 from lestereo_gpu.results.outputs import checked_extras, file_names
 from lestereo_gpu.results.reuse import earlier_run, file_hash, inputs_among, refuse_to_overwrite
 from lestereo_gpu.results.scores import scores
-from lestereo_gpu.runtime.journal import Journal
-from lestereo_gpu.runtime.version import __version__
 from lestereo_gpu.settings import Settings
 
 FORMAT_VERSION = 1

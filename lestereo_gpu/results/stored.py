@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 
 from lestereo_gpu.cameras.camera import Camera
+from lestereo_gpu.core.journal import Journal
+from lestereo_gpu.core.limits import MAX_LIST_BYTES
 from lestereo_gpu.errors import InputError, StereoWarning
 from lestereo_gpu.io.arrays import map_npy
 from lestereo_gpu.io.disparity import read_disparity
@@ -24,8 +26,6 @@ from lestereo_gpu.results.folder import FORMAT_VERSION
 from lestereo_gpu.results.outputs import EXTRAS
 from lestereo_gpu.results.result import Result
 from lestereo_gpu.results.reuse import file_hash
-from lestereo_gpu.runtime.journal import Journal
-from lestereo_gpu.runtime.limits import MAX_LIST_BYTES
 from lestereo_gpu.settings import Settings
 
 _ORIGIN = ("version", "inputs", "scores", "fingerprint", "preset")

@@ -1,46 +1,98 @@
-"""How likely each disparity is to be within a pixel of the truth."""
+"""How likely each disparity is to be within a pixel of the truth.
+
+A small network weighs cues that the match has left behind, at the pixel and averaged over three
+larger windows. The benchmark's `confidence` part fits its weights.
+"""
+
+import functools
+import json
+from collections.abc import Iterator
+from importlib import resources
+from typing import NamedTuple
 
 import numpy as np
 
-from lestereo_gpu.model.maps import Evidence
-from lestereo_gpu.optimize.backend import Jury, Stages
-from lestereo_gpu.stages.rough_match import plan_search
+from lestereo_gpu.device.array import Array
+from lestereo_gpu.device.base import Device
+from lestereo_gpu.device.cost import Cost
+from lestereo_gpu.expansion.grid import grid_shape
+from lestereo_gpu.settings import Settings
+from lestereo_gpu.stages.costs import robust_cost
+from lestereo_gpu.stages.sgm import plan_start, sgm
+from lestereo_gpu.stages.types import DisparityMap, SgmMap, StereoPair
 
-# The log-odds of an error are a weighted sum of cues. The benchmark's `confidence` part fits them.
-# Their order is that of the cues, which the device knows only by number.
-_BIAS = -0.51
-_WEIGHTS = {
-    "views differ": 0.58,  # on this surface; where they often do, they also agree by chance
-    "rough margin": 2.52,  # a clear rough match that is not followed; see the next
-    "sure around": -2.8,  # both views and a clear rough match agree
-    "loose match differs": 2.83,  # only smoothing has put the surface here
-    "cost": 2.31,  # this pixel matches worse
-    "cost nearby": -2.46,  # than its neighbours, whose cost shows that there is texture
-    "lead over near rivals": -2.52,  # the minimum is sharp
-    "lead on this surface": -1.07,  # and the whole surface matches worse further off
-    "stands out": 1.09,  # near surfaces spread over what lies behind
-    "on both edges": 1.47,  # such a pixel mixes two surfaces
-    "off the image's edges": 0.52,  # a depth edge with no edge in the image is misplaced
-    "ragged": 1.37,  # guesses do not join up
-    "slopes scatter": 1.89,  # nor do their slopes
-    "brightness": -2.5,  # the dark is noisy
-    "sharpness": -3.71,  # blur leaves the fraction of a pixel open
-}
-CAUTION = 0.3  # a scene that the fit has not seen holds errors of new kinds
-# No match bears a filled pixel out, so it gets at most about the share of its kind that is right.
-_FILLED, _FILLED_AT_AN_EDGE = 0.75, 0.5
-_GUESSED = 0.3  # the cues see a smooth surface that both views agree on, and no error
-_RIVALS = 8  # pixels searched beyond the map's own range, so that margins mean something
-_LOOSE_PENALTIES = 6, 40, 0, 4  # smooth little, and so show where the images alone decide
+CUES = (  # in the order of `measure_cues` in the kernels
+    "left-right error",
+    "valid",
+    "uniqueness of an SGM match that agrees",
+    "distance from the SGM match",
+    "matching cost",
+    "lead over the better of the two rivals beside it",  # a sharp minimum
+    "mean lead over those rivals",
+    "bend of the surface",  # guesses do not join up
+    "height above what lies around",  # near surfaces spread over what lies behind
+    "contrast along the row",
+    "contrast down the column",
+    "brightness",  # the dark is noisy
+    "sharpness along the row",  # blur leaves the fraction of a pixel open
+    "disparity",  # the errors of a calibration grow with it
+    "slope along the row",
+    "slope down the column",
+)
+_WINDOWS = (1, 2, 3)  # the radii of the larger windows, in pixels of maps that halve each time
 
-
-def confidence(stages: Stages, evidence: Evidence) -> np.ndarray:
-    """From 0 to 1, and 0 where there was no photograph."""
-    return stages.confidence(evidence, jury_for(stages, evidence.maps.disparity))
+# No match bears a filled pixel out, so it gets at most about the fraction of its kind that is
+# right: less at a depth edge, and least where the images decide nothing.
+CEILINGS = 0.75, 0.5, 0.3
 
 
-def jury_for(stages: Stages, disparity: np.ndarray) -> Jury:
-    shape, span = (len(disparity), disparity.shape[1]), stages.tally(disparity).span
-    wide = plan_search(shape, span.widened(_RIVALS))
-    loose = plan_search(shape, span)._replace(penalties=_LOOSE_PENALTIES)
-    return Jury(_WEIGHTS, _BIAS + CAUTION, (_FILLED, _FILLED_AT_AN_EDGE, _GUESSED), wide, loose)
+class ConfidenceModel(NamedTuple):
+    """One hidden layer of rectified units, which gives the log-odds of an error."""
+
+    weights: np.ndarray  # scales x cues x units, from the finest scale
+    biases: np.ndarray  # of the units
+    output: np.ndarray  # their weights
+    bias: float
+
+
+class Evidence(NamedTuple):
+    """What a match leaves behind for its confidence, at the size that was matched."""
+
+    pair: StereoPair
+    map: DisparityMap
+    guessed: Array  # bool, H x W
+    cost: Cost | None  # the robust one, if the match had it
+    sgm_map: SgmMap | None  # the left view's, if the match had one
+
+
+@functools.cache
+def fitted_model() -> ConfidenceModel:
+    stored = json.loads((resources.files(__package__) / "confidence.json").read_bytes())
+    weights, biases, output = (np.array(stored[k], np.float32) for k in ConfidenceModel._fields[:3])
+    return ConfidenceModel(weights, biases, output, stored["bias"])
+
+
+def confidence(device: Device, evidence: Evidence, model: ConfidenceModel | None = None) -> Array:
+    """Float32, H x W: from 0 to 1, and 0 where there was no photograph."""
+    weights, biases, output, bias = model or fitted_model()
+    (finest, *coarser), above = measure_cues(device, evidence), None
+    for cues, own in reversed(list(zip(coarser, weights[1:], strict=True))):
+        above = device.run("weigh_cues", cues.size, cues, own, above)
+    chances = device.run("judge_cues", finest.size, finest, weights[0], above, biases, output, bias)
+    masks = evidence.map.valid, evidence.guessed, evidence.pair.images.left.mask
+    shape, disparity = evidence.pair.shape, evidence.map.disparity
+    return device.run("cap_confidence", shape, chances, CEILINGS, disparity, *masks)
+
+
+def measure_cues(device: Device, evidence: Evidence) -> Iterator[Array]:
+    """The cues at each scale, h x w x 16: at half the image's size, and then at smaller ones."""
+    pair, (planes, disparity, valid, lr_error) = evidence.pair, evidence.map
+    cost, sgm_map = evidence.cost or robust_cost(device, pair.images), evidence.sgm_map
+    if sgm_map is None:
+        plan = plan_start(pair.shape, pair.disparity_range, Settings())
+        sgm_map = sgm(device, pair.images, plan, 4, cost if plan.shape == pair.shape else None).left
+    maps = planes, disparity, lr_error, valid, pair.images.left.grey, *sgm_map[:2]
+    yield (cues := device.run("measure_cues", grid_shape(2, *pair.shape), cost, *maps))
+    for radius in _WINDOWS:
+        cues = device.run("halve_cues", grid_shape(2, *cues.size), cues)
+        yield device.box_filter(cues, radius)

@@ -1,52 +1,93 @@
-"""The matching cost that the settings name, and with it the problem of each view."""
+"""The matching cost that the settings name, for both views."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
+from lestereo_gpu.core.journal import Journal, Report
+from lestereo_gpu.core.pair import NEARER, Pair, Range
+from lestereo_gpu.core.volume import Volume, mask_volume, typical_best_cost
+from lestereo_gpu.device.array import Array
+from lestereo_gpu.device.base import Device
+from lestereo_gpu.device.cost import Cost, FeatureCost, VolumeCost
 from lestereo_gpu.errors import InputError, StereoWarning
-from lestereo_gpu.model.pair import NEARER, VIEWS, Pair
-from lestereo_gpu.model.photo import Photo
-from lestereo_gpu.model.view import FeatureTerm, View, VolumeTerm
-from lestereo_gpu.model.volume import Volume, typical_best_cost, without_missing
-from lestereo_gpu.optimize.backend import Backend
-from lestereo_gpu.runtime.journal import Journal, Report
 from lestereo_gpu.settings import Settings
-from lestereo_gpu.stages.problem import Problem
+from lestereo_gpu.stages.mccnn import Network
+from lestereo_gpu.stages.types import Image, StereoPair
 
-_RANGE_PADDING = 1  # a surface at the end of the range would otherwise refuse most planes
-_STRICT_MARGIN = 5.0  # pixels around which a plane must stay in a strict range
+_STEPS_PER_GREY_LEVEL = 128  # the fixed point of the paper's features
 
-
-def costs(problem: Problem, backend: Backend, report: Report) -> Pair[View]:
-    photos, span, settings = problem.photos, problem.span, problem.settings
-    terms = _terms(problem, backend, report)
-    margin = _STRICT_MARGIN if settings.strict_range else 0.0
-    if not settings.strict_range and span.layers > 1:
-        span = span.widened(_RANGE_PADDING)
-
-    def view(index: int) -> View:
-        image, rough = photos[index].colours, problem.start[index] if problem.start else None
-        return View(index, image, span.seen_from(index), terms[index], rough, margin)
-
-    return VIEWS.map(view)
+# The robust cost survives a change of exposure or lighting, and can still be interpolated. Three
+# features describe the local pattern whatever its contrast: the two gradients over that contrast,
+# and the pixel's rank in its 5 x 5 window. The fourth is a smoothed gradient along the rows, under
+# a cap of its own, which finds the faint shading of plain surfaces where noise drowns the rest.
+_ROBUST_SCALES = 1.0, 0.8, 0.6, 1.0  # what a unit of each feature costs
+_ROBUST_CAPS = 0.72, 0.23
+_ROBUST_STEPS = 2048, 128  # the fixed point of the first three, and of the fourth, which spans more
 
 
-def _terms(problem: Problem, backend: Backend, report: Report) -> Pair[FeatureTerm | VolumeTerm]:
-    (photos, span, settings), volumes = problem[:3], problem.volumes
-    if settings.cost in ("color", "robust"):
-        term = backend.features(photos, settings)
-        return Pair(term, term._replace(own=term.other, other=term.own))
-    low, cap = int(span.low), settings.volume_cap
-    if problem.network is not None:
-        volume = problem.network.volume(photos.map(lambda photo: photo.grey), span, report)
-        volumes = [without_missing(volume, low, photos, cap)]
-    right = VolumeTerm(volumes[-1], -low, -1, len(volumes) == 1, cap)
-    return Pair(VolumeTerm(volumes[0], low, 1, False, cap), right)
+def matching_costs(
+    device: Device,
+    pair: StereoPair,
+    settings: Settings,
+    volumes: Sequence[np.ndarray] = (),
+    network: Network | None = None,
+    report: Report = lambda fraction: None,
+) -> Pair[Cost]:
+    """`volumes` are the user's: the left view's, and perhaps the right's."""
+    if settings.cost in ("robust", "color"):
+        is_robust = settings.cost == "robust"
+        cost = (
+            robust_cost(device, pair.images)
+            if is_robust
+            else colour_cost(device, pair.images, settings)
+        )
+        return Pair(cost, cost._replace(own=cost.other, other=cost.own))
+    span, cap = pair.disparity_range, settings.volume_cap
+    if network is not None:
+        volumes = [network_volume(device, pair.images, span, network, cap, report)]
+    arrays = [Array(volume) for volume in volumes]
+    right = VolumeCost(arrays[-1], -int(span.low), -1, len(arrays) == 1, cap)
+    return Pair(VolumeCost(arrays[0], int(span.low), 1, False, cap), right)
+
+
+def robust_cost(device: Device, images: Pair[Image]) -> FeatureCost:
+    """The left view's. It reads only the images' grey levels and masks."""
+    first, fourth = _ROBUST_STEPS
+    scales = np.multiply(_ROBUST_SCALES, (first, first, first, fourth)).tolist()
+    features = images.map(lambda one: device.run("robust_features", one.shape, one.grey, scales))
+    caps = round(_ROBUST_CAPS[0] * first), round(_ROBUST_CAPS[1] * fourth)
+    return FeatureCost(*_mask_features(device, images, features), (1 / first, 1 / fourth), caps)
+
+
+def colour_cost(device: Device, images: Pair[Image], settings: Settings) -> FeatureCost:
+    """The paper's cost, for the left view: colour, and the grey gradient along the rows."""
+    alpha, steps = settings.gradient_weight, _STEPS_PER_GREY_LEVEL
+    features = images.map(
+        lambda one: device.run("colour_features", one.shape, one.colours, one.grey, steps)
+    )
+    caps = round(settings.color_cap * steps), round(settings.gradient_cap * steps)
+    weights = (1 - alpha) / steps, alpha / steps
+    return FeatureCost(*_mask_features(device, images, features), weights, caps)
+
+
+def network_volume(
+    device: Device, images: Pair[Image], span: Range, network: Network, cap: float, report: Report
+) -> np.ndarray:
+    """MC-CNN's costs for the left view, D x H x W, with `cap` for missing pixels."""
+    greys = Pair(*device.get(images.left.grey, images.right.grey))
+    return _mask_volume(device, network.volume(greys, span, report), int(span.low), images, cap)
 
 
 def usable_layers(
-    volume: Volume, view: int, photos: Pair[Photo], settings: Settings, journal: Journal
+    device: Device,
+    volume: Volume,
+    view: int,
+    images: Pair[Image],
+    settings: Settings,
+    journal: Journal,
 ) -> np.ndarray:
-    """Those of a user's volume that the settings' range covers, checked."""
+    """The layers of a user's volume that the settings' range covers, checked."""
     low, high = settings.min_disparity or 0, settings.max_disparity or 0
     (given, name), layers = volume, high - low + 1
     if len(given) < layers or max(-low, high) >= given.shape[2]:
@@ -58,9 +99,9 @@ def usable_layers(
         )
     if len(given) > layers:
         journal.tell(f"using the first {layers} of the {len(given)} disparities in {name}")
-    usable = without_missing(given[:layers], low, photos, settings.volume_cap, view)
-    present = photos[view].present_at(usable.shape[1:])
-    typical = typical_best_cost(Volume(usable, name), low, NEARER[view], present)
+    usable = _mask_volume(device, given[:layers], low, images, settings.volume_cap, view)
+    mask = images[view].thumbnail.mask_at(usable.shape[1:])
+    typical = typical_best_cost(Volume(usable, name), low, NEARER[view], mask)
     if typical >= settings.volume_cap:
         message = (
             f"most pixels' best cost in {name} is {typical:.3g} or more, but costs are capped at "
@@ -69,3 +110,22 @@ def usable_layers(
         )
         journal.tell(StereoWarning("volume-above-cap", message))
     return usable
+
+
+def _mask_features(device: Device, images: Pair[Image], features: Pair[Array]) -> Pair[Array]:
+    for image, own, sign in zip(images, features, NEARER, strict=True):
+        if image.mask is not None:
+            device.run("mask_features", image.shape, image.mask, sign, own)
+    return features
+
+
+def _mask_volume(
+    device: Device, costs: np.ndarray, low: int, images: Pair[Image], cap: float, view: int = 0
+) -> np.ndarray:
+    """The volume itself if no pixel is missing."""
+    if images.left.mask is None and images.right.mask is None:
+        return costs
+    masks = images.map(
+        lambda one: device.get(one.mask)[0] if one.mask else np.ones(one.shape, bool)
+    )
+    return mask_volume(costs, low, NEARER[view], masks.seen_from(view), cap)

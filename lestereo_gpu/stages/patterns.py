@@ -10,18 +10,22 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from lestereo_gpu.model.maps import Rough, enlarged
-from lestereo_gpu.model.pair import Pair, Range
-from lestereo_gpu.model.photo import Photo
-from lestereo_gpu.model.planes import at_matches, coordinates
-from lestereo_gpu.optimize.backend import Stages
+from lestereo_gpu.core.pair import Pair, Range
+from lestereo_gpu.core.planes import coordinates, resize_nearest
+from lestereo_gpu.device.array import Array
+from lestereo_gpu.device.base import Device
+from lestereo_gpu.stages.types import Image, Periods, SgmMap
 
-# Sizes are in pixels of the rough match.
-_CELL, _FEWEST_CELLS = 8, 12
-_LONGEST_PERIOD = 72
-_ALIKE = 0.4  # at most: a pattern's difference from itself a period on, over that in between
-_LEAST_CONTRAST = 16  # of that in between, in the features' 8 bits
-_SURE_MARGIN = 0.5
+# Sizes are in the pixels of the thumbnail.
+_CELL, _WINDOW = 8, 48  # as in the kernels
+_FEWEST_CELLS, _LONGEST_PERIOD = 12, 128
+# A pattern's difference from itself a period on, over the highest one in between: at most, for a
+# pattern that can be put in its place as a whole, and for any repetition.
+_ALIKE, _SIMILAR = 0.4, 0.5
+# The next period is a rival unless the match is this many times more alike. It must be far better,
+# because a neighbouring stud may be seen from a more similar angle than the true one.
+_RIVAL = 2.6
+_SURE_UNIQUENESS = 0.5
 
 
 class Pattern(NamedTuple):
@@ -30,44 +34,122 @@ class Pattern(NamedTuple):
 
 
 class Place(NamedTuple):
-    """One at which a pattern fits."""
+    """A disparity at which a pattern fits."""
 
     disparity: np.ndarray  # a plane
     cost: float
     stray: float  # how many periods of a row are pattern in one view only
 
 
+class _HostMap(NamedTuple):
+    """An `SgmMap` on the host, with a value for each pixel."""
+
+    disparity: np.ndarray
+    uniqueness: np.ndarray
+    period: np.ndarray
+
+
+def find_periods(device: Device, images: Pair[Image]) -> Periods | None:
+    height, width = shape = images.left.thumbnail.grey.shape
+    grid = height // _CELL, width // _CELL
+    if grid[0] * grid[1] < _FEWEST_CELLS or width < _WINDOW:
+        return None
+    greys = images.map(lambda image: device.resize_area(image.grey, shape))
+    features = greys.map(lambda grey: device.run("pattern_features", shape, grey))
+    longest = min(width // 4, _LONGEST_PERIOD) + 1
+    cells = device.run("find_periods", grid, features.left, longest, _SIMILAR)
+    return Periods(features, cells, *device.get(cells))
+
+
 def settle_patterns(
-    photos: Pair[Photo], rough: Pair[Rough], span: Range, stages: Stages
-) -> Pair[Rough]:
-    """The rough match with each pattern in its place, or marked as ambiguous."""
-    shape = rough.left.disparity.shape
-    scale = photos.left.shape[1] / shape[1]
-    own = _features(photos.left, shape)
-    if not (patterns := list(_patterns(own, int(min(span.layers / scale + 1, shape[1] / 4))))):
-        return rough
-    features = Pair(own, _features(photos.right, shape)).map(_floats)
+    device: Device, periods: Periods | None, maps: Pair[SgmMap], span: Range, width: int
+) -> Pair[SgmMap]:
+    """The SGM maps with each pattern in its place, or marked as ambiguous. The range and the maps
+    count the pixels of an image of that width."""
+    if periods is None:
+        return maps
+    shape = periods.features.left.size
+    scale = width / shape[1]
+    if not (patterns := list(_patterns(periods.on_host, span.layers / scale + 1, shape))):
+        return maps
+    features = Pair(*device.get(*periods.features)).map(_floats)
     reduced = Range(span.low / scale - 1, span.high / scale + 1)
-    disparity = stages.on_host(rough.left.disparity) / scale
-    for pattern in patterns:
-        if (plane := _plane_of(disparity, pattern)) is None:
-            continue
-        area, places = _places(features, pattern, plane, reduced)
-        if len(places) < 2:
-            continue
-        if best := _clear_winner(places):
-            rough = stages.on_host(rough)
-            plane, period, stretch = best.disparity, pattern.period * scale, _stretch(plane)
-            left = _placed(rough.left, area, plane * scale, period * stretch)
-            back = -plane / stretch
-            rough = Pair(left, _placed(rough.right, _moved(area, back), back * scale, period))
-        else:
-            rough = rough._replace(left=_marked(rough.left, area, np.nan))
-    return rough
+    found = [resize_nearest(one, shape) for one in device.get(*maps.left[:2], *maps.right[:2])]
+    left, right = (_HostMap(found[i], found[i + 1], np.zeros(shape, np.float32)) for i in (0, 2))
+    disparity = left.disparity / scale
+    for whole in patterns:
+        rows = _rows_around(whole.area)
+        pattern = whole._replace(area=whole.area[rows])
+        if (plane := _plane_of(disparity[rows], pattern)) is not None:
+            area, places = _places(Pair(*(one[rows] for one in features)), pattern, plane, reduced)
+            views = Pair(*(_HostMap(*(one[rows] for one in view)) for view in (left, right)))
+            _settle(views, area, places, pattern.period, scale)
+
+    def settled(sgm_map: SgmMap, host: _HostMap) -> SgmMap:
+        if not host.period.any():
+            return sgm_map
+        disparity, uniqueness, period = (
+            resize_nearest(one, sgm_map.disparity.size) for one in host
+        )
+        return SgmMap(device.put(disparity), device.put(uniqueness), sgm_map.cell, period)
+
+    return Pair(settled(maps.left, left), settled(maps.right, right))
+
+
+def match_differences(device: Device, periods: Periods, disparity: Array) -> Array:
+    """For each cell that repeats, how much it differs from its match at the final disparity."""
+    return device.run(
+        "match_differences", periods.cells.size, *periods.features, disparity, periods.cells
+    )
+
+
+def find_unsettled(
+    periods: Periods, differences: np.ndarray, matched: np.ndarray, longest: float
+) -> np.ndarray:
+    """The cells of large areas that resemble their next period nearly as they do their match. Such
+    a match says nothing of which period is right. This also finds what no plane and single period
+    can settle, such as studs on a receding floor.
+
+    `matched` holds the valid disparities, and NaN elsewhere; `longest` is the widest shift in the
+    range. Both count the thumbnail's pixels.
+    """
+    period, lowest, _ = periods.on_host.transpose(2, 0, 1)
+    rivalled = (period > 4) & (period <= longest) & (lowest < _RIVAL * differences)
+    in_step = abs(np.diff(period, axis=0)) < 0.15 * period[1:] + 1  # chance finds no two alike
+    rivalled &= np.pad(in_step, ((1, 0), (0, 0))) | np.pad(in_step, ((0, 1), (0, 0)))
+    gaps, area = np.ones((3, 5), np.uint8), np.ones((5, 9), np.uint8)
+    cells = cv2.morphologyEx(rivalled.view(np.uint8), cv2.MORPH_CLOSE, gaps)
+    cells = cv2.morphologyEx(cells, cv2.MORPH_OPEN, area)
+    count, labels = cv2.connectedComponents(cells)
+    for own in (labels == label for label in range(1, count)):
+        if _is_anchored(own & rivalled, period, resize_nearest(matched, cells.shape)):
+            cells[own] = 0
+    return np.asarray(cv2.dilate(cells, area) > 0)
+
+
+def _is_anchored(cells: np.ndarray, period: np.ndarray, matched: np.ndarray) -> bool:
+    """Whether the pattern's surface runs on into its last period, as a chessboard's does. That
+    period has no twin to its right, so it decides for the rest."""
+    votes, width = [], cells.shape[1]
+    for y in np.flatnonzero(cells.any(axis=1)):
+        last = np.flatnonzero(cells[y])[-1]
+        length = max(round(period[y, last] / _CELL), 1)
+        is_in_view = last + 2 * length + _WINDOW // _CELL // 2 < width
+        inner, end = matched[y, max(last - length, 0) : last + 1], matched[y, last + 1 :][:length]
+        steps = abs(end - inner[:, None]) < period[y, last] / 4
+        votes.append(is_in_view and steps.any(axis=0).mean() > 0.2)
+    return 3 * sum(votes) > len(votes)
+
+
+def _at_matches(image: np.ndarray, disparity: np.ndarray) -> np.ndarray:
+    """The other view's image, interpolated at each pixel's match."""
+    x, y = coordinates(*disparity.shape)
+    columns, rows = np.float32(x - disparity), np.broadcast_to(y, disparity.shape).copy()
+    return cv2.remap(image, columns, rows, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
 
 
 def _stretch(plane: np.ndarray) -> float:
-    """How much wider the right view shows it."""
+    """How much wider the right view shows the plane."""
     return 1 - float(plane[0, 1] - plane[0, 0])
 
 
@@ -75,45 +157,22 @@ def _floats(values: np.ndarray) -> np.ndarray:
     return values.astype(np.float32)
 
 
-def _features(photo: Photo, shape: tuple[int, ...]) -> np.ndarray:
-    """The gradient along the rows, in 8 bits, with strong edges held back."""
-    grey = cv2.resize(photo.sketch.grey, shape[::-1], interpolation=cv2.INTER_AREA)
-    gradient = cv2.Sobel(cv2.blur(grey, (3, 1)), -1, 1, 0, scale=1 / 8)
-    return cv2.convertScaleAbs(gradient / (abs(gradient) + 6), alpha=127, beta=128)
-
-
-def _patterns(features: np.ndarray, longest: int) -> Iterator[Pattern]:
-    """Areas that are unlike themselves a little further on, and alike again further still."""
-    rows, columns = features.shape[0] // _CELL, features.shape[1] // _CELL
-    shifts = range(min(longest, _LONGEST_PERIOD) + 2)
-    if rows * columns < _FEWEST_CELLS or len(shifts) < 6:
-        return
-    sparse = features[_CELL // 4 : rows * _CELL : _CELL // 2]
-    padded, width = np.pad(sparse, ((0, 0), (0, len(shifts)))), columns * _CELL
-    gaps = (cv2.absdiff(padded[:, :width], padded[:, shift : shift + width]) for shift in shifts)
-    cells = (cv2.resize(gap, (columns, rows), interpolation=cv2.INTER_AREA) for gap in gaps)
-    costs = np.array([cv2.blur(cell, (5, 3)) for cell in cells], np.float32)
-    before, here, after = costs[:-2], costs[1:-1], costs[2:]
-    peak, slope = np.maximum.accumulate(before), np.maximum(before, after) - here
-    lowest = here - abs(before - after) / 2  # the tip of a V through the three
-    returns = (here <= np.minimum(before, after)) & (lowest < _ALIKE * peak)
-    returns &= peak > _LEAST_CONTRAST
-    first = returns.argmax(axis=0)[None]
-    fractions = (before - after) / np.maximum(2 * slope, 1)
-    periods = (first + 1 + np.take_along_axis(fractions, first, 0))[0]
-
-    count, labels, boxes, _ = cv2.connectedComponentsWithStats(returns.any(axis=0).view(np.uint8))
+def _patterns(cells: np.ndarray, longest: float, shape: tuple[int, int]) -> Iterator[Pattern]:
+    """The areas that repeat closely, with one period."""
+    periods, lowest, peak = cells.transpose(2, 0, 1)
+    repeats = (periods > 0) & (periods <= longest) & (lowest < _ALIKE * peak)
+    count, labels, boxes, _ = cv2.connectedComponentsWithStats(repeats.view(np.uint8))
     for label in np.flatnonzero(boxes[1:count, cv2.CC_STAT_AREA] >= _FEWEST_CELLS) + 1:
         cells_in = labels == label
         period = float(np.sort(periods[cells_in])[cells_in.sum() // 2])
         cells_in &= abs(periods - period) < 0.1 * period + 0.5
         # Two like objects side by side are no pattern.
         if cells_in.sum() >= _FEWEST_CELLS and cells_in.sum(axis=1).max() * _CELL > 2 * period:
-            yield Pattern(enlarged(cells_in, features.shape), period)
+            yield Pattern(resize_nearest(cells_in, shape), period)
 
 
 def _plane_of(disparity: np.ndarray, pattern: Pattern) -> np.ndarray | None:
-    """Through the rough match, whose patches may lie whole periods apart."""
+    """The pattern's plane through the SGM map, whose patches may lie whole periods apart."""
     y, x = np.nonzero(pattern.area[:-1, :-1])
     here, points = disparity[y, x], np.stack([x, y, np.ones_like(x)], axis=1)
     steps = np.stack([disparity[y, x + 1] - here, disparity[y + 1, x] - here], axis=1)
@@ -135,14 +194,14 @@ def _plane_of(disparity: np.ndarray, pattern: Pattern) -> np.ndarray | None:
 
 def _repeating(features: np.ndarray, period: float) -> np.ndarray:
     """Where the image is the same a period further right."""
-    onward = at_matches(features, np.full_like(features, -period))
+    onward = _at_matches(features, np.full_like(features, -period))
     window = round(period) | 1, 5
     gap, power = (cv2.blur(abs(part), window) for part in (features - onward, features - 128))
     return gap < _ALIKE * power - 1
 
 
 def _moved(mask: np.ndarray, disparity: np.ndarray) -> np.ndarray:
-    return at_matches(_floats(mask), disparity) > 0.5
+    return _at_matches(_floats(mask), disparity) > 0.5
 
 
 def _places(
@@ -163,7 +222,7 @@ def _places(
         disparity = plane + np.float32(count * step)
         seen, there = (x >= disparity) & (x - disparity + step < width), _moved(other, disparity)
         if (both := own & there & seen).sum() > own.sum() / 4:
-            cost = abs(features.left - at_matches(features.right, disparity))[both].mean() / power
+            cost = abs(features.left - _at_matches(features.right, disparity))[both].mean() / power
             stray = np.count_nonzero((own != there) & near & seen) / own.any(axis=1).sum() / period
             places.append(Place(disparity, float(cost), float(stray)))
     whole = own | _moved(own, np.full_like(plane, period))
@@ -180,14 +239,31 @@ def _clear_winner(places: list[Place]) -> Place | None:
     return best if ends_tell else None
 
 
-def _placed(view: Rough, area: np.ndarray, plane: np.ndarray, period: float) -> Rough:
-    """With the plane wherever the view was a period off in the area, or unsure."""
-    off = area & ((abs(view.disparity - plane) > period / 4) | (view.margin == 0))
-    margin = np.where(area, np.maximum(view.margin, _SURE_MARGIN), view.margin)
-    return _marked(Rough(np.where(off, plane, view.disparity), margin, view.period), area, period)
+def _rows_around(area: np.ndarray) -> slice:
+    """The rows that a pattern may cover, since its cells show only its clearest part."""
+    first, *_, last = np.flatnonzero(area.any(axis=1))
+    margin = 4 * _CELL + (last - first) // 2
+    return slice(max(first - margin, 0), last + 1 + margin)
 
 
-def _marked(view: Rough, area: np.ndarray, period: float) -> Rough:
-    return view._replace(
-        period=_floats(np.where(area, period, 0 if view.period is None else view.period))
-    )
+def _settle(
+    views: Pair[_HostMap], area: np.ndarray, places: list[Place], period: float, scale: float
+) -> None:
+    """Moves the pattern to the place that clearly wins, or else marks it as ambiguous. The maps
+    count `scale` pixels for each of their own."""
+    if len(places) < 2:
+        return
+    if best := _clear_winner(places):
+        plane, stretch = best.disparity, _stretch(best.disparity)
+        _place(views.left, area, plane * scale, period * scale * stretch)
+        back = -plane / stretch
+        _place(views.right, _moved(area, back), back * scale, period * scale)
+    else:
+        views.left.period[area] = np.nan
+
+
+def _place(view: _HostMap, area: np.ndarray, plane: np.ndarray, period: float) -> None:
+    """Gives the area the plane, wherever the view was a period off or unsure."""
+    off = area & ((abs(view.disparity - plane) > period / 4) | (view.uniqueness == 0))
+    view.disparity[off], view.period[area] = plane[off], period
+    view.uniqueness[area] = np.maximum(view.uniqueness[area], _SURE_UNIQUENESS)

@@ -9,14 +9,16 @@ import numpy as np
 from lestereo_gpu.cameras.calibration import ADD_LENSES, Calibration, Size, camera_of
 from lestereo_gpu.cameras.camera import Camera
 from lestereo_gpu.cameras.rectification import Rectifier, Warp, laid_flat, rectification
+from lestereo_gpu.core.journal import Message
+from lestereo_gpu.core.limits import check_size
+from lestereo_gpu.core.pair import VIEWS, Pair
+from lestereo_gpu.device.base import Device
 from lestereo_gpu.errors import InputError, StereoWarning
-from lestereo_gpu.model.pair import VIEWS, Pair
-from lestereo_gpu.model.photo import Photo
-from lestereo_gpu.optimize.backend import Backend
-from lestereo_gpu.runtime.limits import check_size
-from lestereo_gpu.stages.corners import Matches, match_corners
+from lestereo_gpu.stages.images import remap_images
+from lestereo_gpu.stages.sparse_matches import SparseMatches, match_corners
+from lestereo_gpu.stages.types import Image
 
-Notes = tuple[str | StereoWarning, ...]
+Notes = tuple[Message, ...]
 
 _FEWEST_MATCHES = 20  # to conclude that a calibration does not fit
 _RECTIFY = (
@@ -24,46 +26,61 @@ _RECTIFY = (
 )
 
 
-class Rectified(NamedTuple):
-    photos: Pair[Photo]
+class Geometry(NamedTuple):
+    """How a calibration applies to a pair."""
+
     camera: Camera | None = None
     max_disparity: int | None = None  # as the calibration states it
     notes: Notes = ()
-    warp: Warp | None = None  # if we rectified it
-    remedy: str = _RECTIFY  # should it turn out to be raw
+    warp: Warp | None = None  # if the pair is rectified here
+    remedy: str = _RECTIFY  # should the pair turn out to be raw
+    misfit: StereoWarning | None = None  # if the calibration brings few matches into one row
+
+
+class Rectified(NamedTuple):
+    images: Pair[Image]
+    geometry: Geometry
 
 
 def rectify(
-    photos: Pair[Photo], given: Calibration | Camera | None, raw: bool | None, backend: Backend
+    device: Device, images: Pair[Image], given: Calibration | Camera | None, raw: bool | None
 ) -> Rectified:
     """With `raw` None, a pair is rectified unless its rows agree better as it is."""
-    size = photos.left.shape[::-1]
+    size = images.left.shape[::-1]
     given = given and _for_size(given, size)
     if raw and not (isinstance(given, Calibration) and given.raw):
         advice = ADD_LENSES if isinstance(given, Calibration) else "give one with --calib"
         raise InputError(f"rectifying needs a calibration with the lenses and their pose: {advice}")
     if not isinstance(given, Calibration):
-        return Rectified(photos, given and given.completed(*photos.left.shape))
+        return Rectified(images, Geometry(given and given.completed(*images.left.shape)))
 
     as_raw = given.scaled_to(size, raw=True) if given.raw and raw is not False else None
     as_rectified = None if raw else given.scaled_to(size, raw=False)
     try:
         if as_raw is not None:
-            (warped, level), seen = _best_warp(photos, as_raw, backend), match_corners(photos)
-            if as_rectified is None or level * 1.5 + 10 >= _level(seen):
-                notes = _misfit(photos, as_raw, level, len(seen.left), backend)
-                return warped._replace(notes=warped.notes + notes)
+            (warped, level), seen = _best_warp(device, images, as_raw), match_corners(images)
+            if as_rectified is None or level * 1.5 + 10 >= _count_level(seen):
+                misfit = _find_misfit(device, images, as_raw, level, len(seen.left))
+                return warped._replace(geometry=warped.geometry._replace(misfit=misfit))
         if as_rectified is not None:
             camera, notes = _as_it_is(size, as_rectified, was_judged=as_raw is not None)
             remedy = _remedy(given, was_judged=as_raw is not None)
-            return Rectified(photos, camera, as_rectified.max_disparity, notes, None, remedy)
+            return Rectified(
+                images, Geometry(camera, as_rectified.max_disparity, notes, None, remedy)
+            )
     except cv2.error as error:
         raise InputError(f"OpenCV cannot rectify with {given.source}: {error.err}") from error
     raise _other_shape(given, size)
 
 
+def apply_geometry(device: Device, images: Pair[Image], geometry: Geometry) -> Rectified:
+    """Treats a further pair as an earlier one of the same rig was treated."""
+    warp = geometry.warp
+    return Rectified(remap_images(device, images, warp.rectifiers) if warp else images, geometry)
+
+
 def camera_for(given: Calibration | Camera, size: Size) -> tuple[Camera, Notes]:
-    """Of a pair that was matched as it was."""
+    """The camera of a pair that was matched as it was."""
     given = _for_size(given, size)
     if isinstance(given, Camera):
         return given, ()
@@ -124,46 +141,49 @@ def _as_it_is(size: Size, calibration: Calibration, was_judged: bool) -> tuple[C
 
 
 def _best_warp(
-    photos: Pair[Photo], calibration: Calibration, backend: Backend
+    device: Device, images: Pair[Image], calibration: Calibration
 ) -> tuple[Rectified, int]:
-    """With how many corners it brings level. The rows tell a lens model that the file does not."""
-    raw, warped = calibration.raw, _warped(photos, calibration, backend)
-    level = _level(match_corners(warped.photos))
+    """The rectified pair, and how many corners then match within their row. Where the file does
+    not name its lens model, the rows tell it."""
+    raw, warped = calibration.raw, _warp(device, images, calibration)
+    level = _count_level(match_corners(warped.images))
     if raw is not None and raw.fisheye is None:
         note = f"the lenses of {calibration.source} fit the pair only as fisheyes"
         notes, fisheyes = (*calibration.notes, note), raw._replace(fisheye=True)
         try:
-            other = _warped(
-                photos, dataclasses.replace(calibration, raw=fisheyes, notes=notes), backend
+            other = _warp(
+                device, images, dataclasses.replace(calibration, raw=fisheyes, notes=notes)
             )
         except (InputError, cv2.error):  # a pinhole's coefficients can make no sense as a fisheye's
             return warped, level
-        if (its_level := _level(match_corners(other.photos))) > 1.2 * level + 5:
+        if (its_level := _count_level(match_corners(other.images))) > 1.2 * level + 5:
             return other, its_level
     return warped, level
 
 
-def _misfit(
-    photos: Pair[Photo], calibration: Calibration, level: int, matches: int, backend: Backend
-) -> Notes:
+def _find_misfit(
+    device: Device, images: Pair[Image], calibration: Calibration, level: int, matches: int
+) -> StereoWarning | None:
     """Why rectifying brought so few of the raw pair's matches level."""
     if matches < _FEWEST_MATCHES or level > matches / 3:
-        return ()
-    if _best_warp(photos.seen_from(1), calibration, backend)[1] > 2 * level + _FEWEST_MATCHES:
+        return None
+    if _best_warp(device, images.seen_from(1), calibration)[1] > 2 * level + _FEWEST_MATCHES:
         message = f"{calibration.source} fits the pair only the other way round: swap the views"
-        return (StereoWarning("views-swapped", message),)
+        return StereoWarning("views-swapped", message)
     if level < matches / 20:
-        return (misfit(calibration.source, f"only {level} of {matches} matches end in one row"),)
-    return ()
+        return misfit_warning(
+            calibration.source, f"only {level} of {matches} matches end in one row"
+        )
+    return None
 
 
-def misfit(source: str, problem: str) -> StereoWarning:
+def misfit_warning(source: str, problem: str) -> StereoWarning:
     advice = "check that it is of this rig, and that the calibration converged"
     return StereoWarning("not-rectified", f"{source} does not fit the pair ({problem}): {advice}")
 
 
-def _warped(photos: Pair[Photo], calibration: Calibration, backend: Backend) -> Rectified:
-    raw, source, raw_size = calibration.raw, calibration.source, photos.left.shape[::-1]
+def _warp(device: Device, images: Pair[Image], calibration: Calibration) -> Rectified:
+    raw, source, raw_size = calibration.raw, calibration.source, images.left.shape[::-1]
     assert raw is not None
     found = rectification(calibration, raw_size)
     rotations, projections, size = laid_flat(*found, calibration.size or raw_size)
@@ -178,10 +198,8 @@ def _warped(photos: Pair[Photo], calibration: Calibration, backend: Backend) -> 
     notes += (f"the pair was rectified with {source}",)
     if abs(rotations.left[0, 1]) > abs(rotations.left[0, 0]):
         notes += ("one camera is above the other, so the pair was turned by a quarter",)
-    warped = VIEWS.map(lambda view: backend.rectify(photos[view], rectifier(view)))
-    return Rectified(
-        warped, camera, None, notes, Warp(source, photos.left.shape, VIEWS.map(rectifier))
-    )
+    warp = Warp(source, images.left.shape, VIEWS.map(rectifier))
+    return apply_geometry(device, images, Geometry(camera, None, notes, warp))
 
 
 def _doubts_about(centre: np.ndarray, stated: Size | None, size: Size, source: str) -> Notes:
@@ -198,6 +216,6 @@ def _doubts_about(centre: np.ndarray, stated: Size | None, size: Size, source: s
     return ()
 
 
-def _level(matches: Matches) -> int:
+def _count_level(matches: SparseMatches) -> int:
     """How many corners match within their own row."""
-    return int(np.count_nonzero(abs(matches.drop) < 0.5))
+    return int(np.count_nonzero(abs(matches.dy) < 0.5))

@@ -1,51 +1,62 @@
-"""Matching at a share of the size: the problem on its way down, and the maps on their way up."""
+"""Matching at a fraction of the size: the pair on its way down, and the maps on their way up."""
 
 import math
 
-import cv2
-import numpy as np
-
-from lestereo_gpu.backends.cpu.postprocess import weighted_median
-from lestereo_gpu.model.maps import enlarged
-from lestereo_gpu.model.pair import Range
-from lestereo_gpu.model.planes import at_depth_edges, clip, disparities
-from lestereo_gpu.optimize.backend import Stages
+from lestereo_gpu.core.pair import Range
+from lestereo_gpu.device.array import Array
+from lestereo_gpu.device.base import Device, Shape
 from lestereo_gpu.settings import Settings
-from lestereo_gpu.stages.problem import Problem
+from lestereo_gpu.stages.images import resize_image
+from lestereo_gpu.stages.types import DisparityMap, StereoPair
 
-_WIDEST_MEDIAN = 8
+_MAX_MEDIAN_RADIUS = 8
 
 
-def matched_shape(shape: tuple[int, int], settings: Settings) -> tuple[int, int]:
+def matched_shape(shape: Shape, settings: Settings) -> Shape:
     height, width = (max(round(side * settings.scale), 1) for side in shape)
     return height, width
 
 
-def reduced(problem: Problem, stages: Stages) -> Problem:
-    full = problem.photos.left.shape
-    if (shape := matched_shape(full, problem.settings)) == full:
-        return problem
-    low, high = (end * shape[1] / full[1] for end in problem.span)
-    return problem._replace(
-        photos=problem.photos.map(lambda photo: stages.shrunk(photo, shape)),
-        span=Range(max(math.floor(low), 1 - shape[1]), min(math.ceil(high), shape[1] - 1)),
-        camera=problem.camera and problem.camera.resized(full, shape),
-        full=problem.photos,
+def resize_pair(device: Device, pair: StereoPair, shape: Shape) -> StereoPair:
+    if shape == pair.shape:
+        return pair
+    return StereoPair(
+        pair.images.map(lambda image: resize_image(device, image, shape)),
+        pair.camera and pair.camera.resized(pair.shape, shape),
+        pair.disparity_range.resized(pair.shape[1], shape[1]),
+        pair.periods,
     )
 
 
-def restored(
-    planes: np.ndarray, valid: np.ndarray, picture: np.ndarray, span: Range, settings: Settings
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Planes, disparities and validity at the picture's size. Depth edges move onto its edges."""
-    shape = picture.shape[:2]
-    down, across = np.divide(valid.shape, shape).tolist()
-    edges = enlarged(at_depth_edges(disparities(planes)), shape)
-    # A pixel's centre at x lies at (x + 0.5) * across - 0.5 in the small image.
-    to_full = np.array([[across, 0, 0], [0, down, 0], [(across - 1) / 2, (down - 1) / 2, 1]])
-    planes = enlarged(cv2.transform(planes, to_full / across), shape)
-    radius = min(math.ceil(1.5 / across), _WIDEST_MEDIAN)
-    planes = weighted_median(
-        planes, picture.astype(np.float32), edges, settings.replace(median_radius=radius)
-    )
-    return planes, clip(planes, span), enlarged(valid, shape)
+def hold_range(full: StereoPair, matched: StereoPair) -> StereoPair:
+    """The full-size pair, with its range widened as a prior has widened the matched copy's."""
+    widths = full.shape[1], matched.shape[1]
+    before = full.disparity_range.resized(*widths)
+    after = matched.disparity_range.resized(*widths[::-1])
+    ends = zip(full.disparity_range, after, before, matched.disparity_range, strict=True)
+    span = Range(*(old if was == now else new for old, new, was, now in ends))
+    return full._replace(disparity_range=span)
+
+
+def enlarge_map(
+    device: Device, small: DisparityMap, full: StereoPair, settings: Settings
+) -> tuple[Array, Array, Array]:
+    """Planes, disparities and validity at the pair's size. Depth edges move onto the image's."""
+    if (shape := full.shape) == small.valid.size:
+        return small[:3]
+    _, smooth = device.run("find_depth_edges", small.valid.size, small.disparity, 1, 1)
+    smooth, valid = (device.resize_nearest(mask, shape) for mask in (smooth, small.valid))
+    radius = min(math.ceil(1.5 * shape[1] / small.valid.size[1]), _MAX_MEDIAN_RADIUS)
+    planes, left = device.run("resize_planes", shape, small.planes), full.images.left
+    planes = device.weighted_median(planes, left.colours, smooth, radius, settings.gamma)
+    if left.mask is not None:
+        device.run("mask_valid", shape, left.mask, valid)
+    disparity = device.run("clip_planes", shape, None, 0, *full.disparity_range, planes, valid)
+    return planes, disparity, valid
+
+
+def enlarge_values(
+    device: Device, values: Array, shape: Shape, factor: float = 1, mask: Array | None = None
+) -> Array:
+    """A float map at that shape, times the factor, and zero outside the mask."""
+    return device.run("resize_values", shape, values, factor, mask)

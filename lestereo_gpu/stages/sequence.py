@@ -1,109 +1,126 @@
-"""Decides whether a frame starts from the one before, and where it is matched anew."""
+"""Steadies a frame of a sequence with the planes of the frame before.
 
+Every frame is matched in full, with its own range. Where the picture is as it was, apart from the
+camera's turn, the earlier plane then stands until it is clearly beaten. The motion is a homography,
+which holds for a camera that stands or turns; whatever moves otherwise counts as changed.
+"""
+
+import math
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from lestereo_gpu.model.maps import Earlier
-from lestereo_gpu.model.motion import Motion, Track, first_track, follow, grown
-from lestereo_gpu.model.pair import VIEWS, Pair
-from lestereo_gpu.model.photo import Photo
-from lestereo_gpu.model.view import Due, FeatureTerm, Labels, View
-from lestereo_gpu.optimize.backend import Backend
-from lestereo_gpu.runtime.journal import Journal
+from lestereo_gpu.core.journal import Journal
+from lestereo_gpu.core.planes import reduced_shape
+from lestereo_gpu.device.array import Array
+from lestereo_gpu.device.base import Device
+from lestereo_gpu.device.cost import Cost
+from lestereo_gpu.expansion.grid import grid_shape
 from lestereo_gpu.settings import Settings
-from lestereo_gpu.stages.frame import RESTART, Frame, Sequel
-from lestereo_gpu.stages.problem import Problem
-from lestereo_gpu.stages.ranges import beyond, look_widely
+from lestereo_gpu.stages.rectify import Geometry
+from lestereo_gpu.stages.types import DisparityMap, StereoPair, Thumbnail
 
-_MOST_CHANGED = 0.5  # of a view; with more, it is another scene
-_MOST_DROP = 0.25  # pixels by which the views' rows may part
-# Sizes are in pixels of the motion's small copy.
-_RISES = ((5, 0.2), (13, 0.08))  # a window, and the most that its mean cost may have risen
-_CONTEXT = 4  # around a change; at the image's edge, what was matched with little beside it
-_DOUBT_WINDOW, _MOST_AGAINST, _LEAST_TRUSTED = 5, 0.25, 0.3
+RESTART = 16  # frames; it bounds how long an error can be handed on, and what a resume repeats
 
+_RADIUS = 4  # the planes' costs are compared over so many blocks of 2 pixels around each one
+_MARGIN = 0.03  # by which an earlier plane may cost more, as a fraction of the highest cost
+_BLEND = 0.6  # how far it draws a new plane that lies near it
+_MIN_UNCHANGED = 0.5  # of the view; with less, the scene is another or the camera has travelled
 
-class Carried(NamedTuple):
-    views: Pair[View]
-    tracks: Pair[Track]
-    earlier: Earlier | None = None
-
-
-def can_carry(settings: Settings) -> bool:
-    """Planes are checked against a new frame's features, which a volume lacks."""
-    return settings.cost in ("robust", "color")
+# The motion is found on a small copy.
+_MAX_PIXELS = 60_000
+_POINTS, _FEWEST_POINTS = 150, 12
+_ENOUGH = cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 6, 0.01  # more only helps outliers
+_MAX_MOTION = 0.25  # of the longer side
+_MAX_NOISE, _MIN_CHANGE = 2.0, 1.5  # grey levels of the small copy
+_SLIP = 0.7  # pixels of the matched image by which an edge may move unnoticed
 
 
-def follow_on(
-    before: Frame, photos: Pair[Photo], backend: Backend, journal: Journal
-) -> tuple[Pair[Photo], Sequel] | None:
-    """The photos, warped as the frame before was. None if this one must be matched alone."""
-    setup = before.setup
-    if before.number + 1 == RESTART or not setup.is_sound:
-        return None
-    if setup.warp:
-        photos = Pair(*map(backend.rectify, photos, setup.warp.rectifiers))
-    if setup.offset:
-        photos = Pair(photos.left, backend.align(photos.right, setup.offset))
-    motions = Pair(*map(follow, before.tracks, photos))
-    if max(motion.changed.mean() for motion in motions) > _MOST_CHANGED:
-        cause = "the scene has changed"
-    elif abs(motions.left.drop() - motions.right.drop()) * photos.left.shape[0] > _MOST_DROP:
-        cause = "the views' rows have moved apart"
-    elif _has_left_the_range(before, photos, motions.left, backend):
-        cause = "something new lies outside the range"
-    else:
-        return photos, Sequel(before, motions)
-    journal.tell(f"{cause}, so this frame is matched alone")
-    return None
+class TemporalState(NamedTuple):
+    """What a frame hands to the next."""
+
+    number: int  # since the last restart
+    given: str  # the settings, size and calibration that it holds for
+    geometry: Geometry | None  # if it can be relied on
+    thumbnail: Thumbnail  # the left view's
+    planes: Array  # float32, H x W x 3: the final ones, at the size that was matched
 
 
-def carry(problem: Problem, views: Pair[View], backend: Backend, journal: Journal) -> Carried:
-    """The views with the labels of the frame before, and with where moves are due."""
-    if problem.sequel is None:
-        return Carried(views, (problem.full or problem.photos).map(first_track))
-    (before, motions), shape = problem.sequel, problem.photos.left.shape
-    old, final = backend.recalled((before.labels, before.final))
-    shifts = {view: motions[view].shifts(shape) for view in VIEWS if old[view]}
-    labels = VIEWS.map(lambda view: (own := old[view]) and backend.carried(own, shifts[view]))
+def steady_frame(
+    device: Device,
+    pair: StereoPair,
+    matched: DisparityMap,
+    cost: Cost,
+    before: TemporalState | None,
+    settings: Settings,
+    journal: Journal,
+) -> DisparityMap:
+    if before is None or before.planes.size != pair.shape:
+        return matched
+    picture, earlier = _small_copy(pair.images.left.thumbnail), _small_copy(before.thumbnail)
+    motion = _find_motion(picture, earlier)
+    unchanged = _unchanged(picture, earlier, motion, pair.shape[1])
+    if (fraction := unchanged.mean()) < _MIN_UNCHANGED:
+        return matched
+    journal.tell(f"up to {fraction:.0%} of the planes come from the frame before")
 
-    def misfit(view: int) -> np.ndarray | None:
-        term, rough = views[view].cost, problem.rough and problem.rough[view]
-        assert isinstance(term, FeatureTerm)
-        small = motions[view].changed.shape
-        return None if (own := labels[view]) is None else backend.misfit(own, term, rough, small)
+    down, across = np.divide(picture.shape, pair.shape)
+    to_small = np.array([[across, 0, (across - 1) / 2], [0, down, (down - 1) / 2], [0, 0, 1]])
+    homography = np.linalg.solve(to_small, motion @ to_small).ravel().tolist()
+    carried = device.run("warp_labels", pair.shape, before.planes, homography, unchanged)
 
-    dues = Pair(*map(_due, motions, backend.on_host(VIEWS.map(misfit))))
-    journal.tell(f"{1 - dues.left.stale.mean():.0%} of the planes come from the frame before")
-    assert labels.left is not None
-    final = backend.carried(Labels(final, labels.left.costs), shifts[0]).planes
-    return Carried(
-        VIEWS.map(lambda v: views[v]._replace(labels=labels[v], due=labels[v] and dues[v])),
-        VIEWS.map(lambda view: motions[view].track(dues[view].stale)),
-        Earlier(labels.left.planes, final, dues.left.stale, problem.sequel.has_new_area()),
+    (planes, disparity, valid, lr_error), shape = matched, pair.shape
+    rises = device.run("compare_planes", grid_shape(2, *shape), cost, disparity, valid, carried)
+    verdict = device.box_filter(rises, _RADIUS), _MARGIN * cost.maximum, _BLEND
+    planes = device.run("hold_planes", shape, planes, disparity, carried, *verdict)
+    limits = settings.consistency, *pair.disparity_range
+    disparity = device.run("clip_planes", shape, disparity, *limits, planes, valid)
+    return DisparityMap(planes, disparity, valid, lr_error)
+
+
+def _small_copy(thumbnail: Thumbnail) -> np.ndarray:
+    """Reduced by a whole factor, which is five times as fast. Leftover pixels do not matter."""
+    grey = thumbnail.grey
+    factor = min(max(math.ceil(math.sqrt(grey.size / _MAX_PIXELS)), 2), *grey.shape)
+    height, width = (side // factor for side in grey.shape)
+    whole = grey[: height * factor, : width * factor]
+    small = cv2.resize(whole, (width, height), interpolation=cv2.INTER_AREA)
+    return cv2.GaussianBlur(small, (5, 5), 0.8)
+
+
+def _find_motion(picture: np.ndarray, earlier: np.ndarray) -> np.ndarray:
+    """The homography from the picture to the earlier one; the identity where too little tells."""
+    counts = zip(picture.shape, reduced_shape(picture.shape, _POINTS), strict=True)
+    y, x = ((np.arange(count) + 0.5) * side / count - 0.5 for side, count in counts)
+    here = np.dstack(np.meshgrid(x, y)).reshape(-1, 2).astype(np.float32)
+    images, search = map(cv2.convertScaleAbs, (picture, earlier)), {"criteria": _ENOUGH}
+    there, found, _ = cv2.calcOpticalFlowPyrLK(
+        *images, here, None, winSize=(13, 13), maxLevel=2, **search
     )
+    if np.count_nonzero(found := found.ravel() == 1) < _FEWEST_POINTS:
+        return np.eye(3)
+    motion, agreeing = cv2.findHomography(here[found], there[found], cv2.RANSAC, 0.2, maxIters=60)
+    if motion is None or agreeing.sum() < _FEWEST_POINTS:
+        return np.eye(3)
+    largest = abs(cv2.perspectiveTransform(here[None], motion) - here).max()
+    return motion if largest < _MAX_MOTION * max(picture.shape) else np.eye(3)
 
 
-def _due(motion: Motion, misfit: np.ndarray | None) -> Due:
-    if misfit is None:
-        return Due(motion.changed, motion.changed)
-    rise = np.ascontiguousarray(misfit[..., 0])
-    worse = np.any([cv2.blur(rise, (side, side)) > most for side, most in _RISES], axis=0)
-    _, trusted, against = cv2.split(cv2.blur(misfit, (_DOUBT_WINDOW, _DOUBT_WINDOW)))
-    # Where the images say little, each frame's noise says something else, and more moves pay.
-    doubtful = (against > _MOST_AGAINST) | (trusted < _LEAST_TRUSTED)
-    return Due(grown(motion.changed | worse, _CONTEXT), grown(doubtful, 1))
+def _unchanged(
+    picture: np.ndarray, earlier: np.ndarray, motion: np.ndarray, full_width: int
+) -> np.ndarray:
+    """The pixels of the small copy that look as they did, whatever the exposure has done."""
+    flags, size = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP, picture.shape[::-1]
+    gap = picture - cv2.warpPerspective(earlier, motion, size, None, flags, cv2.BORDER_REPLICATE)
+    gap -= _median(gap[::3, ::3])
+    noise = min(1.5 * _median(abs(gap[::3, ::3])), _MAX_NOISE)
+    slope = cv2.morphologyEx(picture, cv2.MORPH_GRADIENT, None) / 2
+    allowed = slope * np.float32(_SLIP * size[0] / full_width) + _MIN_CHANGE + 3 * noise
+    differs = cv2.blur((abs(gap) > allowed).view(np.uint8) * np.uint8(255), (3, 3)) > 80
+    return np.asarray(cv2.dilate(differs.view(np.uint8), None) == 0)
 
 
-def _has_left_the_range(
-    before: Frame, photos: Pair[Photo], motion: Motion, backend: Backend
-) -> bool:
-    if not motion.changed.any():
-        return False
-    span, light = before.setup.span, before.setup.settings.rough_paths == 4
-    rough, sure = look_widely(photos, beyond(span, photos.left.shape[1]), backend, light, False)
-    disparity, sure = backend.sampled(motion.changed.shape, rough.disparity, sure)
-    low, high = span.widened(photos.left.shape[1] / rough.margin.shape[1] / 2)
-    return bool((sure & motion.changed & ((disparity < low) | (disparity > high))).any())
+def _median(values: np.ndarray) -> float:
+    """Avoids np.median, whose import of numpy.ma slows start-up."""
+    return float(np.partition(values, values.size // 2, axis=None)[values.size // 2])

@@ -5,12 +5,12 @@ import signal
 
 import numpy as np
 import pytest
-from commands import invoke, record, refuse, start, statuses, succeed
+from commands import invoke, record, start, statuses, succeed
 from scenes import film, in_sequence, write_film, write_video
 
 from lestereo_gpu import Matcher
 from lestereo_gpu.io.disparity import read_disparity
-from lestereo_gpu.stages.frame import RESTART
+from lestereo_gpu.stages.sequence import RESTART
 
 FILM = list(film(RESTART + 4, 48, 80, speed=0.5))
 NAMES = [f"f{number}" for number in range(len(FILM))]
@@ -83,5 +83,5 @@ def test_ctrl_c_loses_no_finished_frame(command, tmp_path):
     np.testing.assert_array_equal(maps(command[3]), maps(tmp_path / "whole"))
 
 
-def test_a_cost_that_cannot_be_carried_is_refused(command):
-    assert "--sequence needs" in refuse(*command, "--cost", "mccnn-fast")
+def test_any_cost_serves_a_sequence(command):
+    assert "from the frame before" in succeed(*command, "--cost", "color").err

@@ -12,10 +12,10 @@ import cv2
 import numpy as np
 import pytest
 from commands import invoke, record, refuse, succeed
-from scenes import bad_share, render, write_pair
+from scenes import bad_fraction, render, write_pair
 
 from lestereo_gpu import Settings, match
-from lestereo_gpu.backends.cuda.device import driver_installed
+from lestereo_gpu.device.discovery import driver_installed
 from lestereo_gpu.io.disparity import pfm_bytes, read_disparity
 from lestereo_gpu.results.folder import read_whole_record
 from lestereo_gpu.results.outputs import EXTRAS
@@ -25,7 +25,7 @@ def test_run_writes_its_three_files(pair, pair_flags, tmp_path):
     ended, out = succeed("run", *pair_flags), tmp_path / "out"
     assert sorted(os.listdir(out)) == ["disparity.pfm", "preview.png", "run.json"]
     saved, disparity = record(out), cv2.imread(str(out / "disparity.pfm"), cv2.IMREAD_UNCHANGED)
-    assert bad_share(disparity, pair[2]) < 0.01
+    assert bad_fraction(disparity, pair[2]) < 0.01
     assert "found the disparity range {} to {}".format(*saved["disparity_range"]) in ended.err
     assert "\r" not in ended.err
     assert (saved["format_version"], saved["warnings"]) == (1, [])
@@ -229,7 +229,7 @@ def test_the_middlebury_sdk_script(pair, tmp_path):
         check=True,
         env=environment,
     )
-    assert bad_share(read_disparity(tmp_path / "out/disp0.pfm"), pair[2]) < 0.01
+    assert bad_fraction(read_disparity(tmp_path / "out/disp0.pfm"), pair[2]) < 0.01
     assert float((tmp_path / "out/time.txt").read_text()) > 0
     assert record(tmp_path / "out")["disparity_range"] == [0, 16]
 

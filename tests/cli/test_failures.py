@@ -13,7 +13,7 @@ import pytest
 from commands import invoke, start, succeed, wait_until
 from scenes import png_claiming
 
-from lestereo_gpu.backends.cpu.processes import ProcessPool
+from lestereo_gpu.expansion.cpu.processes import ProcessPool
 
 
 def contents(folder):

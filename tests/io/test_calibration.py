@@ -30,7 +30,7 @@ def test_every_binary_format_does(tmp_path, name):
 
 
 def assert_is_the_rig(paths):
-    _, camera, _, notes, *_ = rig.rectified(paths)
+    camera, _, notes, *_ = rig.rectified(paths)
     found = camera.focal, camera.baseline, camera.cx, camera.cy, camera.doffs
     assert found == pytest.approx((rig.FOCAL, rig.BASELINE, rig.CX, rig.CY, 0), rel=1e-4, abs=1e-9)
     assert all(isinstance(note, str) for note in notes)  # no warning

@@ -13,10 +13,10 @@ from PIL import Image, ImageOps
 from scenes import png_claiming, render, slanted, texture
 
 from lestereo_gpu import Camera, InputError, match
+from lestereo_gpu.core import machine
 from lestereo_gpu.io.disparity import read_disparity
 from lestereo_gpu.io.images import read_image, read_raster
 from lestereo_gpu.io.stereo import read_stereo as read_rasters
-from lestereo_gpu.runtime import machine
 
 PIXELS = texture(21, 34).astype(np.uint8)
 DEEP = (texture(21, 34) * 257).astype(np.uint16)

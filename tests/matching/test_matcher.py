@@ -8,10 +8,10 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import psutil
 import pytest
-from scenes import bad_share, curved, photos_of, render, slanted, texture, write_pair
+from scenes import bad_fraction, curved, images_of, render, slanted, texture, write_pair
 
 from lestereo_gpu import InputError, Matcher, RunError, Settings, match
-from lestereo_gpu.model.planes import disparities
+from lestereo_gpu.core.planes import disparities
 
 
 @pytest.mark.parametrize("surface", [slanted, curved])
@@ -20,7 +20,7 @@ def test_a_surface_is_recovered(preset, surface):
     left, right, truth = render(surface, 64, 96)
     changes = {"iterations": 4, "radius": 5} if preset.startswith("le") else {}
     result = match(left, right, preset=preset, max_disparity=20, **changes)
-    assert bad_share(result.disparity, truth) < 0.02
+    assert bad_fraction(result.disparity, truth) < 0.02
     assert np.median(abs(result.disparity - truth)) < (0.15 if preset == "fast" else 0.08)
     assert (result.disparity.dtype, result.planes.dtype, result.valid.dtype) == ("f4", "f4", bool)
     np.testing.assert_allclose(disparities(result.planes), result.disparity, atol=1e-4)
@@ -75,14 +75,14 @@ def test_ranges(preset, low, high, true):
     result = match(left, right, preset=preset, min_disparity=low, max_disparity=high, **changes)
     assert result.disparity_range == (low, high)
     assert low <= result.disparity.min() <= result.disparity.max() <= high
-    assert bad_share(result.disparity, truth) < 0.03
+    assert bad_fraction(result.disparity, truth) < 0.03
 
 
 def test_a_range_wider_than_the_image_is_clipped(pair):
     with pytest.warns(UserWarning, match="range-clipped"):
         result = match(*pair[:2], min_disparity=-500, max_disparity=500)
     assert result.disparity_range == (-109, 109)
-    assert bad_share(result.disparity, pair[2]) < 0.02
+    assert bad_fraction(result.disparity, pair[2]) < 0.02
     with pytest.raises(InputError, match="110 wide"):
         match(*pair[:2], min_disparity=200, max_disparity=300)
 
@@ -145,14 +145,14 @@ CHANGES = {
 @pytest.mark.parametrize("change", CHANGES)
 def test_other_depths_and_colours_match_as_well(pair, change):
     result = match(*CHANGES[change](*pair[:2]), max_disparity=16)
-    assert bad_share(result.disparity, pair[2], 0.25) < 0.01
+    assert bad_fraction(result.disparity, pair[2], 0.25) < 0.01
 
 
 def test_both_views_get_one_scale():
 
     bright = (texture(20, 20) * 16).astype(np.uint16)
-    left, right = photos_of(bright, bright // 4)
-    np.testing.assert_allclose(left.colours / 4, right.colours, atol=0.1)
+    left, right = images_of(bright, bright // 4)
+    np.testing.assert_allclose(left.colours.numpy() / 4, right.colours.numpy(), atol=0.1)
 
 
 @pytest.mark.parametrize(

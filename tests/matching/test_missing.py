@@ -6,13 +6,13 @@ import pytest
 import tifffile
 from commands import record, refuse, succeed
 from PIL import Image
-from scenes import photos_of, random_view, render, slanted, write_pair
+from scenes import CPU, images_of, render, slanted, write_pair
 
 from lestereo_gpu import Camera, InputError, Settings, match
+from lestereo_gpu.core.pair import Pair
+from lestereo_gpu.expansion.reference.energy import raw_costs
 from lestereo_gpu.io.disparity import read_disparity
-from lestereo_gpu.model.energy import raw_costs
-from lestereo_gpu.model.features import color_term, robust_term
-from lestereo_gpu.model.pair import Pair
+from lestereo_gpu.stages.costs import colour_cost, robust_cost
 
 *VIEWS, TRUTH = render(slanted, 96, 140)
 Y, X = np.indices(TRUTH.shape)
@@ -101,14 +101,14 @@ def test_a_mask_may_be_painted_in_colour_or_be_an_alpha_channel():
     shown = np.uint8(MASKS[0]) * 255
     for mask in (np.dstack([0 * shown, 0 * shown, shown]), np.dstack([0 * shown, shown])):
         np.testing.assert_array_equal(
-            photos_of(*VIEWS, masks=Pair(mask, None)).left.present, MASKS[0]
+            images_of(*VIEWS, masks=Pair(mask, None)).left.mask.numpy(), MASKS[0]
         )
 
 
 def test_a_saturated_colour_is_no_gap():
     red = VIEWS[0] * np.uint8([1, 0, 0])
     red[..., 0] |= 64
-    assert photos_of(red, red, nodata=0).left.present is None
+    assert images_of(red, red, nodata=0).left.mask is None
 
 
 @pytest.mark.parametrize("options", [{"mask_left": 0 * X}, {"nodata": 7}])
@@ -124,8 +124,8 @@ def test_a_users_volume_is_not_read_where_pixels_are_missing():
     assert np.isnan(volume[:, ~MASKS[0]]).all()
 
 
-@pytest.mark.parametrize("term_of", [robust_term, lambda photos: color_term(photos, Settings())])
-def test_a_missing_pixel_costs_the_same_on_every_plane(term_of):
-    view = random_view(*TRUTH.shape)._replace(cost=term_of(photos_of(*holed(np.nan))))
-    costs = [raw_costs(view, (0, 0, disparity))[~MASKS[0]] for disparity in (-25, 0, 3.5, 20)]
+@pytest.mark.parametrize("cost_of", [robust_cost, lambda *given: colour_cost(*given, Settings())])
+def test_a_missing_pixel_costs_the_same_on_every_plane(cost_of):
+    cost = cost_of(CPU, images_of(*holed(np.nan)))
+    costs = [raw_costs(cost, 0 * TRUTH + disparity)[~MASKS[0]] for disparity in (-25, 0, 3.5, 20)]
     assert np.ptp(costs) == 0

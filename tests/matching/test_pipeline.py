@@ -1,23 +1,35 @@
 """Data goes down the line of stages once."""
 
-import cv2
+import numpy as np
 import pytest
+from scenes import render, slanted
 
 from lestereo_gpu import match
+from lestereo_gpu.device.cpu import CpuDevice
 
-STAGES = ["reading", "setup", "rectify", "survey", "rough match", "costs"]
+STAGES = ["reading", "setup", "rectify", "survey", "costs", "rough match"]
 STAGES += ["left view", "right view", "post-processing", "evidence"]
 
 
-def test_the_stages_in_order(pair):
-    assert list(match(*pair[:2]).seconds) == STAGES
+def test_each_stage_is_entered_once_and_in_order(pair):
+    heard = []
+    result = match(*pair[:2], progress=lambda stage, _: heard.append(stage))
+    entered = [
+        stage for stage, before in zip(heard, [None, *heard], strict=False) if stage != before
+    ]
+    assert entered == list(result.seconds) == STAGES
 
 
-@pytest.mark.parametrize(
-    "options", [{}, {"cost": "color"}, {"cost": "mccnn-fast", "start": "mccnn"}]
-)
-def test_each_grey_image_is_computed_once(pair, monkeypatch, options):
-    calls, convert = [], cv2.cvtColor
-    monkeypatch.setattr(cv2, "cvtColor", lambda *given: calls.append(1) or convert(*given))
-    match(*pair[:2], align=False, **options)
-    assert len(calls) == 2
+@pytest.mark.parametrize("options", [{}, {"preset": "fast"}, {"neighbors": 8}])
+def test_no_kernel_is_run_twice_on_the_same_input(monkeypatch, options):
+    calls, launch = [], CpuDevice._launch
+
+    def note(self, kernel, shape, arguments):
+        launch(self, kernel, shape, arguments)
+        arrays = [one.data for one in arguments if hasattr(one, "numpy")]
+        calls.append((kernel, *(np.asarray(array).tobytes() for array in arrays)))
+
+    monkeypatch.setattr(CpuDevice, "_launch", note)
+    result = match(*render(slanted, 200, 300, drop=0.5)[:2], max_disparity=30, **options)
+    assert result.confidence.mean() > 0.5
+    assert not [call[0] for call in set(calls) if calls.count(call) > 1]

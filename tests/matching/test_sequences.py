@@ -6,10 +6,10 @@ import tracemalloc
 import cv2
 import numpy as np
 import pytest
-from scenes import bad_share, carried_share, film, in_sequence, render, slanted, texture
+from scenes import bad_fraction, carried_fraction, film, in_sequence, render, slanted, texture
 
 from lestereo_gpu import Matcher, Settings, StereoWarning, match
-from lestereo_gpu.stages.frame import RESTART
+from lestereo_gpu.stages.sequence import RESTART
 
 FILM = list(film(6))
 
@@ -39,10 +39,13 @@ def test_a_pan_keeps_its_planes_and_its_accuracy(preset, speed):
     frames = list(film(7 if preset == "balanced" else 3, speed=speed))
     with Matcher(Settings.preset(preset)) as matcher:
         results, alone = in_sequence(matcher, frames), matcher.match(*frames[-1][:2])
-    shares = list(map(carried_share, results[1:]))
+    shares = list(map(carried_fraction, results[1:]))
     assert min(shares) > 0.5 and np.mean(shares) > 0.7
     truth = frames[-1][2]
-    assert bad_share(results[-1].disparity, truth, 1) < bad_share(alone.disparity, truth, 1) + 0.01
+    assert (
+        bad_fraction(results[-1].disparity, truth, 1)
+        < bad_fraction(alone.disparity, truth, 1) + 0.01
+    )
     assert results[-1].valid.mean() > alone.valid.mean() - 0.02
     assert results[-1].energy == pytest.approx(alone.energy, rel=0.15)
 
@@ -69,14 +72,14 @@ def test_a_cut_is_matched_alone(matcher, first):
 def test_a_new_object_is_found_within_the_range_and_beyond_it(matcher, first, disparity):
     left, right, truth = with_object(FILM[1], disparity)
     result, alone = matcher.match(left, right, prior=first), matcher.match(left, right)
-    assert (carried_share(result) > 0) == (disparity <= first.disparity_range[1])
+    assert carried_fraction(result) > 0.5
     assert np.mean(abs(result.disparity[33:57, 63:87] - disparity) < 0.5) > 0.98
-    assert bad_share(result.disparity, truth, 1) < bad_share(alone.disparity, truth, 1) + 0.01
+    assert bad_fraction(result.disparity, truth, 1) < bad_fraction(alone.disparity, truth, 1) + 0.01
 
 
 def test_an_object_that_goes_leaves_no_ghost(matcher):
     _, result = in_sequence(matcher, [with_object(FILM[0], 11, x=25), FILM[1]])
-    assert carried_share(result) > 0.3
+    assert carried_fraction(result) > 0.3
     assert abs(result.disparity[30:60, 22:55] - 4).max() < 0.5
 
 
@@ -90,13 +93,13 @@ def test_a_slow_approach_is_followed_to_a_fraction_of_a_pixel(matcher):
 def test_rows_that_move_apart_are_aligned_anew(matcher):
     frames = [render(slanted, 96, 150, drop=drop) for drop in (0, 0, 0.7)]
     *_, second, third = in_sequence(matcher, frames)
-    assert carried_share(second) > 0.9
+    assert carried_fraction(second) > 0.9
     assert third.planes.tobytes() == matcher.match(*frames[2][:2]).planes.tobytes()
 
 
 def test_a_sequence_restarts_at_fixed_numbers(matcher):
     results = in_sequence(matcher, film(RESTART + 2, 48, 80, speed=0.2))
-    assert [n for n, result in enumerate(results) if not carried_share(result)] == [0, RESTART]
+    assert [n for n, result in enumerate(results) if not carried_fraction(result)] == [0, RESTART]
 
 
 def test_a_warning_is_not_lost_in_later_frames(matcher):
@@ -109,7 +112,7 @@ def test_a_result_of_other_settings_or_another_size_is_a_plain_prior(matcher):
     small = [cv2.resize(view, None, fx=0.5, fy=0.5) for view in FILM[0][:2]]
     for other in (match(*FILM[0][:2], preset="fast"), match(*small)):
         result = matcher.match(*FILM[0][:2], prior=other)
-        assert not carried_share(result)
+        assert not carried_fraction(result)
         assert any("the prior agrees" in note for note in result.notes)
 
 

@@ -8,7 +8,7 @@ import zipfile
 import numpy as np
 import pytest
 from commands import invoke, record, succeed
-from scenes import bad_share, render, write_pair
+from scenes import bad_fraction, render, write_pair
 
 from lestereo_gpu import InputError, StereoWarning, match
 from lestereo_gpu.io.disparity import read_disparity
@@ -95,7 +95,7 @@ def test_the_networks_match_a_plane(pair, cost):
     result = match(
         left, right, preset="le-v3", cost=cost, max_disparity=14, cells=(5, 15), iterations=4
     )
-    assert bad_share(result.disparity, truth, 1) < 0.02
+    assert bad_fraction(result.disparity, truth, 1) < 0.02
 
 
 def test_own_weights(pair, tmp_path):
@@ -125,13 +125,13 @@ def test_no_code_runs_from_a_weights_file(tmp_path):
 def test_without_the_extra_the_error_gives_the_command(pair, monkeypatch, module):
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(InputError, match=r"pip install '\.\[mccnn\]'"):
-        match(*pair[:2], preset="accurate")
+        match(*pair[:2], cost="mccnn-fast")
 
 
-def test_accurate_needs_no_network_when_given_a_volume(pair, volume, monkeypatch):
+def test_a_start_from_the_network_needs_none_when_given_a_volume(pair, volume, monkeypatch):
     monkeypatch.setitem(sys.modules, "onnxruntime", None)
-    result = match(*pair[:2], preset="accurate", cost_volume=volume)
-    assert bad_share(result.disparity, 3 + 0 * pair[2]) < 0.05
+    result = match(*pair[:2], start="mccnn", cost_volume=volume)
+    assert bad_fraction(result.disparity, 3 + 0 * pair[2]) < 0.05
 
 
 @pytest.mark.parametrize("preset", ["balanced", "fast", "accurate"])

@@ -8,11 +8,11 @@ from PIL import Image
 from scenes import render, slanted, write_pair
 
 from lestereo_gpu.cli import cli
+from lestereo_gpu.core.pair import Pair
 from lestereo_gpu.io import sample
 from lestereo_gpu.io.disparity import pfm_bytes
 from lestereo_gpu.io.truth import Truth
 from lestereo_gpu.io.weights import packaged_weights, read_weights
-from lestereo_gpu.model.pair import Pair
 
 # For the commands that match: a flag in use, and where its effect shows in run.json.
 MATCHING = {

@@ -8,8 +8,9 @@ import pytest
 
 from lestereo_gpu import Matcher, Result, Settings, match
 
-DATA = {"Result", "Settings", "Evidence", "Maps", "RawMaps", "Photo", "Rough", "Pair", "Range"}
-DATA |= {"Sketch", "Frame", "Setup", "Track", "Labels", "RowOffset"}
+DATA = {"Result", "Settings", "Level", "Note", "Array", "Pair", "Range", "Image", "Thumbnail"}
+DATA |= {"Evidence", "StereoPair", "Periods", "SgmMap", "DisparityMap", "FeatureCost"}
+DATA |= {"TemporalState", "Geometry"}
 
 
 @pytest.mark.parametrize("preset", ["balanced", "fast", "accurate", "le-gf"])
@@ -31,15 +32,14 @@ def test_it_pickles_with_nothing_of_the_matcher(pair, preset):
         np.testing.assert_array_equal(getattr(copy, name), getattr(result, name))
 
 
-def test_what_is_computed_on_first_use_changes_nothing(pair):
-    result = match(*pair[:2])
-    before = pickle.dumps(result)
-    for name, stored in (("confidence", "_confidence"), ("right_disparity", "_right_disparity")):
-        first = getattr(result, name)
-        del vars(result)[stored]
-        np.testing.assert_array_equal(getattr(result, name), first)
-        del vars(result)[stored]
-    assert pickle.dumps(result) == before
+def test_editing_an_array_harms_nothing_else(pair, tmp_path):
+    result, untouched = match(*pair[:2]), match(*pair[:2])
+    result.disparity[~result.valid] = np.nan
+    result.planes[...], result.left[...], result.valid[...] = 0, 0, False
+    for name in ("confidence", "right_disparity"):
+        np.testing.assert_array_equal(getattr(result, name), getattr(untouched, name))
+    result.save_report(tmp_path / "report.html")
+    assert np.isnan(result.disparity).any()
 
 
 def test_warnings_survive_pickling(pair):

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scenes import bad_share, texture, with_box
+from scenes import bad_fraction, texture, with_box
 
 from lestereo_gpu import match
 
@@ -10,7 +10,7 @@ def test_an_occlusion_is_filled_flagged_and_doubted():
     result, hidden = match(left, right, max_disparity=24), np.s_[30:60, 60:68]
     assert result.valid[hidden].mean() < 0.1
     assert result.valid[:20, 10:].mean() > 0.99
-    assert bad_share(result.disparity, truth, 1) < 0.03
+    assert bad_fraction(result.disparity, truth, 1) < 0.03
     assert 1 - result.confidence[hidden].mean() > 5 * (1 - result.confidence[:20, 20:].mean())
     assert 0 <= result.confidence.min() <= result.confidence.max() <= 1
     assert np.median(result.right_disparity[30:60, 58:88]) == pytest.approx(17, abs=0.1)
@@ -31,14 +31,3 @@ def test_confidence_of_a_tiny_or_blank_pair(size):
         confidence = match(image, image, max_disparity=0).confidence
         assert confidence.shape == size
         assert ((confidence >= 0) & (confidence <= 1)).all()
-
-
-def test_the_weights_of_confidence_are_in_the_order_of_its_cues():
-    from lestereo_gpu.backends.cpu.cues import cues
-    from lestereo_gpu.backends.cpu.stages import CpuStages
-    from lestereo_gpu.stages.confidence import jury_for
-
-    image = np.random.default_rng(0).integers(256, size=(24, 40), dtype=np.uint8)
-    result = match(image, np.roll(image, -2, axis=1), max_disparity=4)
-    jury = jury_for(CpuStages(), result.disparity)
-    assert [name for name, _ in cues(result._evidence, jury)] == list(jury.weights)

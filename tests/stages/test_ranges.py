@@ -7,8 +7,8 @@ from commands import record, succeed
 from scenes import render, slanted, write_pair
 
 from lestereo_gpu import Settings
-from lestereo_gpu.model.volume import Volume
-from lestereo_gpu.runtime.journal import Journal
+from lestereo_gpu.core.journal import Journal
+from lestereo_gpu.core.volume import Volume
 from lestereo_gpu.stages.ranges import with_stated_ends
 
 

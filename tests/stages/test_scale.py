@@ -1,11 +1,11 @@
-"""A match at a share of the size gives results at full size."""
+"""A match at a fraction of the size gives results at full size."""
 
 import numpy as np
 import pytest
-from scenes import render, with_box
+from scenes import carried_fraction, render, with_box
 
 from lestereo_gpu import Camera, InputError, Matcher, match
-from lestereo_gpu.model.planes import disparities
+from lestereo_gpu.core.planes import disparities
 
 CAMERA = Camera(400, 0.1, cx=140, cy=100, doffs=3)
 *PAIR, TRUTH = render(lambda x, y: 14 + 0.05 * x + 0.04 * y, 201, 303)
@@ -36,7 +36,7 @@ def test_a_range_and_a_prior_are_in_full_size_pixels():
 def test_a_sequence_goes_on_at_that_size():
     with Matcher(scale=0.5) as matcher:
         second = matcher.match(*PAIR, prior=matcher.match(*PAIR))
-    assert int(second.notes[-1].partition("% of the planes")[0]) > 90
+    assert carried_fraction(second) > 0.9
     assert np.median(abs(second.disparity - TRUTH)) < 0.1
 
 

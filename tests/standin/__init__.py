@@ -8,14 +8,14 @@ host. It shows that results are right; it says nothing about speed or the device
 import functools
 import os
 
-from lestereo_gpu.backends.cuda import device
-from lestereo_gpu.backends.cuda.cache import prepare_cupy
+from lestereo_gpu.device import discovery
+from lestereo_gpu.device.cache import prepare_cupy
 
 
 @functools.cache
 def install():
     """Call it before CuPy is imported. Returns the stand-in, or None if there is a real GPU."""
-    if device.driver_installed():
+    if discovery.driver_installed():
         return None
     from standin.hooks import intercept
     from standin.runtime import Driver, Runtime

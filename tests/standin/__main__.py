@@ -10,12 +10,12 @@ from pathlib import Path
 if __name__ == "__main__":
     sys.path[0] = str(Path(__file__).resolve().parents[1])
     import standin
-    from lestereo_gpu.backends.cuda import device
     from lestereo_gpu.cli import main
+    from lestereo_gpu.device import discovery
 
     if (runtime := standin.install()) is not None:
         runtime.order = int(os.environ.get("STANDIN_ORDER", 0))
         runtime.device.capacity = runtime.pinned.capacity = 8 << 30
         del runtime.uuids[1:]
-        device.driver_installed = lambda: True
+        discovery.driver_installed = lambda: True
     main()

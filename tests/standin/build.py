@@ -5,7 +5,7 @@ import os
 import subprocess
 from pathlib import Path
 
-from lestereo_gpu.backends.cuda.source import with_headers
+from lestereo_gpu.device.source import with_headers
 
 CACHE = Path(__file__).parents[2] / "build" / "standin"
 SANITIZE = ("-fsanitize=address,undefined", "-fno-sanitize-recover=all", "-g")

@@ -9,9 +9,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from lestereo_gpu.core.limits import MAX_TEXT_BYTES
 from lestereo_gpu.errors import InputError
 from lestereo_gpu.io.calibration.entries import BARE, MOST_NUMBERS, TOO_LONG
-from lestereo_gpu.runtime.limits import MAX_TEXT_BYTES
 
 _MOST_ARRAY_BYTES = 4096
 _MATRIX, _COMPRESSED = 14, 15  # kinds of element in a MAT-file

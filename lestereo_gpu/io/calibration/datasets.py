@@ -5,11 +5,11 @@ import dataclasses
 import numpy as np
 
 from lestereo_gpu.cameras.calibration import Calibration, RawCameras, projections_of
+from lestereo_gpu.core.pair import VIEWS
 from lestereo_gpu.io.calibration import values
 from lestereo_gpu.io.calibration.entries import BARE, Entries
 from lestereo_gpu.io.calibration.opencv import opencv
 from lestereo_gpu.io.calibration.values import METRES
-from lestereo_gpu.model.pair import VIEWS
 
 _KITTI_COLOUR = (("P_rect_02", "P_rect_03"), ("P2", "P3"), ("P_rect_101", "P_rect_103"))
 _KITTI_GREY = (("P_rect_00", "P_rect_01"), ("P0", "P1"))

@@ -4,11 +4,11 @@ import cv2
 import numpy as np
 
 from lestereo_gpu.cameras.calibration import Calibration, RawCameras, projections_of
+from lestereo_gpu.core.pair import VIEWS
 from lestereo_gpu.errors import InputError
 from lestereo_gpu.io.calibration import values
 from lestereo_gpu.io.calibration.entries import Entries
 from lestereo_gpu.io.calibration.values import METRES
-from lestereo_gpu.model.pair import VIEWS
 
 _ZED_SIZES = {
     "2K": (2208, 1242),

@@ -11,11 +11,11 @@ from lestereo_gpu.cameras.calibration import (
     RawCameras,
     projections_of,
 )
+from lestereo_gpu.core.pair import VIEWS, Pair
 from lestereo_gpu.errors import InputError, StereoWarning
 from lestereo_gpu.io.calibration import values
 from lestereo_gpu.io.calibration.entries import Entries
 from lestereo_gpu.io.calibration.values import METRES, WIDEST_RIG
-from lestereo_gpu.model.pair import VIEWS, Pair
 
 _WIDEST_IN_CENTIMETRES = 30  # up to here, a baseline is as likely in them as in millimetres
 

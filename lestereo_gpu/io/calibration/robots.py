@@ -6,10 +6,10 @@ import numpy as np
 
 from lestereo_gpu.cameras.calibration import Calibration, RawCameras, projections_of
 from lestereo_gpu.cameras.camera import Camera
+from lestereo_gpu.core.pair import VIEWS
 from lestereo_gpu.errors import InputError
 from lestereo_gpu.io.calibration import values
 from lestereo_gpu.io.calibration.entries import Entries
-from lestereo_gpu.model.pair import VIEWS
 
 # In a camera_info file, in ost.txt, and in a message.
 _MATRIX, _LENS = ("camera_matrix", "K"), ("distortion_coefficients", "distortion", "D")

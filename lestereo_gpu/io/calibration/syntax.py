@@ -4,11 +4,11 @@ import re
 import zlib
 from collections.abc import Iterator
 
+from lestereo_gpu.core.limits import MAX_TEXT_BYTES
 from lestereo_gpu.errors import InputError
 from lestereo_gpu.io.calibration import binary
 from lestereo_gpu.io.calibration.entries import BARE, Entries
 from lestereo_gpu.io.files import PathLike, decoded, opened
-from lestereo_gpu.runtime.limits import MAX_TEXT_BYTES
 
 _LINE = re.compile(r"\s*([A-Za-z][\w.]*)\s*[=:](.*)")
 _SECTION = re.compile(r"\s*\[\s*([A-Za-z][\w/ -]*)\]\s*$")

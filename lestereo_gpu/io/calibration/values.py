@@ -6,9 +6,9 @@ import cv2
 import numpy as np
 
 from lestereo_gpu.cameras.calibration import Matrices, Size
+from lestereo_gpu.core.pair import VIEWS
 from lestereo_gpu.errors import InputError, StereoWarning
 from lestereo_gpu.io.calibration.entries import Entries
-from lestereo_gpu.model.pair import VIEWS
 
 METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001}
 DISTORTION_COUNTS = (4, 5, 8, 12, 14)

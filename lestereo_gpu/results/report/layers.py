@@ -9,13 +9,13 @@ import cv2
 import numpy as np
 
 from lestereo_gpu.cameras.camera import Camera
+from lestereo_gpu.core.journal import Journal
+from lestereo_gpu.core.planes import refit_planes
 from lestereo_gpu.io.truth import Truth
-from lestereo_gpu.model.planes import pooled
 from lestereo_gpu.results import pictures
 from lestereo_gpu.results.cloud import cloud_pixels
 from lestereo_gpu.results.findings import Findings
 from lestereo_gpu.results.scores import THRESHOLDS
-from lestereo_gpu.runtime.journal import Journal
 from lestereo_gpu.settings import Settings
 
 _MOST_PIXELS = 13_000_000  # beyond them, every second pixel is shown, and so on
@@ -115,5 +115,5 @@ def _step(image: np.ndarray, most_pixels: int) -> int:
 def _normals(result: Findings) -> np.ndarray:
     (height, width), step = result.disparity.shape, _step(result.disparity, _MOST_NORMALS)
     camera, stretch = result.camera or Camera(width, 1), np.array([step, step, 1], np.float32)
-    planes = pooled(result.planes[::step, ::step] * stretch) / stretch
+    planes = refit_planes(result.planes[::step, ::step] * stretch) / stretch
     return pictures.normals_picture(camera.completed(height, width).normals(planes))

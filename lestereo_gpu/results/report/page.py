@@ -1,6 +1,7 @@
 """The page: the viewer, and below it all that shows whether a result can be trusted."""
 
 import base64
+import dataclasses
 import hashlib
 import json
 from collections.abc import Mapping, Sequence
@@ -28,6 +29,7 @@ def report_bytes(
     def source(name: str) -> str:
         return (resources.files(__package__) / name).read_text(encoding="utf-8")
 
+    result = result._as_matched()
     script, shown = "\n".join(map(source, _SCRIPTS)), list(layers(result, truth))
     seconds = sum(result.seconds.values())
     warnings = [f'<p class="warning">{escape(str(warning))}</p>' for warning in result.warnings]
@@ -46,7 +48,7 @@ def report_bytes(
         camera=_camera(result.camera),
         scores=_scores(result.disparity, truth) if truth else "",
         energy=_energy_plot(result.trace),
-        settings=_lines(vars(settings)),
+        settings=_lines(dataclasses.asdict(settings)),
     )
     return text.encode(errors="backslashreplace")
 

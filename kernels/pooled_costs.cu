@@ -1,0 +1,19 @@
+// The unary costs of a level without a filter, for a batch of expansion regions in one launch.
+//
+// A thread block takes one tile of one region, and a thread one of the level's blocks.
+#include "device/unary.cuh"
+
+using namespace lestereo;
+
+extern "C" __global__ void __launch_bounds__(256, 4)
+    pooled_costs(const Cost cost, const Blocks blocks, const Request* requests, float* costs,
+                 long long pitch, Size size) {
+  const Request request = requests[blockIdx.x];
+  const Rect tile = own_tile(request.region, size);
+  if (is_empty(tile)) return;
+  const Plane plane = blocks.in_pixels(request.plane);
+  for_each_point(tile.width(), tile.height(), [&](int u, int v) {
+    const int x = tile.x0 + u, y = tile.y0 + v;
+    costs[cost_index(request.region, pitch, x, y)] = pooled_cost(cost, blocks, plane, x, y);
+  });
+}

@@ -1,0 +1,75 @@
+// Finds where an image repeats itself along its rows. The image is the size of the thumbnail.
+#include "../common/map.h"
+
+namespace lestereo {
+
+// A cell of 8 x 8 pixels is judged by a window that is much wider than high, since the period of a
+// receding floor changes from row to row.
+constexpr int kPatternCell = 8, kPatternWindow = 48, kPatternRows = 4;
+
+LESTEREO_FORMULA int window_start(int cell, int width) {
+  return clamped(kPatternCell * cell + (kPatternCell - kPatternWindow) / 2, 0,
+                 width - kPatternWindow);
+}
+LESTEREO_FORMULA int window_row(int cell, int row) { return kPatternCell * cell + 2 * row + 1; }
+
+}  // namespace lestereo
+
+using namespace lestereo;
+
+// The smoothed gradient along the rows, in 8 bits about 128, with strong edges held back.
+PIXEL_KERNEL(pattern_features, Map<const float> grey, Map<Byte> features) {
+  set_pixels<2>(features, [&](auto x, int y) {
+    float gradient = 0;
+    repeat<3>([&](int i) {
+      const auto at = [&](int dx) { return grey.nearest(x + dx, y + i - 1); };
+      gradient += (i == 1 ? 2 : 1) / 24.f * (at(2) + at(1) - at(-1) - at(-2));
+    });
+    return Byte(int(128.5f + 127 * gradient / (fabsf(gradient) + 6)));
+  });
+}
+
+// Shifts each cell's window to the right, until it has been unlike itself and is alike again. Gives
+// that shift, the mean difference there, and the highest one before it. The period is 0 for none.
+PIXEL_KERNEL(find_periods, Map<const Byte> features, int longest, float max_ratio,
+             Map<Floats<3>> periods) {
+  constexpr float kMinContrast = 16;
+  set_pixels(periods, [&](int x, int y) {
+    const int left = window_start(x, features.width);
+    float before = 0, here = 0, peak = 0;
+    for (int shift = 1; shift <= longest && left + shift + kPatternWindow <= features.width;
+         ++shift) {
+      int total = 0;
+      repeat<kPatternRows>([&](int row) {
+        const Byte* const line = &features(left, window_row(y, row));
+        for (int i = 0; i < kPatternWindow; ++i) total += abs(line[i] - line[i + shift]);
+      });
+      const float after = float(total) / (kPatternRows * kPatternWindow);
+      const float lowest = here - fabsf(before - after) / 2;  // the tip of a V through the three
+      if (here <= lesser(before, after) && peak > kMinContrast && lowest < max_ratio * peak) {
+        const float offset = (before - after) / greater(2 * (greater(before, after) - here), 1.f);
+        return Floats<3>{shift - 1 + offset, lowest, peak};
+      }
+      before = here, here = after, peak = greater(peak, before);
+    }
+    return Floats<3>{};
+  });
+}
+
+// The mean difference between each cell's window and its match. The disparities may be of another
+// size, and count that image's pixels.
+PIXEL_KERNEL(match_differences, Map<const Byte> left, Map<const Byte> right,
+             Map<const float> disparity, Map<const Floats<3>> periods, Map<float> differences) {
+  const float scale = float(left.width) / disparity.width;
+  set_pixels(differences, [&](int x, int y) {
+    float total = 0;
+    for (int i = 0; periods(x, y)[0] > 0 && i < kPatternRows * kPatternWindow; ++i) {
+      const int u = window_start(x, left.width) + i % kPatternWindow;
+      const int v = window_row(y, i / kPatternWindow);
+      const float match = u - scale * disparity.under(left, u, v), whole = floorf(match);
+      const float before = right.nearest(int(whole), v), after = right.nearest(int(whole) + 1, v);
+      total += fabsf(before + (match - whole) * (after - before) - left(u, v));
+    }
+    return total / (kPatternRows * kPatternWindow);
+  });
+}

@@ -1,1 +1,0 @@
-"""The CPU backend: the native kernels, and the workers that run them."""

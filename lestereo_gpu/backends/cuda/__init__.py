@@ -1,1 +1,0 @@
-"""The CUDA backend. Importing `device` or `source` does not import CuPy."""

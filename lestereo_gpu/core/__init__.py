@@ -1,0 +1,1 @@
+"""What every part needs: the basic types, limits, cores and memory, and the journal."""

@@ -1,0 +1,1 @@
+"""Arrays and kernels on the CPU or on a GPU, behind one interface."""

@@ -1,0 +1,64 @@
+"""The CUDA source text, as NVRTC gets it."""
+
+import functools
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+from lestereo_gpu.device import native
+
+# NVRTC would take a generic lambda for a host function.
+OPTIONS = ("--std=c++17", "--device-as-default-execution-space")
+_INCLUDE = re.compile(r'^#include "(.+)"$', re.MULTILINE)
+_ENTRY = re.compile(
+    r'^(?:PIXEL_KERNEL\(|extern "C" __global__ void __launch_bounds__\(.*?\)\s+)(\w+)[,(](.*?)\)',
+    re.MULTILINE | re.DOTALL,
+)
+
+
+class Entry(NamedTuple):
+    file: str
+    parameters: str  # as they are declared
+
+
+def files() -> list[str]:
+    """The names of the .cu files, from kernels/ and without their suffix."""
+    folder = native.installed_package() / "kernels"
+    paths = sorted(folder.rglob("*.cu"))
+    return [path.relative_to(folder).with_suffix("").as_posix() for path in paths]
+
+
+@functools.cache
+def entries() -> dict[str, Entry]:
+    """Every kernel as its source declares it, so that no second list can fall behind."""
+    return {
+        name: Entry(file, parameters)
+        for file in files()
+        for name, parameters in _ENTRY.findall(kernel_source(file))
+    }
+
+
+def kernel_source(name: str) -> str:
+    """With our headers pasted in, because CuPy's cache does not see changes to included files."""
+    return with_headers(native.installed_package() / "kernels" / f"{name}.cu")
+
+
+def compile_for(name: str, architecture: int) -> tuple[bytes, str, str]:
+    """The cubin, the PTX and the compiler's report. It needs no GPU and sees no toolkit header."""
+    from cupy.cuda import nvrtc
+
+    program = nvrtc.createProgram(kernel_source(name), f"{Path(name).name}.cu", [], [])
+    try:
+        nvrtc.compileProgram(program, [*OPTIONS, f"-arch=sm_{architecture}", "--ptxas-options=-v"])
+        return nvrtc.getCUBIN(program), nvrtc.getPTX(program).decode(), nvrtc.getProgramLog(program)
+    finally:
+        nvrtc.destroyProgram(program)
+
+
+def with_headers(file: Path, pasted: set[Path] | None = None) -> str:
+    pasted = set() if pasted is None else pasted
+    if (file := file.resolve()) in pasted:
+        return ""
+    pasted.add(file)
+    text = file.read_text(encoding="utf-8")
+    return _INCLUDE.sub(lambda line: with_headers(file.parent / line[1], pasted), text)

@@ -1,0 +1,169 @@
+"""A stream of work on one GPU. All that goes to it or comes from it passes here, and is counted."""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import cupy
+import cupyx
+import numpy as np
+from cupy.cuda import driver, runtime
+
+from lestereo_gpu.device.launch_shape import USUAL_SHARED_BYTES, LaunchShape
+from lestereo_gpu.device.launcher import Kernel, Launch
+from lestereo_gpu.device.source import entries
+from lestereo_gpu.errors import DeviceMemoryError, RunError
+
+# What is counted during a match. Waits are those that block the host.
+COUNTS = ("launches", "waits", "bytes_to_device", "bytes_from_device", "dropped_moves")
+
+_MAX_SHARED_BYTES = 97  # cudaDevAttrMaxSharedMemoryPerBlockOptin
+_OUT_OF_MEMORY = 2  # in the runtime and in the driver
+_PART_BYTES = 64 << 20  # of an upload, so that a mapped volume is never copied whole on the host
+_MAX_HELD_BYTES = 1 << 30
+
+
+class Stream:
+    """Its methods are for use within `active`, unless they say otherwise."""
+
+    def __init__(self, gpu: int, kernels: dict[str, Kernel] | None = None) -> None:
+        self.gpu, self.counts = gpu, dict.fromkeys(COUNTS, 0)
+        self._kernels = {} if kernels is None else kernels
+        self._held: list[Any] = []  # what queued work may still read
+        self._copied_bytes, self._busy = 0, False
+        with self._current():
+            self._stream = cupy.cuda.Stream(non_blocking=True)
+            self._second_stream = cupy.cuda.Stream(non_blocking=True)
+            most = runtime.deviceGetAttribute(_MAX_SHARED_BYTES, gpu)
+        self.shared_bytes = max(most, USUAL_SHARED_BYTES)  # the most that a block can have
+
+    def sibling(self) -> "Stream":
+        """The same GPU and kernels, with streams and counts of its own. For use at any time."""
+        return Stream(self.gpu, self._kernels)
+
+    @contextlib.contextmanager
+    def active(self) -> Iterator[None]:
+        """Makes this GPU and stream the current ones, and turns CUDA's errors into ours."""
+        with self._current(), self._stream:
+            yield
+
+    @contextlib.contextmanager
+    def two_streams(self) -> Iterator[tuple[Any, Any]]:
+        """This stream and one more, which follows all that is queued before and precedes all
+        that is queued after. The host does not wait. It is for use outside `active`."""
+        own, second = self._stream, self._second_stream
+        with self._current():
+            second.wait_event(own.record())
+        try:
+            yield own, second
+        finally:
+            with self._current():
+                own.wait_event(second.record())
+
+    def follow(self, event: Any) -> None:
+        """What is queued from now on comes after it. The host does not wait."""
+        self._stream.wait_event(event)
+
+    def hold(self, array: cupy.ndarray) -> None:
+        """Keep another stream's array until the next wait: the pool cannot know that it is read."""
+        self._held.append(array)
+
+    def compile(self, *files: str) -> None:
+        for name, entry in entries().items():
+            if entry.file in files:
+                self.kernel(name)
+
+    def kernel(self, name: str) -> Kernel:
+        """Compiled on first use. It is for use at any time."""
+        if name not in self._kernels:
+            with self._current():
+                self._kernels[name] = Kernel(name, self.shared_bytes)
+        return self._kernels[name]
+
+    def bind(self, name: str, shape: LaunchShape, arguments: Sequence[Any]) -> Launch:
+        queue = self.kernel(name).bind(shape, arguments)
+
+        def launch(count: int, *more: Any) -> None:
+            queue(count, *more)
+            self.counts["launches"] += 1
+            self._busy = True
+
+        return launch
+
+    def free_bytes(self) -> int:
+        """The free memory, within CUPY_GPU_MEMORY_LIMIT or a limit on CuPy's pool."""
+        pool = cupy.get_default_memory_pool()
+        free = runtime.memGetInfo()[0] + pool.free_bytes()
+        return int(min(free, limit - pool.used_bytes()) if (limit := pool.get_limit()) else free)
+
+    def upload(self, image: np.ndarray) -> cupy.ndarray:
+        """It does not wait for the device. `image` must stay as it is until the next `wait`."""
+        array, rows = cupy.empty(image.shape, image.dtype), max(_PART_BYTES // image[0].nbytes, 1)
+        for start in range(0, len(image), rows):
+            if self._copied_bytes > _MAX_HELD_BYTES:
+                self.wait()
+            self._held.append(part := np.ascontiguousarray(image[start : start + rows]))
+            self._copied_bytes += part.nbytes * part.flags.owndata
+            self.send(part, array[start : start + rows])
+        return array
+
+    def download(self, *arrays: cupy.ndarray) -> list[np.ndarray]:
+        """With one wait. The results are in pinned memory, which is scarce: do not keep them."""
+        results = [cupyx.empty_pinned(array.shape, array.dtype) for array in arrays]
+        self._held += results
+        for array, result in zip(arrays, results, strict=True):
+            self.fetch(array, result)
+        self.wait()
+        return results
+
+    def send(self, source: np.ndarray, target: cupy.ndarray) -> None:
+        """Queue a copy on the current stream."""
+        target.set(source, stream=cupy.cuda.get_current_stream())
+        self.counts["bytes_to_device"] += source.nbytes
+        self._busy = True
+
+    def fetch(self, source: cupy.ndarray, pinned: np.ndarray) -> None:
+        source.get(out=pinned, blocking=False)
+        self.counts["bytes_from_device"] += source.nbytes
+        self._busy = True
+
+    def copy(self, source: cupy.ndarray, target: cupy.ndarray) -> None:
+        """Queue a copy within the GPU, on this stream whichever is current."""
+        target.data.copy_from_device_async(source.data, source.nbytes, self._stream)
+        self._busy = True
+
+    def wait_for(self, event_or_stream: Any) -> None:
+        self.counts["waits"] += 1
+        event_or_stream.synchronize()
+
+    def wait(self) -> None:
+        """Wait for this stream, if anything has been queued through it."""
+        if self._busy:
+            self.wait_for(self._stream)
+        self._held, self._copied_bytes, self._busy = [], 0, False
+
+    def close(self) -> None:
+        """Give back the memory that CuPy's pools have kept. It is for use at any time."""
+        with contextlib.suppress(RunError), self.active():  # it may be closed because it failed
+            self.wait()
+            cupy.get_default_memory_pool().free_all_blocks()
+            cupy.get_default_pinned_memory_pool().free_all_blocks()
+
+    @contextlib.contextmanager
+    def _current(self) -> Iterator[None]:
+        try:
+            # Setting a device opens it, so the caller's is set again only if it was open before.
+            before = runtime.getDevice()
+            was_open = before != self.gpu and driver.ctxGetCurrent()
+            runtime.setDevice(self.gpu)
+            try:
+                yield
+            finally:
+                if was_open:
+                    runtime.setDevice(before)
+        except cupy.cuda.memory.OutOfMemoryError as error:
+            raise DeviceMemoryError(f"GPU {self.gpu} is short of memory: {error}") from error
+        except (runtime.CUDARuntimeError, driver.CUDADriverError) as error:
+            if error.status == _OUT_OF_MEMORY:
+                raise DeviceMemoryError(f"GPU {self.gpu} is short of memory") from error
+            raise RunError(f"GPU {self.gpu} failed: {error}") from error

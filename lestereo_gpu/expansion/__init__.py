@@ -1,0 +1,1 @@
+"""Local expansion moves: Algorithms 1 and 2, the pyramid, and the three optimisers."""

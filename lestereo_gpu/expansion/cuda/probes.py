@@ -1,0 +1,102 @@
+"""Single kernels run on data from the host, for the self-test and the tests."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from lestereo_gpu.device.array import Array
+from lestereo_gpu.device.cuda import CudaDevice
+from lestereo_gpu.expansion.cuda.moves import REQUEST_WORDS, DeviceLabels, Graphs, MovePlan, Moves
+from lestereo_gpu.expansion.cuda.streams import CudaCosts
+from lestereo_gpu.expansion.cuda.tiling import Cutting, node_stride
+from lestereo_gpu.expansion.grid import STEPS, neighbour_slices
+from lestereo_gpu.expansion.problem import Problem
+from lestereo_gpu.expansion.schedule import Visit
+from lestereo_gpu.settings import Settings
+
+# These are in kernels/device/graph.cuh: the stages of a cut, and the bits of a node's mark.
+HOPELESS, CUTTING, CUT = range(3)
+EXCESS, DEFICIT, CUT_OFF = 1 << 8, 1 << 9, 2**32 - (1 << 11)
+
+Move = tuple[tuple[float, float, float], tuple[int, int, int, int]]  # a plane and its region
+
+
+def as_requests(moves: Sequence[Move]) -> np.ndarray:
+    requests = np.zeros((len(moves), REQUEST_WORDS), np.int32)
+    requests[:, :4] = [region for _, region in moves]
+    requests.view(np.float32)[:, 4:7] = [plane for plane, _ in moves]
+    return requests
+
+
+def device_costs(
+    gpu: CudaDevice, problem: Problem, settings: Settings, moves: list[Move]
+) -> list[np.ndarray]:
+    """The unary costs of each move, computed as one batch."""
+    requests, device = as_requests(moves), CudaCosts(gpu)
+    sizes = (requests[:, 2:4] - requests[:, :2]).tolist()
+    width, height = map(max, zip(*sizes, strict=True))
+    costs = np.empty((len(moves), width * height), np.float32)
+    try:
+        device.load(problem, settings, len(moves), costs.size, costs.size)
+        device.begin_group(len(moves), width, height)
+        device.submit(0, requests, width * height)
+        device.collect(0, costs.ravel())
+    finally:
+        device.release()
+    return [row[: w * h].reshape(h, w) for row, (w, h) in zip(costs, sizes, strict=True)]
+
+
+def device_proposals(
+    gpu: CudaDevice, problem: Problem, visit: Visit, corners: np.ndarray
+) -> np.ndarray:
+    """Steps x cells x 3, for one disjoint group, from the problem's planes; NaN for no move."""
+    found, settings = [], Settings()
+    with gpu.stream.active():
+        plan = MovePlan(gpu.stream.shared_bytes, problem.level, settings, visit, problem.shape)
+        labels, dropped = DeviceLabels(gpu, problem, settings), Array(np.zeros(1, np.int32))
+        moves = Moves(gpu, labels, plan, len(corners), dropped)
+        for turn in range(len(visit.steps)):
+            moves.proposing(visit, turn, gpu.put(corners))(len(corners), 0)
+            (requests,) = gpu.stream.download(moves.requests)
+            found.append(np.where(requests[:, 2:3], requests.view(np.float32)[:, 4:7], np.nan))
+    return np.array(found)
+
+
+def device_sides(
+    gpu: CudaDevice, graphs: Sequence[np.ndarray], how: Cutting
+) -> list[np.ndarray | None]:
+    """The source's side of each graph, cut as one batch; None where the cut is unfinished. A graph
+    is as `reference.graph.move_graph` gives it."""
+    count, neighbours = len(graphs), len(graphs[0]) - 1
+    fields = np.zeros((count, how.nodes, 1 + neighbours), np.float32)
+
+    def grid(nodes: np.ndarray, graph: np.ndarray) -> np.ndarray:
+        height, width = graph.shape[1:]
+        stride = node_stride(width, neighbours)
+        return nodes[: height * stride].reshape(height, stride, -1)[:, :width]
+
+    for nodes, graph in zip(fields, graphs, strict=True):
+        grid(nodes, graph)[..., 0] = graph[0]
+        for k, step in enumerate(STEPS[:neighbours], 1):
+            inside, _ = neighbour_slices(*step, *graph.shape[1:])
+            grid(nodes, graph)[..., k][inside] = graph[k][inside]
+    excess, arcs = fields[..., 0], np.ascontiguousarray(fields[..., 1:])
+    balances = excess - arcs.sum(axis=-1)
+    marks = (arcs > 0) @ (1 << np.arange(neighbours))
+    marks = (marks | EXCESS * (excess > 0) | DEFICIT * (excess < 0)).astype("u4")
+    progress = np.tile(np.array([CUTTING, 0], np.int32), (count, 1))
+    requests = as_requests([((0, 0, 0), (0, 0, g.shape[2], g.shape[1])) for g in graphs])
+
+    with gpu.stream.active():
+        batch = Graphs(gpu, count, how, neighbours)
+        gpu.stream.send(arcs, batch.arcs)
+        gpu.stream.send(balances, batch.balances)
+        gpu.stream.send(marks, batch.marks)
+        gpu.stream.send(progress, batch.progress)
+        for launch in batch.cutting(regions := gpu.stream.upload(requests)):
+            launch(count)
+        results, progress, _ = gpu.stream.download(batch.marks, batch.progress, regions)
+    return [
+        None if stage == CUTTING else grid(nodes, graph)[..., 0] < CUT_OFF
+        for nodes, graph, stage in zip(results, graphs, progress[:, 0], strict=True)
+    ]

@@ -1,0 +1,157 @@
+"""How each kernel's work on one region is shared among blocks, and what memory they need.
+
+It depends on the region and the GPU alone, so that a batch's size never changes a result.
+"""
+
+import math
+from enum import IntEnum
+from typing import NamedTuple
+
+from lestereo_gpu.device.launch_shape import USUAL_SHARED_BYTES, LaunchShape
+from lestereo_gpu.settings import Level, Settings
+
+_WARP = 32
+_BILATERAL_TILE, _BILATERAL_BYTES = 16, 56 * 28 * 16  # as in kernels/bilateral_filter.cu
+_SPILLED_TILE = 96  # keeps the running sums short enough for single precision
+_POOLED_TILE = 16
+_SWEPT_TILE = 36
+_ACCEPTED_TILE = 48
+_LIST_ENTRIES = 3072  # of a cut's agenda, in shared memory; at least two for each thread
+_NODES_A_THREAD = 32  # the most for the quicker search
+_FILTERED_A_THREAD, _BUILT_A_THREAD = 6, 6
+_MAX_COPIED_BYTES = 24 << 10  # a larger graph in shared memory would keep other blocks out
+
+# Operations in one launch. A display driver resets the device after two seconds; at the 0.1 TFLOPS
+# that the slowest supported cards should sustain, this takes a tenth of that.
+_MAX_OPERATIONS = 2e10
+_OPERATIONS_A_NODE = 2500  # of a cut
+# A cut counts its work in visits by one thread, which take a microsecond or two.
+_WORK_A_LAUNCH = 1 << 17
+_LEAST_BOUND, _BOUND_A_NODE = 1 << 15, 4
+
+
+class Size(NamedTuple):
+    width: int
+    height: int
+
+
+class Tiling(NamedTuple):
+    """The thread blocks of one region, each of which takes a tile of it."""
+
+    shape: LaunchShape
+    tile: Size = Size(0, 0)
+    scratch_words: int = 0  # of global memory
+
+
+PROPOSING = LaunchShape(_WARP, 16 * 16 * 12)  # the points of kernels/device/points.cuh
+
+
+class Shared(IntEnum):
+    """What a cut keeps in shared memory."""
+
+    NOTHING = 0
+    MARKS = 1
+    GRAPH = 2
+
+
+class Cutting(NamedTuple):
+    tiling: Tiling
+    nodes: int  # padding included
+    spare: int  # marks at either end, which may be read
+    shared: Shared
+    head: int  # of the agenda's lists
+    limits: tuple[int, ...]  # of the work, for each launch; the last is the cut's bound
+
+
+def _parts(length: int, limit: int) -> int:
+    return -(-length // limit)
+
+
+def _even(length: int, limit: int) -> int:
+    """The size of equal parts, none over `limit`."""
+    return _parts(length, _parts(length, limit))
+
+
+def _threads(points: int, each: int, limit: int) -> int:
+    return min(_parts(points, each * _WARP) * _WARP, limit)
+
+
+def _tiled(region: Size, tile: Size, threads: int, shared_bytes: int = 0) -> Tiling:
+    across, down = map(_parts, region, tile)
+    return Tiling(LaunchShape(threads, shared_bytes, across, down), tile)
+
+
+def unary_kernel(level: Level, settings: Settings) -> str:
+    return f"{settings.aggregation}_filter" if level.radius else "pooled_costs"
+
+
+def unary_tiling(level: Level, settings: Settings, region: Size, max_shared_bytes: int) -> Tiling:
+    if not level.radius:
+        tile = Size(*(_even(length, _POOLED_TILE) for length in region))
+        return _tiled(region, tile, _threads(math.prod(tile), 1, 256))
+    if settings.aggregation == "bilateral":
+        tile = Size(_BILATERAL_TILE, _BILATERAL_TILE)
+        return _tiled(region, tile, math.prod(tile), _BILATERAL_BYTES)
+
+    margin = 4 * level.radius
+    # The usual amount lets two blocks share a multiprocessor, but a tile must be worth its margin.
+    for room, least in ((USUAL_SHARED_BYTES, margin), (max_shared_bytes, margin // 2)):
+        side = math.isqrt(room // 16) - 1 - margin
+        if side >= max(min(least, max(region)), 1):
+            width = _even(region.width, side)
+            stride = (width + margin) | 1
+            tile = Size(width, _even(region.height, min(room // 16 // stride - margin, 2 * side)))
+            area = stride * (tile.height + margin)
+            return _tiled(region, tile, _threads(area, _FILTERED_A_THREAD, 384), 16 * area)
+    tile = Size(*(_even(length, _SPILLED_TILE) for length in region))
+    area = ((tile.width + margin) | 1) * (tile.height + margin)
+    blocks = _tiled(region, tile, _threads(area, _FILTERED_A_THREAD, 384))
+    return blocks._replace(scratch_words=4 * area * blocks.shape.grid_y * blocks.shape.grid_z)
+
+
+def graph_tiling(region: Size) -> Tiling:
+    tile = Size(*(_even(length, _SWEPT_TILE) for length in region))
+    return _tiled(
+        region, tile, _threads(math.prod(tile), _BUILT_A_THREAD, 384), 20 * (tile[0] | 1) * tile[1]
+    )
+
+
+def accept_tiling(region: Size) -> Tiling:
+    tile = Size(*(_even(length, _ACCEPTED_TILE) for length in region))
+    return _tiled(region, tile, _threads(math.prod(tile), 4, 256))
+
+
+def node_stride(width: int, neighbours: int) -> int:
+    """As in kernels/device/graph.cuh."""
+    return width | 1 if neighbours == 4 else (width + 1) // 4 * 4 + 2
+
+
+def plan_cut(region: Size, neighbours: int, max_shared_bytes: int) -> Cutting:
+    stride = node_stride(region.width, neighbours)
+    nodes, spare = stride * region.height, stride + 1
+    bound = _LEAST_BOUND + _BOUND_A_NODE * nodes
+    limits = (*range(_WORK_A_LAUNCH, bound, _WORK_A_LAUNCH), bound)
+
+    threads = _threads(nodes, _NODES_A_THREAD, 768)
+    head = min(threads, _LIST_ENTRIES // neighbours)
+    words = {Shared.NOTHING: neighbours * (1 + head)}
+    words[Shared.MARKS] = words[Shared.NOTHING] + nodes + 2 * spare
+    words[Shared.GRAPH] = words[Shared.MARKS] + (neighbours + 1) * nodes
+    shared = Shared.MARKS if 4 * words[Shared.MARKS] <= max_shared_bytes else Shared.NOTHING
+    # A copy would not last from one launch to the next.
+    if 4 * words[Shared.GRAPH] <= min(_MAX_COPIED_BYTES, max_shared_bytes) and len(limits) == 1:
+        shared = Shared.GRAPH
+    blocks = Tiling(LaunchShape(threads, 4 * words[shared]), scratch_words=neighbours * nodes)
+    return Cutting(blocks, nodes, spare, shared, head, limits)
+
+
+def regions_within_watchdog(level: Level, settings: Settings, unary: Tiling, nodes: int = 0) -> int:
+    """How many regions one launch may take, of the unary costs and of a cut with so many nodes."""
+    margin, (width, height) = 4 * level.radius, unary.tile
+    a_tile = {
+        "pooled_costs": 100 * width * height * level.block**2 // level.row_step,
+        "guided_filter": 600 * (width + margin) * (height + margin),
+        "bilateral_filter": 12 * (margin + 1) ** 2 * width * height,
+    }[unary_kernel(level, settings)]
+    operations = max(a_tile * unary.shape.grid_y * unary.shape.grid_z, _OPERATIONS_A_NODE * nodes)
+    return max(int(_MAX_OPERATIONS / operations), 1)

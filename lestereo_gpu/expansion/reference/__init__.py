@@ -1,0 +1,1 @@
+"""The paper's formulas in plain NumPy, which the kernels are checked against."""

@@ -1,1 +1,0 @@
-"""Planes, costs, the energy, proposals and graphs in plain NumPy: the kernels' twins."""

@@ -1,1 +1,0 @@
-"""Grids, disjoint groups, Algorithms 1 and 2, and what they ask of a backend."""

@@ -1,0 +1,101 @@
+"""Sub-pixel matches between corners of the two images, wherever they lie."""
+
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from lestereo_gpu.core.pair import Pair
+from lestereo_gpu.stages.types import Image, Thumbnail
+
+_CORNERS = 1200
+_RADIUS = 6  # of the patches that describe them
+_MIN_CORRELATION = 0.6
+_RATIO = 0.7  # of squared distances: the best match against the second best
+_TWIN = 0.9  # the correlation of a second best that shows a repeated pattern
+
+
+class SparseMatches(NamedTuple):
+    """Matched points, in the pixels of the thumbnails."""
+
+    left: np.ndarray  # N x 2: (x, y)
+    right: np.ndarray
+    corners: int  # how many were tried, those of repeated patterns aside
+    shape: tuple[int, ...]
+
+    @property
+    def disparity(self) -> np.ndarray:
+        return self.left[:, 0] - self.right[:, 0]
+
+    @property
+    def places(self) -> tuple[np.ndarray, np.ndarray]:
+        """x and y in the right image, once its rows are aligned."""
+        return self.right[:, 0], self.left[:, 1]
+
+    @property
+    def dy(self) -> np.ndarray:
+        """How much lower each point lies in the right image."""
+        return self.right[:, 1] - self.left[:, 1]
+
+
+def percentiles(values: np.ndarray, *percents: float) -> list[float]:
+    """Avoids np.percentile, whose import of numpy.ma slows start-up."""
+    return list(np.interp(percents, np.linspace(0, 100, len(values)), np.sort(values)).tolist())
+
+
+def match_corners(images: Pair[Image], threads: int = 1) -> SparseMatches:
+    described = images.map(lambda image: image.thumbnail).map(_describe, threads)
+    textures, (here, there), (patches, candidates) = zip(*described, strict=True)
+    shape = textures[0].shape
+    corners = min(len(here), len(there))
+    if corners < 2:
+        return SparseMatches(here[:0], there[:0], corners, shape)
+
+    correlation = patches @ candidates.T
+    rows, best = np.arange(len(here)), correlation.argmax(axis=1)
+    first = correlation[rows, best]
+    mutual = first >= correlation.max(axis=0)[best]
+    correlation[rows, best] = -1
+    second = correlation.max(axis=1)
+    distinct, twins = 1 - first < _RATIO * (1 - second), second > _TWIN
+    if twins.mean() > 0.5:  # among so many, noise makes more look distinct than truly are
+        distinct, corners = distinct & ~twins, min(corners, int(np.count_nonzero(~twins)))
+    keep = mutual & distinct & (first > _MIN_CORRELATION)
+    here, there = here[keep], there[best[keep]]
+    if not len(here):
+        return SparseMatches(here, there, corners, shape)
+
+    search = {"winSize": (11, 11), "maxLevel": 0, "flags": cv2.OPTFLOW_USE_INITIAL_FLOW}
+    refined, found, _ = cv2.calcOpticalFlowPyrLK(*textures, here, there.copy(), **search)
+    keep = (found.ravel() == 1) & (abs(refined - there).max(axis=1) < 2)
+    return SparseMatches(here[keep], refined[keep], corners, shape)
+
+
+def _describe(thumbnail: Thumbnail) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The thumbnail's texture, corners spread over it, and a unit vector for each."""
+    grey, present = thumbnail
+    contrast, side = _texture(grey), 2 * _RADIUS + 1
+    found = None
+    if min(grey.shape) > 2 * side:
+        spacing = max((grey.size / _CORNERS) ** 0.5 / 2.5, 3)
+        inner = grey[_RADIUS:-_RADIUS, _RADIUS:-_RADIUS]
+        clear = None
+        if present is not None:
+            clear = cv2.erode(present.view(np.uint8), None, iterations=_RADIUS)
+            clear = clear[_RADIUS:-_RADIUS, _RADIUS:-_RADIUS]
+        found = cv2.goodFeaturesToTrack(inner, _CORNERS, 0.001, spacing, mask=clear)
+    if found is None:
+        return contrast, np.empty((0, 2), np.float32), np.empty((0, side * side), np.float32)
+    x, y = found.reshape(-1, 2).astype(int).T
+    windows = np.lib.stride_tricks.sliding_window_view(cv2.blur(contrast, (2, 2)), (side, side))
+    patches = windows[y, x].reshape(len(x), -1).astype(np.float32)
+    patches -= patches.mean(axis=1, keepdims=True)
+    patches /= np.linalg.norm(patches, axis=1, keepdims=True) + 1e-6
+    return contrast, found.reshape(-1, 2) + _RADIUS, patches
+
+
+def _texture(grey: np.ndarray) -> np.ndarray:
+    """Eight-bit local contrast, which is alike in two views whatever their exposure."""
+    detail = grey - cv2.blur(grey, (9, 9))
+    energy = np.maximum(cv2.blur(detail * detail, (9, 9)), 0)
+    return (detail * 48 / np.sqrt(energy + 4) + 128.5).clip(0, 255).astype(np.uint8)
