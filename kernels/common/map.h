@@ -169,6 +169,27 @@ LESTEREO_FORMULA Floats<2> extremes_around(const Map<const float>& map, Column x
   return {low, high};
 }
 
+// The sum of absolute differences between two windows of bytes, whose rows are `stride` apart.
+template <int Width, int Rows>
+LESTEREO_FORMULA int byte_distance(const Byte* first, const Byte* second, int stride) {
+#if defined(LESTEREO_ISA) && defined(__SSE2__)
+  __m128i sums{};
+  repeat<Rows * Width / 16>([&](int i) {
+    const auto part = [&](const Byte* window) {
+      window += i % Rows * stride + i / Rows * 16;
+      return _mm_loadu_si128(reinterpret_cast<const __m128i*>(window));
+    };
+    sums += _mm_sad_epu8(part(first), part(second));
+  });
+  return int(sums[0] + sums[1]);
+#else
+  int total = 0;
+  for (int row = 0; row < Rows; ++row, first += stride, second += stride)
+    for (int i = 0; i < Width; ++i) total += abs(first[i] - second[i]);
+  return total;
+#endif
+}
+
 // For each pixel of a row that `has_value` denies, calls fill(x, before, after) with the nearest
 // columns on either side that have one. Where only one side has any, it stands for both.
 template <class HasValue, class Fill>

@@ -128,6 +128,7 @@ void bind_unary(nb::module_& module) {
             const Rect grid = self.image;
             require(count > 0 && -first < self.blocks.width && first + count <= self.blocks.width,
                     "a layer is wholly out of view");
+            require(self.blocks.size == 2 * self.blocks.row_step, "SGM samples two rows a block");
             require(volumes.shape(0) == 2 && int(volumes.shape(1)) == grid.y1 &&
                         int(volumes.shape(2)) == grid.x1 &&
                         int(volumes.shape(3)) == layers.stride() && top >= 0 && bottom <= grid.y1,
@@ -289,33 +290,31 @@ void bind_moves(nb::module_& module) {
       BORROWED("requests"), "count"_a, BORROWED("moves"));
 }
 
-// Runs a kernel of stages/ over `rows` rows.
-void run_kernel(const std::string& name, const nb::bytes& arguments, int rows, int threads) {
+// Runs a kernel of stages/ on a band of rows.
+void run_kernel(const std::string& name, const nb::bytes& arguments, int top, int bottom) {
   const PixelKernel& kernel = pixel_kernels().at(name);
   require(arguments.size() == kernel.bytes, "a kernel's arguments have the wrong size");
   const char* const packed = arguments.c_str();
   nb::gil_scoped_release unlocked;
-  for_each_band({0, rows}, std::max(rows / (8 * threads), 1), threads, [&](Band band) {
-    own_band = band;
-    kernel.call(packed);
-  });
+  own_band = {top, bottom};
+  kernel.call(packed);
 }
 
 // Writes rows `top` to `bottom` of `out`.
 void weighted_median(Array<const float, 3> planes, std::optional<Array<const float, 2>> weights,
                      Array<const float, 3> colours, Array<const bool, 2> kept, int radius,
-                     float falloff, int top, int bottom, int threads, Array<float, 3> out) {
+                     float falloff, int top, int bottom, Array<float, 3> out) {
   const Rect image{0, 0, int(kept.shape(1)), int(kept.shape(0))};
   require(planes.size() == 3 * kept.size() && colours.size() == planes.size() &&
               out.size() == planes.size() && (!weights || weights->size() == kept.size()),
           "the arrays differ in size");
   require(top >= 0 && bottom <= image.y1 && radius >= 0, "the rows are not in the image");
   nb::gil_scoped_release unlocked;
-  for_each_band({top, bottom}, 32, threads, [&](Band band) {
+  for (int y = top; y < bottom; y += 32) {
     filter_band(reinterpret_cast<const Plane*>(planes.data()), weights ? weights->data() : nullptr,
-                colours.data(), kept.data(), image, band, radius, falloff,
+                colours.data(), kept.data(), image, y, std::min(y + 32, bottom), radius, falloff,
                 reinterpret_cast<Plane*>(out.data()));
-  });
+  }
 }
 
 // Copies an H x W x C image of 32-bit words into a padded one, and back if `inward` is false.
@@ -377,7 +376,7 @@ LESTEREO_MODULE(LESTEREO_ISA) {
   module.def("run_kernel", &run_kernel);
   module.def("copy_padded", &copy_padded, BORROWED("plain"), BORROWED("padded"), "inward"_a);
   module.def("weighted_median", &weighted_median, "planes"_a, "weights"_a.none(), "colours"_a,
-             "kept"_a, "radius"_a, "falloff"_a, "top"_a, "bottom"_a, "threads"_a, BORROWED("out"));
+             "kept"_a, "radius"_a, "falloff"_a, "top"_a, "bottom"_a, BORROWED("out"));
   module.def("sgm", &sgm);
   bind_unary(module);
   bind_moves(module);

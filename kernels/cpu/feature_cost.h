@@ -25,18 +25,20 @@ class FeatureCost {
     sums.count == 2 ? choose_spread<2>(plane, out, sums) : choose_spread<0>(plane, out, sums);
   }
 
-  // The costs of row y at one whole disparity, added to `totals` from column x0 to x1.
-  void add_row(int y, int disparity, int x0, int x1, float* totals) const {
+  // The costs at one whole disparity from column x0 to x1, summed over `count` rows from y on.
+  void sum_rows(int y, int count, int step, int disparity, int x0, int x1, float* totals) const {
     const Weighing weighing = this->weighing();
-    const std::ptrdiff_t channel = own_.channel_stride;
-    const int32_t *own = own_.at(0, 0, y), *other = other_.at(0, -disparity, y);
-    for (int x = x0; x < x1; x += kLanes) {
+    const std::ptrdiff_t channel = own_.channel_stride, skip = step * own_.row_stride;
+    const int32_t *const own = own_.at(0, 0, y), *const other = other_.at(0, -disparity, y);
+    const auto costs = [&](std::ptrdiff_t at) LESTEREO_INLINE_LAMBDA {
       Words differences[kPairs];
-      for (int pair = 0; pair < kPairs; ++pair)
-        differences[pair] = magnitude(Shorts(load(own + pair * channel + x)) -
-                                      Shorts(load(other + pair * channel + x)));
-      store(totals + x, load(totals + x) + weighing(differences));
-    }
+      for (int pair = 0; pair < kPairs; ++pair, at += channel)
+        differences[pair] = magnitude(Shorts(load(own + at)) - Shorts(load(other + at)));
+      return weighing(differences);
+    };
+    // A block has two sampled rows, or one at the image's edge.
+    for (int x = x0; count == 2 && x < x1; x += kLanes) store(totals + x, costs(x) + costs(x + skip));
+    for (int x = x0; count == 1 && x < x1; x += kLanes) store(totals + x, costs(x));
   }
 
  private:

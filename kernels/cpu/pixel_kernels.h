@@ -7,7 +7,9 @@
 #include <string>
 #include <tuple>
 
-#include "threads.h"
+#ifdef __SSE2__
+#include <emmintrin.h>
+#endif
 
 // A kernel is flattened, so that its lambdas become one loop that the compiler can vectorise.
 #define PIXEL_KERNEL(name, ...)                                                          \
@@ -24,6 +26,9 @@
 namespace lestereo {
 
 // The rows that the calling thread's kernel is to compute.
+struct Band {
+  int top, bottom;
+};
 inline thread_local Band own_band;
 
 struct PixelKernel {

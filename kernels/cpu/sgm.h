@@ -179,20 +179,18 @@ class Sgm {
   }
 
   void choose(const Shorts* total, float& layer, float& unique) const {
-    Shorts lowest = total[0], where = lane_numbers();
+    // Each lane keeps its two lowest totals. Layers that share a lane are far apart, so where the
+    // lowest is too near the winner to be its rival, the second is not.
+    const Shorts never = Shorts{} + int16_t(0x7fff);
+    Shorts lowest = total[0], second = never, numbers = lane_numbers(), where = numbers;
     for (int v = 1; v < vectors_; ++v) {
-      where = total[v] < lowest ? lane_numbers() + int16_t(v * kShorts) : where;
+      numbers += int16_t(kShorts);
+      where = total[v] < lowest ? numbers : where;
+      second = least(second, total[v] < lowest ? lowest : total[v]);
       lowest = least(lowest, total[v]);
     }
-    const Shorts never = Shorts{} + int16_t(0x7fff);
     const int16_t best = least_lane(lowest), index = least_lane(lowest == best ? where : never);
-    Shorts rival = never;
-    for (int v = 0; v < vectors_; ++v) {
-      const Shorts distance = lane_numbers() + int16_t(v * kShorts - index);
-      // Not a masked minimum: GCC 12 crashes on that at -O1.
-      rival = least(rival, total[v] | (Shorts(magnitude(distance) <= 1) & never));
-    }
-    unique = uniqueness(best, least_lane(rival));
+    unique = uniqueness(best, least_lane(magnitude(where - index) > 1 ? lowest : second));
     layer = float(index);
     if (index == 0 || index == count_ - 1) return;
     const int16_t* costs = reinterpret_cast<const int16_t*>(total) + index;

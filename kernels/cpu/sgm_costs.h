@@ -25,9 +25,7 @@ void write_sgm_costs(const Cost& cost, const Blocks& blocks, const SgmLayers& la
     for (int layer = 0; layer < stride; ++layer) {
       const int disparity = layers.first + std::min(layer, layers.count - 1);
       const int x0 = std::max(disparity, 0), x1 = width + std::min(disparity, 0);
-      std::fill(totals + x0, totals + x1, 0.f);
-      for (int row = 0; row < rows; ++row)
-        cost.add_row(y * size + row * blocks.row_step, disparity, x0, x1, totals);
+      cost.sum_rows(y * size, rows, blocks.row_step, disparity, x0, x1, totals);
       std::fill(totals, totals + x0, unseen), std::fill(totals + x1, totals + padded, unseen);
 
       for (int view = 0; view < 2; ++view) {

@@ -26,10 +26,12 @@ struct VolumeCost {
     }
   }
 
-  // The costs of row y at one whole disparity, added to `totals` from column x0 to x1.
-  void add_row(int y, int disparity, int x0, int x1, float* totals) const {
-    for (int x = x0; x < x1; x += kLanes)
-      store(totals + x, load(totals + x) + costs(splat(float(disparity)), x, y));
+  // The costs at one whole disparity from column x0 to x1, summed over `count` rows from y on.
+  void sum_rows(int y, int count, int step, int disparity, int x0, int x1, float* totals) const {
+    for (int x = x0; x < x1; x += kLanes) {
+      const auto at = [&](int v) { return min(row(disparity, x, v), splat(cap)); };
+      store(totals + x, count == 2 ? at(y) + at(y + step) : at(y));
+    }
   }
 
  private:

@@ -3,7 +3,6 @@
 
 #include "bilateral_filter.h"
 #include "labeling.h"
-#include "threads.h"
 
 namespace lestereo::LESTEREO_ISA {
 
@@ -92,10 +91,10 @@ class WeightedMedian {
 // rows, and `weights` is optional. The rows that the band reads are first laid out as vectors need
 // them, which stays within the cache.
 inline void filter_band(const Plane* planes, const float* weights, const float* colours,
-                        const bool* kept, const Rect& image, Band band, int radius, float falloff,
+                        const bool* kept, const Rect& image, int top, int bottom, int radius, float falloff,
                         Plane* out) {
   const int width = image.x1, channels = weights ? 7 : 6;
-  const Rect read = Rect{0, band.top, width, band.bottom}.grown(radius, image);
+  const Rect read = Rect{0, top, width, bottom}.grown(radius, image);
   const std::ptrdiff_t stride = whole_vectors(width + kLanes) | kLanes, row = channels * stride;
   Scratch memory;
   float* const rows = memory.floats(row * read.height());
@@ -111,7 +110,7 @@ inline void filter_band(const Plane* planes, const float* weights, const float* 
   const float* const origin = rows - read.y0 * row;
   WeightedMedian median({origin + 3 * stride, row, stride, channels - 3}, {origin, row, stride, 3},
                         image, radius, falloff);
-  for (int y = band.top; y < band.bottom; ++y) {
+  for (int y = top; y < bottom; ++y) {
     const std::ptrdiff_t first = std::ptrdiff_t(y) * width;
     std::copy_n(planes + first, width, out + first);
     for (int x = 0; x < width; ++x)

@@ -87,8 +87,8 @@ LESTEREO_FORMULA Floats<4> cubic_weights(float t) {
 }
 
 // Several threads may set one flag. Reading it first keeps its cache line shared.
-LESTEREO_FORMULA void set_flag(volatile int* flag) {
-  if (!*flag) *flag = 1;
+LESTEREO_FORMULA void set_flag(volatile int* flag, bool is_wanted) {
+  if (is_wanted && !*flag) *flag = 1;
 }
 
 }  // namespace lestereo
@@ -98,16 +98,27 @@ using namespace lestereo;
 // `mask` may be of a smaller size. `seen` gets a 1 for each kind of pixel that occurs.
 PIXEL_KERNEL(read_pixels, Raster raster, Map<const bool> mask, int* seen, Map<Colour> values,
              Map<bool> present) {
-  raster.with_type([&](auto type) {
-    using T = decltype(type);
+  bool any_missing = false, any_present = false, any_colour = false;
+  const auto read = [&](auto type, auto is_there) {
     for_each_pixel(values, [&](int x, int y) {
-      const bool there = (!mask || mask.under(values, x, y)) && raster.has_data<T>(x, y);
-      Colour colour = there ? raster.colour<T>(x, y) : Colour{};
+      const bool there = is_there(x, y);
+      Colour colour = there ? raster.colour<decltype(type)>(x, y) : Colour{};
       values(x, y) = colour, present(x, y) = there;
-      set_flag(seen + (there ? kPresent : kMissing));
-      if (colour.r != colour.g || colour.r != colour.b) set_flag(seen + kColour);
+      any_missing |= !there, any_present |= there;
+      any_colour |= (colour.r != colour.g) | (colour.r != colour.b);
     });
-  });
+  };
+  if (!mask && raster.bytes == 1 && raster.kind == 'u' && raster.nodata[0] != raster.nodata[0]) {
+    read(Byte{}, [](int, int) { return true; });  // the usual photo needs no test at each pixel
+  } else {
+    raster.with_type([&](auto type) {
+      read(type, [&](int x, int y) {
+        return (!mask || mask.under(values, x, y)) && raster.has_data<decltype(type)>(x, y);
+      });
+    });
+  }
+  set_flag(seen + kMissing, any_missing), set_flag(seen + kPresent, any_present);
+  set_flag(seen + kColour, any_colour);
 }
 
 // In place: `black` becomes 0, and `step` more than that becomes 1. If the other view is grey, this
@@ -211,21 +222,28 @@ PIXEL_KERNEL(remap, Map<const Colour> photo, Map<const bool> mask, Map<const Flo
   });
 }
 
-// Resamples each column by the quadratic of `RowOffset`. The border repeats.
+// Resamples each column by the quadratic of `RowOffset`. The border repeats. The offset changes so
+// slowly that a thread takes it once for a run of pixels, whose colours are then plain floats.
 PIXEL_KERNEL(align_rows, Map<const Colour> photo, Map<const bool> mask, Floats<6> offset,
              Map<Colour> colours, Map<bool> present) {
+  constexpr int kRun = 8;
   const float per_column = 2.f / photo.width, per_row = 2.f / photo.height;
-  for_each_pixel(colours, [&](int x, int y) {
-    const float u = (x + 0.5f) * per_column - 1, v = (y + 0.5f) * per_row - 1;
+  const Map<Colour> runs{nullptr, (photo.width + kRun - 1) / kRun, photo.height};
+  for_each_pixel(runs, [&](int run, int y) {
+    const int x = kRun * run, length = lesser(kRun, photo.width - x);
+    const float u = (x + 0.5f * kRun) * per_column - 1, v = (y + 0.5f) * per_row - 1;
     const float dy = photo.height * (offset[0] + v * (offset[2] + v * offset[5]) +
                                      u * (offset[1] + v * offset[3] + u * offset[4]));
-    const float whole = floorf(dy);
-    Floats<4> weights = cubic_weights(dy - whole);
-    Colour total{};
-    repeat<4>([&](int i) {
-      total = total + weights[i] * photo(x, clamped(y + int(whole) + i - 1, 0, photo.height - 1));
-    });
-    colours(x, y) = total.clipped();
-    if (mask) present(x, y) = mask.nearest(x, y + int(floorf(dy + 0.5f)));
+    Floats<4> weights = cubic_weights(dy - floorf(dy));
+    const float* rows[4];
+    repeat<4>([&](int i) { rows[i] = &photo.nearest(x, y + int(floorf(dy)) + i - 1).r; });
+    float* __restrict const out = &colours(x, y).r;
+    for (int k = 0; k < 3 * length; ++k) {
+      float total = 0;
+      repeat<4>([&](int i) { total += weights[i] * rows[i][k]; });
+      out[k] = clamped(total, 0.f, 255.f);
+    }
+    for (int i = x; mask && i < x + length; ++i)
+      present(i, y) = mask.nearest(i, y + int(floorf(dy + 0.5f)));
   });
 }

@@ -17,18 +17,6 @@ LESTEREO_FORMULA int window_row(int cell, int row) { return kPatternCell * cell 
 
 using namespace lestereo;
 
-// The smoothed gradient along the rows, in 8 bits about 128, with strong edges held back.
-PIXEL_KERNEL(pattern_features, Map<const float> grey, Map<Byte> features) {
-  set_pixels<2>(features, [&](auto x, int y) {
-    float gradient = 0;
-    repeat<3>([&](int i) {
-      const auto at = [&](int dx) { return grey.nearest(x + dx, y + i - 1); };
-      gradient += (i == 1 ? 2 : 1) / 24.f * (at(2) + at(1) - at(-1) - at(-2));
-    });
-    return Byte(int(128.5f + 127 * gradient / (fabsf(gradient) + 6)));
-  });
-}
-
 // Shifts each cell's window to the right, until it has been unlike itself and is alike again. Gives
 // that shift, the mean difference there, and the highest one before it. The period is 0 for none.
 PIXEL_KERNEL(find_periods, Map<const Byte> features, int longest, float max_ratio,
@@ -39,11 +27,9 @@ PIXEL_KERNEL(find_periods, Map<const Byte> features, int longest, float max_rati
     float before = 0, here = 0, peak = 0;
     for (int shift = 1; shift <= longest && left + shift + kPatternWindow <= features.width;
          ++shift) {
-      int total = 0;
-      repeat<kPatternRows>([&](int row) {
-        const Byte* const line = &features(left, window_row(y, row));
-        for (int i = 0; i < kPatternWindow; ++i) total += abs(line[i] - line[i + shift]);
-      });
+      const Byte* const window = &features(left, window_row(y, 0));
+      const int total =
+          byte_distance<kPatternWindow, kPatternRows>(window, window + shift, 2 * features.width);
       const float after = float(total) / (kPatternRows * kPatternWindow);
       const float lowest = here - fabsf(before - after) / 2;  // the tip of a V through the three
       if (here <= lesser(before, after) && peak > kMinContrast && lowest < max_ratio * peak) {

@@ -5,28 +5,19 @@ swapped and its disparities negated, so no kernel knows which view it has.
 """
 
 import math
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
 from typing import Generic, NamedTuple, TypeVar
 
 T = TypeVar("T")
 U = TypeVar("U")
 
 
-def side_by_side(function: Callable[[T], U], items: Iterable[T], threads: int) -> list[U]:
-    """Maps the items on several threads, which pays for native calls that release the GIL."""
-    if threads == 1:
-        return list(map(function, items))
-    with ThreadPoolExecutor(threads) as executor:
-        return list(executor.map(function, items))
-
-
 class Pair(NamedTuple, Generic[T]):
     left: T
     right: T
 
-    def map(self, function: Callable[[T], U], threads: int = 1) -> "Pair[U]":
-        return Pair(*side_by_side(function, self, threads))
+    def map(self, function: Callable[[T], U]) -> "Pair[U]":
+        return Pair(function(self.left), function(self.right))
 
     def seen_from(self, view: int) -> "Pair[T]":
         return Pair(self[view], self[1 - view])

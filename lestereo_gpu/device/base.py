@@ -22,7 +22,7 @@ _MAX_MEDIAN_WORK = 200_000_000  # neighbours weighed in one call, for Ctrl-C and
 class SgmParams(NamedTuple):
     """Semi-global matching on blocks. See kernels/common/sgm.h."""
 
-    block: int  # pixels a side
+    block: int  # pixels a side; its cost is the mean over two of its rows
     disparity_range: Range
     num_paths: int  # 4 or 8
     scale: float  # turns a raw cost into a byte

@@ -2,12 +2,13 @@
 
 import functools
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
 
 import cv2
 import numpy as np
 
-from lestereo_gpu.core.pair import VIEWS, Pair, side_by_side
+from lestereo_gpu.core.pair import Pair
 from lestereo_gpu.core.planes import resize_nearest
 from lestereo_gpu.device import native
 from lestereo_gpu.device.arguments import Parameter, pack_arguments, parse_parameters
@@ -15,7 +16,7 @@ from lestereo_gpu.device.array import Array
 from lestereo_gpu.device.base import Device, SgmParams, Shape
 from lestereo_gpu.device.cost import Cost, FeatureCost
 
-_PIXELS_A_THREAD = 20_000  # with fewer, starting the thread takes as long as its work
+_PIXELS_A_THREAD = 20_000  # with fewer, waking the thread takes as long as its work
 _MAX_THREADS = 16  # beyond that, these kernels are bound by memory
 
 
@@ -24,7 +25,11 @@ class CpuDevice(Device):
 
     def __init__(self, workers: int = 1) -> None:
         super().__init__()
-        self.workers = workers
+        self.workers = min(workers, _MAX_THREADS)
+        self._helpers: ThreadPoolExecutor | None = None
+        # Once it has freed a block this large, glibc keeps twice as much for reuse. Otherwise it
+        # returns each match's arrays to the system, and their page faults take a fifth of the time.
+        np.empty(31 << 20, np.uint8)
 
     def empty(self, shape: tuple[int, ...], dtype: Any) -> Array:
         return Array(np.empty(shape, dtype))
@@ -52,20 +57,24 @@ class CpuDevice(Device):
     def sgm(self, cost: Cost, greys: Pair[Array], params: SgmParams) -> Pair[Array]:
         kernels, span, (rows, columns) = native.kernels(), params.disparity_range, greys.left.size
         volumes = np.empty((2, rows, columns, span.layers + 3 & ~3), np.uint8)
-        unary = native.make_unary(self.padded_cost(cost), cost.size, params.block)
+        unary = native.make_unary(self.padded_cost(cost), cost.size, params.block, params.block // 2)
         layers = int(span.low), span.layers, params.scale, params.out_of_view
-        threads = self._threads(rows * columns * params.block**2)
+        pixels, winners = rows * columns * params.block**2, {}
 
-        def write_costs(part: int) -> None:
-            top, bottom = (rows * end // threads for end in (part, part + 1))
-            unary.write_sgm_costs(*layers, top, bottom, volumes)
-
-        def aggregate(view: int) -> Array:
+        def aggregate(first: int, end: int) -> None:
             way = span.layers, params.num_paths, *params.penalties
-            return Array(kernels.sgm(volumes[view], greys[view].numpy(), *way))
+            for view in range(first, end):
+                winners[view] = Array(kernels.sgm(volumes[view], greys[view].numpy(), *way))
 
-        side_by_side(write_costs, range(threads), threads)
-        return VIEWS.map(aggregate, threads)
+        self._in_bands(lambda *band: unary.write_sgm_costs(*layers, *band, volumes), rows, pixels)
+        self._in_bands(aggregate, 2, pixels)
+        return Pair(winners[0], winners[1])
+
+    def close(self) -> None:
+        super().close()
+        helpers, self._helpers = self._helpers, None
+        if helpers is not None:
+            helpers.shutdown()
 
     def padded_cost(
         self, cost: Cost, share: Callable[[np.ndarray], np.ndarray] = lambda array: array
@@ -89,15 +98,38 @@ class CpuDevice(Device):
         values = list(map(self.argument, kinds, arguments))
         packed = pack_arguments(kernel, kinds, values, np.ndarray)
         pixels = max(value.shape[0] * value.shape[1] for value in values if np.ndim(value) > 1)
-        native.kernels().run_kernel(kernel, packed, shape[0], self._threads(pixels))
+        run = functools.partial(native.kernels().run_kernel, kernel, packed)
+        self._in_bands(run, shape[0], pixels)
 
     def _median_rows(self, inputs: tuple[Any, ...], top: int, bottom: int, out: Array) -> None:
-        values = (one.numpy() if isinstance(one, Array) else one for one in inputs)
-        threads = min(self.workers, _MAX_THREADS)
-        native.kernels().weighted_median(*values, top, bottom, threads, out.data)
+        values = [one.numpy() if isinstance(one, Array) else one for one in inputs]
 
-    def _threads(self, pixels: int) -> int:
-        return max(min(self.workers, pixels // _PIXELS_A_THREAD, _MAX_THREADS), 1)
+        def filter_band(first: int, last: int) -> None:
+            native.kernels().weighted_median(*values, top + first, top + last, out.data)
+
+        self._in_bands(filter_band, bottom - top, 10 * out.size[1] * (bottom - top))
+
+    def _in_bands(self, work: Callable[[int, int], None], rows: int, pixels: int) -> None:
+        """Calls work(top, bottom) for bands that together cover the rows, on as many threads as so
+        many pixels are worth. The threads stay, since new ones are slow to reach an idle core."""
+        threads = min(self.workers, pixels // _PIXELS_A_THREAD, rows)
+        if threads <= 1:
+            return work(0, rows)
+        step = max(rows // (4 * threads), 1)
+        tops = iter(range(0, rows, step))
+
+        def take_bands() -> None:
+            for top in tops:
+                work(top, min(top + step, rows))
+
+        self._helpers = self._helpers or ThreadPoolExecutor(self.workers - 1, "lestereo-stage")
+        calls = [self._helpers.submit(take_bands) for _ in range(threads - 1)]
+        try:
+            take_bands()
+        finally:
+            wait(calls)  # a kernel must not outlive its arrays, also after Ctrl-C
+        for call in calls:
+            call.result()
 
 
 @functools.cache

@@ -146,7 +146,7 @@ class CudaDevice(Device):
         if not (warps := min(self.stream.shared_bytes // a_warp, 4)):
             raise DeviceMemoryError(f"{span.layers} disparities do not fit the GPU's shared memory")
 
-        blocks = record("Blocks", *cost.size[::-1], params.block, 1)
+        blocks = record("Blocks", *cost.size[::-1], params.block, params.block // 2)
         layers = record("SgmLayers", span.low, span.layers, params.scale, params.out_of_view)
         costs = self.run("sgm_costs", (2 * rows, columns * fours), cost, blocks, layers)
         paths = self.empty((num_paths, *costs.shape), np.uint32)

@@ -14,7 +14,7 @@ from lestereo_gpu.core.pair import Pair, Range
 from lestereo_gpu.core.planes import coordinates, resize_nearest
 from lestereo_gpu.device.array import Array
 from lestereo_gpu.device.base import Device
-from lestereo_gpu.stages.types import Image, Periods, SgmMap
+from lestereo_gpu.stages.types import Periods, SgmMap
 
 # Sizes are in the pixels of the thumbnail.
 _CELL, _WINDOW = 8, 48  # as in the kernels
@@ -49,13 +49,12 @@ class _HostMap(NamedTuple):
     period: np.ndarray
 
 
-def find_periods(device: Device, images: Pair[Image]) -> Periods | None:
-    height, width = shape = images.left.thumbnail.grey.shape
+def find_periods(device: Device, features: Pair[Array]) -> Periods | None:
+    """`features` are both views' `row_gradients`."""
+    height, width = features.left.size
     grid = height // _CELL, width // _CELL
     if grid[0] * grid[1] < _FEWEST_CELLS or width < _WINDOW:
         return None
-    greys = images.map(lambda image: device.resize_area(image.grey, shape))
-    features = greys.map(lambda grey: device.run("pattern_features", shape, grey))
     longest = min(width // 4, _LONGEST_PERIOD) + 1
     cells = device.run("find_periods", grid, features.left, longest, _SIMILAR)
     return Periods(features, cells, *device.get(cells))

@@ -6,7 +6,6 @@ import numpy as np
 
 from lestereo_gpu.cameras.rectification import RowOffset, quadratic_terms
 from lestereo_gpu.core.journal import Journal
-from lestereo_gpu.core.machine import worker_count
 from lestereo_gpu.core.pair import Pair
 from lestereo_gpu.device.base import Device
 from lestereo_gpu.errors import StereoWarning
@@ -15,11 +14,19 @@ from lestereo_gpu.stages.images import align_rows
 from lestereo_gpu.stages.patterns import find_periods
 from lestereo_gpu.stages.ranges import RangeFinder
 from lestereo_gpu.stages.rectify import Rectified, misfit_warning
-from lestereo_gpu.stages.sparse_matches import SparseMatches, match_corners, percentiles
+from lestereo_gpu.stages.sparse_matches import (
+    SparseMatches,
+    match_corners,
+    match_rows,
+    percentiles,
+)
 from lestereo_gpu.stages.types import Image, StereoPair
 
 _ENOUGH_CORNERS = 80  # to conclude anything from their not matching
 _FEWEST_MATCHES = 20  # to fit an offset to
+# The quick search along the rows will do if it matches this fraction of its windows, within so
+# many rows. Otherwise corners are looked for everywhere.
+_MIN_IN_ROW, _MAX_IN_ROW = 0.2, 1.2
 _MAX_CORRECTED, _MAX_IGNORED = 6.0, 1.5  # rows of offset, in the thumbnail
 _MIN_CORRECTED = 0.03  # below this, resampling would blur more than it mends
 
@@ -33,10 +40,16 @@ def preflight(
     device: Device, rectified: Rectified, settings: Settings, journal: Journal
 ) -> Preflight:
     """`settings` hold the range's stated ends."""
-    (images, geometry), matches = rectified, match_corners(rectified.images, worker_count(settings))
-    offset, scale = _fit_row_offset(matches), images.left.shape[1] / matches.shape[1]
-    fitted = offset.rows(*matches.places, *matches.shape) if offset else np.zeros(len(matches.left))
-    follows = abs(matches.dy - fitted) < 1
+    images, geometry = rectified
+    greys = images.map(lambda image: device.put(image.thumbnail.grey))
+    gradients = greys.map(lambda grey: device.run("row_gradients", grey.size, grey))
+    matches = match_rows(device, greys, gradients)
+    offset, fitted = _fit_row_offset(matches)
+    is_enough = len(fitted) >= max(_MIN_IN_ROW * matches.corners, _ENOUGH_CORNERS)
+    if not (offset and is_enough and abs(fitted).max() < _MAX_IN_ROW):
+        matches = match_corners(images)
+        offset, fitted = _fit_row_offset(matches)
+    follows, scale = abs(matches.dy - fitted) < 1, images.left.shape[1] / matches.shape[1]
 
     fault, notes = geometry.misfit, []
     if not fault and (problem := _misalignment(matches, abs(fitted[follows]), settings.align)):
@@ -45,9 +58,11 @@ def preflight(
     worst = abs(fitted[follows]).max(initial=0)
     if offset and settings.align and not fault and worst > _MIN_CORRECTED:
         images = Pair(images.left, align_rows(device, images.right, offset))
+        small = device.resize_area(images.right.grey, matches.shape)
+        gradients = Pair(gradients.left, device.run("row_gradients", small.size, small))
         notes.append(f"corrected a vertical misalignment of up to {worst * scale:.2f} px")
 
-    periods, corners = find_periods(device, images), matches.disparity[follows] * scale
+    periods, corners = find_periods(device, gradients), matches.disparity[follows] * scale
     finder = RangeFinder(device, images, periods, corners, geometry.camera, settings)
     faults = list(filter(None, (_same_image(images, settings), fault or finder.find_fault())))
     journal.tell(*geometry.notes, *faults, *notes)
@@ -74,10 +89,10 @@ def _misalignment(matches: SparseMatches, offsets: np.ndarray, align: bool) -> s
     return None
 
 
-def _fit_row_offset(matches: SparseMatches) -> RowOffset | None:
-    """A robust fit, or None where there are too few matches to trust one."""
+def _fit_row_offset(matches: SparseMatches) -> tuple[RowOffset | None, np.ndarray]:
+    """A robust fit and its value at each match; None and zeros where too few matches agree."""
     if len(matches.left) < _FEWEST_MATCHES:
-        return None
+        return None, 0 * matches.dy
     design = np.stack(quadratic_terms(*matches.places, *matches.shape), axis=1)
     dy = matches.dy.astype(np.float64)
     # Damping keeps the fit level where the matches cover only a part of the image.
@@ -88,5 +103,5 @@ def _fit_row_offset(matches: SparseMatches) -> RowOffset | None:
         coefficients = np.linalg.solve(weighted @ design + damping, weighted @ dy)
         residual = dy - design @ coefficients
     if np.count_nonzero(abs(residual) < 0.5) < _FEWEST_MATCHES:
-        return None
-    return RowOffset((coefficients / matches.shape[0]).tolist())
+        return None, 0 * dy
+    return RowOffset((coefficients / matches.shape[0]).tolist()), dy - residual

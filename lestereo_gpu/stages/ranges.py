@@ -23,7 +23,7 @@ from lestereo_gpu.stages.sparse_matches import percentiles
 from lestereo_gpu.stages.types import Image, Periods
 
 _ENOUGH_MATCHES = 15  # to warn of anything
-_MAX_COSTS = 7_500_000
+_MAX_COSTS = 3_000_000
 _FURTHER, _NEARER = 0.15, 0.4  # of the width: how far beyond the corners' range to look
 _BEYOND_INFINITY = 2  # pixels, for the error of a calibration
 _SURE_UNIQUENESS = 0.3

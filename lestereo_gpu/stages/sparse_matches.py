@@ -1,4 +1,4 @@
-"""Sub-pixel matches between corners of the two images, wherever they lie."""
+"""Sparse sub-pixel matches: quickly along the rows, or between corners wherever they lie."""
 
 from typing import NamedTuple
 
@@ -6,8 +6,11 @@ import cv2
 import numpy as np
 
 from lestereo_gpu.core.pair import Pair
+from lestereo_gpu.device.array import Array
+from lestereo_gpu.device.base import Device
 from lestereo_gpu.stages.types import Image, Thumbnail
 
+_WINDOWS, _WINDOW = 700, 16  # how many are matched along their rows, and their side
 _CORNERS = 1200
 _RADIUS = 6  # of the patches that describe them
 _MIN_CORRELATION = 0.6
@@ -21,7 +24,7 @@ class SparseMatches(NamedTuple):
     left: np.ndarray  # N x 2: (x, y)
     right: np.ndarray
     corners: int  # how many were tried, those of repeated patterns aside
-    shape: tuple[int, ...]
+    shape: tuple[int, int]
 
     @property
     def disparity(self) -> np.ndarray:
@@ -43,8 +46,23 @@ def percentiles(values: np.ndarray, *percents: float) -> list[float]:
     return list(np.interp(percents, np.linspace(0, 100, len(values)), np.sort(values)).tolist())
 
 
-def match_corners(images: Pair[Image], threads: int = 1) -> SparseMatches:
-    described = images.map(lambda image: image.thumbnail).map(_describe, threads)
+def match_rows(device: Device, greys: Pair[Array], gradients: Pair[Array]) -> SparseMatches:
+    """Finds only the matches that lie within about a row of their own. `greys` are the thumbnails,
+    and `gradients` their `row_gradients`."""
+    height, width = shape = gradients.left.size
+    spacing = max(round((height * width / _WINDOWS) ** 0.5), _WINDOW // 2)
+    rows, columns = ((side - _WINDOW) // spacing + 1 for side in (height - 4, width))
+    found = np.empty((0, 4), np.float32)
+    if min(rows, columns) > 0:
+        count = rows * columns
+        costs = device.run("window_costs", (count, width - _WINDOW + 1), *gradients, spacing)
+        found = device.get(device.run("match_windows", (1, count), costs, *greys, spacing))[0][0]
+    tried, matched = ~np.isnan(found[:, ::2].T)
+    return SparseMatches(found[matched, :2], found[matched, 2:], int(tried.sum()), shape)
+
+
+def match_corners(images: Pair[Image]) -> SparseMatches:
+    described = images.map(lambda image: _describe(image.thumbnail))
     textures, (here, there), (patches, candidates) = zip(*described, strict=True)
     shape = textures[0].shape
     corners = min(len(here), len(there))
