@@ -122,8 +122,8 @@ class Settings:
     epsilon: float = _within(1e-6, 1e3, default=1e-4)
     gamma: float = _within(0.01, 1e6, default=24.0)
 
-    smoothness: float = _within(0, 1e6, default=0.7)
-    smoothness_cap: float = _within(0, 1e6, default=1.0)
+    smoothness: float = _within(0, 1e6, default=0.55)
+    smoothness_cap: float = _within(0, 1e6, default=1.4)
     smoothness_floor: float = _within(0, 1, default=0.05)
     neighbors: int = _one_of(4, 8, default=4)
 

@@ -37,7 +37,8 @@ class FeatureCost {
       return weighing(differences);
     };
     // A block has two sampled rows, or one at the image's edge.
-    for (int x = x0; count == 2 && x < x1; x += kLanes) store(totals + x, costs(x) + costs(x + skip));
+    for (int x = x0; count == 2 && x < x1; x += kLanes)
+      store(totals + x, costs(x) + costs(x + skip));
     for (int x = x0; count == 1 && x < x1; x += kLanes) store(totals + x, costs(x));
   }
 

@@ -91,8 +91,8 @@ class WeightedMedian {
 // rows, and `weights` is optional. The rows that the band reads are first laid out as vectors need
 // them, which stays within the cache.
 inline void filter_band(const Plane* planes, const float* weights, const float* colours,
-                        const bool* kept, const Rect& image, int top, int bottom, int radius, float falloff,
-                        Plane* out) {
+                        const bool* kept, const Rect& image, int top, int bottom, int radius,
+                        float falloff, Plane* out) {
   const int width = image.x1, channels = weights ? 7 : 6;
   const Rect read = Rect{0, top, width, bottom}.grown(radius, image);
   const std::ptrdiff_t stride = whole_vectors(width + kLanes) | kLanes, row = channels * stride;

@@ -88,7 +88,7 @@ PIXEL_KERNEL(sum_slopes, Map<const Plane> planes, Map<const bool> valid, Map<Flo
 PIXEL_KERNEL(fill_around, Map<const bool> valid, Map<const Floats<3>> slopes,
              Map<const Colour> colours, Map<const float> other, int nearer, float low, float high,
              Map<Plane> planes) {
-  constexpr float kQuantile = 0.4f, kOutOfViewQuantile = 0.55f;
+  constexpr float kQuantile = 0.32f, kOutOfViewQuantile = 0.55f;
   constexpr float kColourScale = 30, kLeastWeight = 0.005f;
   constexpr float kExposed = 0.1f, kOutOfRange = 0.01f;
   const Map<const Plane> sources{planes.data, planes.width, planes.height};  // valid ones only

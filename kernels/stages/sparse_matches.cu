@@ -26,7 +26,8 @@ LESTEREO_FORMULA Floats<4> covariances(const Map<const float>& left, const Rect&
     const int x = x0 + i % kInner, y = y0 + i / kInner;
     Floats<4> terms{(left(x + 1, y) - left(x - 1, y)) / 2, (left(x, y + 1) - left(x, y - 1)) / 2,
                     left(x, y) - left(x0, y0), value(x, y) - first};
-    repeat<4>([&](int k) { sums.values[k] += terms[k], products.values[k] += terms[k] * terms[3]; });
+    repeat<4>(
+        [&](int k) { sums.values[k] += terms[k], products.values[k] += terms[k] * terms[3]; });
   }
   constexpr float kEach = 1.f / (kInner * kInner);
   repeat<4>([&](int k) { products.values[k] = kEach * (products[k] - kEach * sums[k] * sums[3]); });

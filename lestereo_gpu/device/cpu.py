@@ -57,7 +57,9 @@ class CpuDevice(Device):
     def sgm(self, cost: Cost, greys: Pair[Array], params: SgmParams) -> Pair[Array]:
         kernels, span, (rows, columns) = native.kernels(), params.disparity_range, greys.left.size
         volumes = np.empty((2, rows, columns, span.layers + 3 & ~3), np.uint8)
-        unary = native.make_unary(self.padded_cost(cost), cost.size, params.block, params.block // 2)
+        unary = native.make_unary(
+            self.padded_cost(cost), cost.size, params.block, params.block // 2
+        )
         layers = int(span.low), span.layers, params.scale, params.out_of_view
         pixels, winners = rows * columns * params.block**2, {}
 

@@ -21,7 +21,7 @@ _STEPS_PER_GREY_LEVEL = 128  # the fixed point of the paper's features
 # features describe the local pattern whatever its contrast: the two gradients over that contrast,
 # and the pixel's rank in its 5 x 5 window. The fourth is a smoothed gradient along the rows, under
 # a cap of its own, which finds the faint shading of plain surfaces where noise drowns the rest.
-_ROBUST_SCALES = 1.0, 0.8, 0.6, 1.0  # what a unit of each feature costs
+_ROBUST_SCALES = 0.8, 0.64, 0.48, 1.0  # what a unit of each feature costs
 _ROBUST_CAPS = 0.72, 0.23
 _ROBUST_STEPS = 2048, 128  # the fixed point of the first three, and of the fourth, which spans more
 
