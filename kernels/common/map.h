@@ -184,6 +184,9 @@ LESTEREO_FORMULA int byte_distance(const Byte* first, const Byte* second, int st
   return int(sums[0] + sums[1]);
 #else
   int total = 0;
+#ifndef LESTEREO_ISA
+#pragma unroll 1  // unrolled, the loads would spill registers
+#endif
   for (int row = 0; row < Rows; ++row, first += stride, second += stride)
     for (int i = 0; i < Width; ++i) total += abs(first[i] - second[i]);
   return total;

@@ -105,20 +105,21 @@ PIXEL_KERNEL(judge_cues, Map<const Floats<16>> cues, const float* weights,
   });
 }
 
-// `ceilings` are those of a pixel that is filled, is filled at a depth edge, and is guessed. Under
-// a ceiling, pixels keep their order.
+// `ceilings` are those of a pixel that is filled or on a depth edge, that is filled near a depth
+// edge, and that is guessed. Under a ceiling, pixels keep their order.
 PIXEL_KERNEL(cap_confidence, Map<const float> chances, Floats<3> ceilings,
              Map<const float> disparity, Map<const bool> valid, Map<const bool> guessed,
              Map<const bool> mask, Map<float> confidence) {
-  set_pixels(confidence, [&](int x, int y) {
+  set_pixels<1>(confidence, [&](auto x, int y) {
     const float chance = chances(x / 2, y / 2);
-    if (valid(x, y)) return chance;
+    Floats<2> ends = extremes_around<1>(disparity, x, y);
+    if (valid(x, y)) return (ends[1] - ends[0] > kDepthStep ? ceilings[0] : 1) * chance;
     if (!is_present(mask, x, y)) return 0.f;
     if (guessed(x, y)) return ceilings[2] * chance;
     float swing = 0;
     repeat<8>([&](int k) {
       swing = greater(
-          swing, fabsf(disparity.nearest(x + 4 * step_x(k), y + 4 * step_y(k)) - disparity(x, y)));
+          swing, fabsf(disparity.nearest(int(x) + 4 * step_x(k), y + 4 * step_y(k)) - disparity(x, y)));
     });
     return (swing > kDepthStep ? ceilings[1] : ceilings[0]) * chance;
   });

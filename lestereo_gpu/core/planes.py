@@ -19,9 +19,10 @@ def disparities(planes: np.ndarray) -> np.ndarray:
 
 
 def resize_nearest(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    if values.dtype == bool:
-        return resize_nearest(values.view(np.uint8), shape).view(bool)
-    return cv2.resize(values, shape[::-1], interpolation=cv2.INTER_NEAREST_EXACT)
+    """Each new pixel takes the one under its centre. OpenCV's rule differs where that is a tie."""
+    for axis, (old, new) in enumerate(zip(values.shape, shape[:2], strict=False)):
+        values = values.take((2 * np.arange(new) + 1) * old // (2 * new), axis)
+    return values
 
 
 def reduced_shape(shape: tuple[int, ...], max_pixels: float) -> tuple[int, int]:

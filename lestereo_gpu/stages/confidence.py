@@ -42,7 +42,8 @@ CUES = (  # in the order of `measure_cues` in the kernels
 _WINDOWS = (1, 2, 3)  # the radii of the larger windows, in pixels of maps that halve each time
 
 # No match bears a filled pixel out, so it gets at most about the fraction of its kind that is
-# right: less at a depth edge, and least where the images decide nothing.
+# right: less near a depth edge, and least where the images decide nothing. A matched pixel on the
+# edge itself gets the first ceiling too, since its block may straddle the edge.
 CEILINGS = 0.75, 0.5, 0.3
 
 

@@ -9,15 +9,17 @@ import numpy as np
 from lestereo_gpu.core.version import __version__
 from lestereo_gpu.device import discovery
 from lestereo_gpu.device.cache import cache_folder
-from lestereo_gpu.device.cuda import CudaDevice
 from lestereo_gpu.device.source import files, kernel_source
-from lestereo_gpu.device.stream import Stream
 from lestereo_gpu.errors import RunError
-from lestereo_gpu.matching.selftest import expansion, stages
+from lestereo_gpu.matching.selftest import stages
 
 
 def check_device(number: int, cuts: str) -> dict[str, float]:
     """How far each part is from the CPU's, as a fraction. Raises if one is too far."""
+    from lestereo_gpu.device.cuda import CudaDevice  # these three import CuPy
+    from lestereo_gpu.device.stream import Stream
+    from lestereo_gpu.matching.selftest import expansion
+
     gpu = CudaDevice(Stream(number))
     # The GPU rounds differently, so a fit may take another turn, and a run another course.
     parts: dict[str, tuple[Callable[[], Iterable[float]], float]] = {
