@@ -314,7 +314,7 @@ PRESETS: Mapping[str, Mapping[str, Any]] = {
         "levels": (
             Level(16, 0.04, ("8:pfr",), row_step=4),
             Level(8, 0.14, ("8:fr",), row_step=2),
-            Level(4, 0.27, ("5:pf",), row_step=2),
+            Level(4, 0.27, ("5:pfr",), row_step=2),
         ),
         "cells": (13,),
         "rough_fits": 0,

@@ -174,7 +174,7 @@ def images_of(left, right, device=CPU, **selection):
     return load_images(device, Images(Pair(left, right), **selection).read()[0])
 
 
-def film(count, height=96, width=150, speed=1.5, seed=0):
+def film(count, height=96, width=150, speed=1.5, seed=0, contrast=1):
     """A slow pan, with sensor noise, over a box before a wall. Each frame has its truth."""
     reach, random = int(speed * count) + 2, np.random.default_rng(seed)
     box = (width // 2, height // 4, width // 2 + width // 4, 3 * height // 4)
@@ -185,7 +185,8 @@ def film(count, height=96, width=150, speed=1.5, seed=0):
             cv2.warpAffine(view, shift, (width, height), flags=cv2.INTER_LANCZOS4)
             for view in (left, right)
         )
-        noisy = (random.normal(view, 2).clip(0, 255).astype(np.uint8) for view in views)
+        noisy = (random.normal(128 + contrast * (view - 128.0), 2) for view in views)
+        noisy = (view.clip(0, 255).astype(np.uint8) for view in noisy)
         yield *noisy, cv2.warpAffine(truth, shift, (width, height), flags=cv2.INTER_NEAREST)
 
 

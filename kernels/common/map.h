@@ -185,10 +185,12 @@ LESTEREO_FORMULA int byte_distance(const Byte* first, const Byte* second, int st
 #else
   int total = 0;
 #ifndef LESTEREO_ISA
-#pragma unroll 1  // unrolled, the loads would spill registers
+#pragma unroll 1  // unrolled further, the loads would spill registers
 #endif
-  for (int row = 0; row < Rows; ++row, first += stride, second += stride)
-    for (int i = 0; i < Width; ++i) total += abs(first[i] - second[i]);
+  for (int run = 0; run < Rows * Width / 16; ++run) {
+    const int at = run % Rows * stride + run / Rows * 16;
+    repeat<16>([&](int i) { total += abs(first[at + i] - second[at + i]); });
+  }
   return total;
 #endif
 }

@@ -26,14 +26,14 @@ PIXEL_KERNEL(compare_prior, Cost cost, Map<const float> disparity, Map<const boo
 }
 
 // `rises` are the means of `compare_prior` over a window, at any size. The prior is beaten where
-// the mean is over `chance` times the root mean square.
+// the mean is over `chance` times the root mean square, which counts as at least `noise`.
 PIXEL_KERNEL(restore_prior, Map<const Plane> matched, Map<const bool> guessed,
              Map<const Floats<3>> targets, Map<const Floats<2>> rises, float chance,
-             Map<Plane> planes) {
+             float noise, Map<Plane> planes) {
   set_pixels(planes, [&](int x, int y) {
     const float prior = targets(x, y)[2];
     Floats<2> rise = rises.under(planes, x, y);
-    const bool is_beaten = rise[0] > chance * sqrtf(fabsf(rise[1])) + 1e-6f;
+    const bool is_beaten = rise[0] > chance * greater(sqrtf(fabsf(rise[1])), noise);
     const bool is_away = fabsf(prior - disparity_at(matched, x, y)) > 0.5f;
     return guessed(x, y) && is_away && !is_beaten ? Plane{0, 0, prior} : matched(x, y);
   });

@@ -53,12 +53,13 @@ def make_images(device: Device, views: Pair[Masked]) -> Pair[Image]:
     greys = [device.run("to_grey", own.size, own) for own in colours]
     shape = reduced_shape(greys[0].size, THUMBNAIL_PIXELS)
     masks = [resize_mask(device, mask, shape) for _, mask in views]
-    small = device.get(*(device.resize_area(grey, shape) for grey in greys), *filter(None, masks))
+    small = [device.resize_area(grey, shape) for grey in greys]
+    on_host = device.get(*small, *filter(None, masks))
 
     def image(view: int) -> Image:
-        mask = None if masks[view] is None else small.pop(2)
-        thumbnail = Thumbnail(small[view], None if mask is None or mask.all() else mask)
-        return Image(colours[view], greys[view], views[view][1], thumbnail)
+        mask = None if masks[view] is None else on_host.pop(2)
+        thumbnail = Thumbnail(on_host[view], None if mask is None or mask.all() else mask)
+        return Image(colours[view], greys[view], views[view][1], thumbnail, small[view])
 
     return VIEWS.map(image)
 
@@ -78,11 +79,12 @@ def remap_images(device: Device, images: Pair[Image], rectifiers: Pair[Rectifier
 
 
 def align_rows(device: Device, image: Image, offset: RowOffset) -> Image:
-    """The image with its rows moved onto the other view's. Its thumbnail stays as it was."""
+    """The image with its rows moved onto the other view's. The host's thumbnail stays as it was."""
     source = image.colours, image.mask, offset.coefficients
     colours, mask = device.run("align_rows", image.shape, *source)
     grey = device.run("to_grey", image.shape, colours)
-    return Image(colours, grey, image.mask and mask, image.thumbnail)
+    small = device.resize_area(grey, image.small_grey.size)
+    return Image(colours, grey, image.mask and mask, image.thumbnail, small)
 
 
 def resize_image(device: Device, image: Image, shape: Shape) -> Image:
@@ -92,13 +94,10 @@ def resize_image(device: Device, image: Image, shape: Shape) -> Image:
         places = np.dstack(np.meshgrid(*lines, indexing="ij")[::-1]), factor
         colours, mask = device.run("remap", shape, image.colours, image.mask, *places)
     else:
-        colours, mask = (
-            device.resize_area(image.colours, shape),
-            resize_mask(device, image.mask, shape),
-        )
-    return Image(
-        colours, device.run("to_grey", shape, colours), image.mask and mask, image.thumbnail
-    )
+        colours = device.resize_area(image.colours, shape)
+        mask = resize_mask(device, image.mask, shape)
+    grey = device.run("to_grey", shape, colours)
+    return image._replace(colours=colours, grey=grey, mask=image.mask and mask)
 
 
 def resize_mask(device: Device, mask: Array | None, shape: Shape) -> Array | None:

@@ -41,7 +41,7 @@ def preflight(
 ) -> Preflight:
     """`settings` hold the range's stated ends."""
     images, geometry = rectified
-    greys = images.map(lambda image: device.put(image.thumbnail.grey))
+    greys = images.map(lambda image: image.small_grey)
     gradients = greys.map(lambda grey: device.run("row_gradients", grey.size, grey))
     matches = match_rows(device, greys, gradients)
     offset, fitted = _fit_row_offset(matches)
@@ -58,7 +58,7 @@ def preflight(
     worst = abs(fitted[follows]).max(initial=0)
     if offset and settings.align and not fault and worst > _MIN_CORRECTED:
         images = Pair(images.left, align_rows(device, images.right, offset))
-        small = device.resize_area(images.right.grey, matches.shape)
+        small = images.right.small_grey
         gradients = Pair(gradients.left, device.run("row_gradients", small.size, small))
         notes.append(f"corrected a vertical misalignment of up to {worst * scale:.2f} px")
 

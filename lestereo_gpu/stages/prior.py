@@ -39,6 +39,7 @@ _STEP, _STEP_RADIUS = 0.15, 3  # as a fraction of the prior's span, and in SGM's
 _BEND_PIXELS = 150  # of the grid on which a prior is bent
 _RADIUS = 12  # the prior's cost is compared over so many blocks of 8 pixels around each one
 _DEVIATIONS = 3.5  # standard errors by which it must cost more to be beaten
+_MIN_NOISE = 0.1  # of the highest cost; without noise, a few pixels at an edge would decide
 
 
 class Prior(NamedTuple):
@@ -139,7 +140,8 @@ def restore_prior(
     rises = device.run("compare_prior", grid_shape(2, *shape), cost, disparity, *where, right.maps)
     means = device.box_filter(device.resize_area(rises, grid_shape(8, *shape)), _RADIUS)
     chance = _DEVIATIONS / math.sqrt(min(16 * (2 * _RADIUS + 1) ** 2, math.prod(rises.size)))
-    planes = device.run("restore_prior", shape, planes, *where, means, chance)
+    noise = _MIN_NOISE * cost.maximum
+    planes = device.run("restore_prior", shape, planes, *where, means, chance, noise)
     disparity = device.run("clip_planes", pair.shape, None, 0, *pair.disparity_range, planes, valid)
     return DisparityMap(planes, disparity, valid, lr_error)
 

@@ -117,7 +117,8 @@ class RangeFinder:
         # before infinity, it takes a large area to show that a part lies at negative disparities.
         if len(seen) >= _ENOUGH_MATCHES and low > -1:
             is_negative = sure < -step / 2
-            sure = sure[~is_negative] if is_negative.sum() < _MIN_NEGATIVE * len(sure) else sure
+            if is_negative.sum() < _MIN_NEGATIVE * len(sure):
+                sure = sure[~is_negative].clip(0)
         if len(sure):
             ends = float(sure.min()), float(sure.max())
             low, high = (min(ends[0], low), max(ends[1], high)) if len(seen) else ends

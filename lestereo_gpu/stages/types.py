@@ -33,6 +33,7 @@ class Image(NamedTuple):
     grey: Array  # float32, H x W
     mask: Array | None  # bool, H x W: the pixels that are present; None if all are
     thumbnail: Thumbnail
+    small_grey: Array  # the thumbnail's grey levels, still on the device
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -32,11 +32,12 @@ def new_cache(monkeypatch, tmp_path):
 @pytest.fixture
 def self_tests(new_cache, monkeypatch):
     """Those that were asked for. Each only opens its GPU."""
+    from lestereo_gpu.device.stream import Stream
     from lestereo_gpu.matching import selftest
 
     calls = []
     monkeypatch.setattr(
-        selftest, "check_device", lambda *a: (selftest.Stream(a[0]) and calls.append(a)) or {}
+        selftest, "check_device", lambda *a: (Stream(a[0]) and calls.append(a)) or {}
     )
     return calls
 
@@ -268,7 +269,7 @@ def test_a_worker_opens_only_the_gpu_that_it_has_claimed(
         monkeypatch.setattr(cluster_worker, "_claims", own)
         cluster_worker.own_device(AUTO)
     assert opened[:2] == [0, 1]
-    assert (len(opened), claims[2]) == (3, {})  # the third fractions a GPU
+    assert (len(opened), claims[2]) == (3, {})  # the third shares a GPU
     claims[0][0].close(), claims[1][1].close()
 
 

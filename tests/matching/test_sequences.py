@@ -50,15 +50,58 @@ def test_a_pan_keeps_its_planes_and_its_accuracy(preset, speed):
     assert results[-1].energy == pytest.approx(alone.energy, rel=0.15)
 
 
-def test_a_still_scene_stands_still(matcher):
-    frames = list(film(4, speed=0))
+@pytest.mark.parametrize("speed", [0, 1])
+def test_a_faint_and_noisy_scene_is_steadied(matcher, speed):
+    frames = list(film(6, speed=speed, contrast=0.08))
+    truths = np.array([truth for *_, truth in frames])
 
-    def jumps(results):
-        return np.mean(abs(np.diff([result.disparity for result in results], axis=0)) > 0.5)
+    def jumps_and_errors(results):
+        maps = np.array([result.disparity for result in results])
+        changes = maps[1:, :, : maps.shape[2] - speed] - maps[:-1, :, speed:]
+        return np.mean(abs(changes) > 0.5), np.mean(abs(maps - truths) > 1)
 
-    assert jumps(in_sequence(matcher, frames)) < 0.6 * jumps(
-        [matcher.match(*f[:2]) for f in frames]
-    )
+    jumps, errors = jumps_and_errors(in_sequence(matcher, frames))
+    jumps_alone, errors_alone = jumps_and_errors([matcher.match(*f[:2]) for f in frames])
+    assert jumps < 0.6 * jumps_alone
+    assert errors <= errors_alone
+
+
+def test_a_small_object_that_approaches_stays_as_right_as_alone(matcher):
+    (wall,) = film(1, 120, 200)
+    frames = [with_object(wall, round(30 * 1.012**n), side=20, x=110) for n in range(RESTART)]
+    for result, (left, right, truth) in zip(in_sequence(matcher, frames), frames, strict=True):
+        found, alone = (
+            np.mean(abs(one.disparity - truth)[30:50, 110:130] < 1)
+            for one in (result, matcher.match(left, right))
+        )
+        assert found > max(alone - 0.03, 0.8)
+
+
+def test_a_travelling_camera_is_ordinary_input(matcher):
+    """It moves towards a floor, so that all of the picture grows, and the near part most."""
+    still = render(lambda x, y: 3 + 0.12 * y, 120, 200)
+
+    def frame(zoom):
+        motion = cv2.getRotationMatrix2D((100, 0), 0, zoom)
+        left, right, truth = (cv2.warpAffine(one, motion, (200, 120)) for one in still)
+        return left, right, zoom * truth
+
+    frames = [frame(1.06**n) for n in range(4)]
+    for result, (left, right, truth) in zip(in_sequence(matcher, frames), frames, strict=True):
+        alone = matcher.match(left, right)
+        assert bad_fraction(result.disparity, truth) <= bad_fraction(alone.disparity, truth) + 0.01
+        assert len(result.notes) <= len(alone.notes) + bool(carried_fraction(result))
+        assert not result.warnings
+
+
+def test_a_drive_is_no_worse_than_its_frames_alone(matcher, data):
+    folder = data / "cases/driving"
+    names = sorted(path.name for path in (folder / "image_0").iterdir())[:3]
+    frames = [(folder / "image_0" / name, folder / "image_1" / name) for name in names]
+    for result, pair in zip(in_sequence(matcher, frames), frames, strict=True):
+        alone = matcher.match(*pair)
+        assert not any("scene" in note for note in result.notes)
+        assert np.mean(abs(result.disparity - alone.disparity)[alone.valid] > 1) < 0.01
 
 
 def test_a_cut_is_matched_alone(matcher, first):

@@ -13,8 +13,8 @@ def compare_prior(cost, disparity, guessed, targets, right_targets, rises):
     rises[:] = (stack(rise, rise**2) * counts[..., None])[::2, ::2]
 
 
-def restore_prior(matched, guessed, targets, rises, chance, planes):
+def restore_prior(matched, guessed, targets, rises, chance, noise, planes):
     prior, (mean, square) = targets[..., 2], under(rises, planes.shape).transpose(2, 0, 1)
-    is_beaten = mean > chance * np.sqrt(abs(square)) + 1e-6
+    is_beaten = mean > chance * np.sqrt(abs(square)).clip(noise)
     restored = guessed & (abs(prior - disparities(matched)) > 0.5) & ~is_beaten
     planes[:] = np.where(restored[..., None], stack(0, 0, prior), matched)

@@ -17,7 +17,6 @@ from lestereo_gpu.io.weights import packaged_weights, read_weights
 # For the commands that match: a flag in use, and where its effect shows in run.json.
 MATCHING = {
     "--backend cpu": ("settings backend", "cpu"),
-    "--bands 2": ("size", [64, 48]),
     "--baseline 0.2 --focal 90": ("camera baseline", 0.2),
     "--calib calib.txt": ("camera baseline", 0.12),
     "--calib-unit cm --calib calib.txt": ("camera baseline", 1.2),
@@ -31,26 +30,30 @@ MATCHING = {
     "--keep-all-points": ("settings keep_all_points", True),
     "--max-depth 9 --focal 90 --baseline 0.2": ("settings max_depth", 9),
     "--min-depth 1 --focal 90 --baseline 0.2": ("settings min_depth", 1),
-    "--quiet": ("size", [64, 48]),
-    "--scale 0.75": ("size", [64, 48]),
-    "--mask-left white.png": ("size", [64, 48]),
-    "--mask-right white.png": ("size", [64, 48]),
+    "--scale 0.75": ("settings scale", 0.75),
     "--max-disparity 13": ("disparity_range", [0, 13]),
     "--mccnn-weights own.npz --cost mccnn-fast": ("settings cost", "mccnn-fast"),
     "--min-disparity 2": ("settings min_disparity", 2),
     "--neighbors 8": ("settings neighbors", 8),
     "--no-postprocess": ("settings postprocess", False),
-    "--no-rectify --calib calib.txt": ("size", [64, 48]),
-    "--nodata 0": ("size", [64, 48]),
-    "--out out": ("size", [64, 48]),
     "--pool processes": ("settings pool", "processes"),
-    "--preset fast": ("settings cells", [13]),
+    "--preset fast": ("settings median_radius", 0),
     "--ransac 2": ("settings ransac", 2),
     "--seed 5": ("settings seed", 5),
     "--smoothness 0.3": ("settings smoothness", 0.3),
     "--solver pymaxflow": ("settings solver", "pymaxflow"),
     "--warmup 1": ("settings warmup", 1),
     "--workers 3": ("settings workers", 3),
+}
+# A flag in use, what the command then prints or writes, and whether the flag causes or prevents it.
+EFFECTS = {
+    "--bands 1": ("little-matched", True),
+    "--mask-left half.png": ("50.0% of the left image is masked", True),
+    "--mask-right half.png": ("50.0% of the right image is masked", True),
+    "--no-rectify --calib raw.yml": ("rectified already", False),
+    "--nodata 7": ("of the left image is masked", True),
+    "--out elsewhere": ("elsewhere", True),
+    "--quiet": ("using the CPU", False),
 }
 # Whole commands, with their exit status and what they print. The last flag is the one on show.
 COMMANDS = {
@@ -93,6 +96,13 @@ COMMANDS = {
     "doctor --verbose": (0, "instruction set"),
     **{f"{command} --help": (0, "Examples:") for command in cli.commands},
 }
+RAW_RIG = """M1: [90, 0, 32, 0, 90, 24, 0, 0, 1]
+M2: [90, 0, 32, 0, 90, 24, 0, 0, 1]
+D1: [0, 0, 0, 0, 0]
+D2: [0, 0, 0, 0, 0]
+R: [0.2, 0, 0]
+T: [-0.1, 0, 0]
+"""
 STARTS = {"run": "run --scene in/a", "batch": "batch in", "demo": "demo"}
 
 
@@ -105,21 +115,23 @@ def flags_of(command):
 def shown(command):
     whole = [line.split() for line in COMMANDS if line.startswith(command)]
     last = {next(word for word in words[::-1] if word.startswith("--")) for words in whole}
-    return last | (
-        {use.split()[0] for use in MATCHING} & flags_of(command) if command in STARTS else set()
-    )
+    uses = {use.split()[0] for use in MATCHING | EFFECTS if command in STARTS}
+    return last | (uses & flags_of(command))
 
 
 @pytest.fixture
 def files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     left, right, truth = render(slanted, 48, 64)
+    left[..., 0], right[..., 0], left[20:23, 30:33] = 7, 7, 7  # a blank band, and a spot
     write_pair(tmp_path / "in/a", left, right, names=("im0.png", "im1.png"))
     (tmp_path / "in/a/disp0GT.pfm").write_bytes(pfm_bytes(truth))
     pictures = {"both": np.hstack([left, right]), "times4": 4 * truth, "white": 0 * truth + 255}
+    pictures["half"] = pictures["white"] * (np.arange(48) < 24)[:, None]
     for name, values in pictures.items():
         Image.fromarray(np.uint8(values)).save(f"{name}.png")
     (tmp_path / "calib.txt").write_text(MIDDLEBURY)
+    (tmp_path / "raw.yml").write_text(RAW_RIG)
     (tmp_path / "config.toml").write_text("radius = 2")
     (tmp_path / "list.csv").write_text("left,right,truth\nin/a/im0.png,in/a/im1.png,times4.png")
     np.save("volume.npy", np.float32([0.4, 0, 0.4])[:, None, None] + 0 * truth)
@@ -138,15 +150,26 @@ def test_each_released_flag_has_an_example(interface):
         assert set(flags) <= shown(command), command
 
 
-@pytest.mark.parametrize(
-    ("command", "use"),
-    [
+def uses_of(table):
+    return [
         (command, use)
         for command in STARTS
-        for use in MATCHING
+        for use in table
         if {word for word in use.split() if word.startswith("--")} <= flags_of(command)
-    ],
-)
+    ]
+
+
+@pytest.mark.parametrize(("command", "use"), uses_of(EFFECTS))
+def test_a_flag_changes_what_is_said(files, command, use):
+    (text, is_caused), words = EFFECTS[use], use.split()
+    others = words[1:] if words[1:2] and words[1].startswith("--") else []
+    for flags, expected in ((words, is_caused), (others, not is_caused)):
+        start = STARTS[command].split() + ["--redo"] * (command == "batch")
+        ended = succeed(*start, "--out", "out", *flags)
+        assert (text in ended.out + ended.err) == expected
+
+
+@pytest.mark.parametrize(("command", "use"), uses_of(MATCHING))
 def test_a_flag_shows_in_the_record(files, command, use):
     succeed(*STARTS[command].split(), "--out", "out", *use.split())
     found, (place, expected) = (

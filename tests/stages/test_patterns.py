@@ -38,3 +38,9 @@ def test_without_ends_nothing_is_claimed(options):
     assert len(result.warnings) == 1
     assert np.mean(result.confidence > 0.5) < 0.05
     assert result.valid.mean() < 0.05
+
+
+def test_studs_on_a_receding_floor_are_near_or_not_valid(data):
+    """The toy behind them lies at 65 pixels, and the wall, which their period also fits, at 24."""
+    result = match(*sorted((data / "cases/studded-plate").glob("*g"))[:2])
+    assert np.mean((result.valid & (result.disparity < 65))[570:660, 500:1000]) < 0.1

@@ -4,10 +4,11 @@ import cv2
 import numpy as np
 import pytest
 from commands import record, refuse, succeed
-from scenes import render, write_pair
+from scenes import bad_fraction, render, with_box, write_pair
 
 from lestereo_gpu import InputError, StereoWarning, match
 from lestereo_gpu.io.disparity import kitti_bytes, pfm_bytes, read_disparity
+from lestereo_gpu.io.scenes import find_scene, read_truth
 
 pytestmark = pytest.mark.filterwarnings("ignore:little-matched")
 
@@ -21,7 +22,7 @@ SPARSE = np.where(np.random.default_rng(0).random(TRUTH.shape) < 0.02, 30 / TRUT
 PRIORS = {"disparity": SMALL / 4, "depth": SPARSE, "relative": 7 + (SMALL / 20) ** 1.2}
 
 
-def right_share(disparity):
+def fraction_right(disparity):
     return np.mean(abs(disparity - TRUTH)[BLANK] < 1)
 
 
@@ -29,9 +30,10 @@ def right_share(disparity):
 @pytest.mark.parametrize("kind", PRIORS)
 def test_each_kind(kind, preset):
     options = {"preset": preset, "max_disparity": 30}
-    assert right_share(match(*VIEWS, **options).disparity) < 0.5
+    assert fraction_right(match(*VIEWS, **options).disparity) < 0.5
     assert (
-        right_share(match(*VIEWS, prior=PRIORS[kind], prior_kind=kind, **options).disparity) > 0.9
+        fraction_right(match(*VIEWS, prior=PRIORS[kind], prior_kind=kind, **options).disparity)
+        > 0.9
     )
 
 
@@ -44,10 +46,47 @@ def test_the_images_have_the_last_word():
     assert abs(match(*VIEWS, prior=spoilt).disparity - TRUTH)[90:120, 80:120].max() < 0.5
 
 
+@pytest.mark.parametrize("noise", [0, 2])
+@pytest.mark.parametrize("in_front", ["floor", "box"])
+def test_an_exact_prior_of_a_blank_wall_is_kept_and_widens_the_range(in_front, noise):
+    if in_front == "floor":
+        *views, truth = render(lambda x, y: 20 + 0.15 * (y - 100), 200, 300)
+        views[0][:100], views[1][:100], truth[:100] = 180, 180, 4
+    else:
+        *views, truth = with_box(200, 300, (120, 60, 220, 140), far=4, near=20)
+        views[0][truth == 4], views[1][np.roll(truth, -20, axis=1) == 4] = 180, 180
+    views = np.rint(np.random.default_rng(0).normal(views, noise)).clip(0, 255).astype(np.uint8)
+    result = match(*views, prior=truth)
+    assert result.disparity_range[0] <= 4
+    assert np.mean(abs(result.disparity - 4)[truth == 4] < 0.6) > 0.9
+
+
+def test_a_prior_that_is_wrong_on_a_faint_wall_does_no_harm():
+    *views, truth = render(lambda x, y: 6 + 0.08 * y, 160, 200)
+    views = np.float32(views)
+    views[:, :70] = 128 + (views[:, :70] - 128) / 15
+    views = np.rint(np.random.default_rng(0).normal(views, 1)).clip(0, 255).astype(np.uint8)
+    wrong = truth + 5 * (np.arange(160) < 70)[:, None]
+    alone, guided = (match(*views, prior=p, prior_kind="relative") for p in (None, wrong))
+    assert bad_fraction(guided.disparity, truth, 1) < bad_fraction(alone.disparity, truth, 1) + 0.02
+
+
+def test_a_bent_relative_prior_helps_plain_scenes(data):
+    errors = []
+    for name in ("Midd1", "Plastic"):
+        folder = data / "middlebury-2005-2006" / name
+        files, truth = find_scene(folder), read_truth(folder)
+        prior = np.where(np.isfinite(truth.disparity), truth.disparity**0.75, np.nan)
+        results = (match(*files[:2], prior=p, prior_kind="relative") for p in (None, prior))
+        errors.append([result.score(folder)["bad1.0_nonocc"] for result in results])
+    alone, guided = np.mean(errors, axis=0)
+    assert guided < 0.8 * alone
+
+
 def test_a_result_is_a_prior_also_for_a_random_start():
     first = match(*VIEWS, prior=TRUTH, max_disparity=30)
     again = match(*VIEWS, prior=first, preset="le-gf", iterations=1, max_disparity=30)
-    assert right_share(again.disparity) > 0.9
+    assert fraction_right(again.disparity) > 0.9
 
 
 def test_without_sure_matches_a_disparity_is_taken_as_it_is():
@@ -82,7 +121,7 @@ def test_files(tmp_path):
     kinds = {"a.pfm": "disparity", "a.png": "disparity", "mm.png": "depth", "a.npy": "relative"}
     for name, kind in kinds.items():
         succeed(*command, "--prior", tmp_path / name, "--prior-kind", kind)
-        assert right_share(read_disparity(tmp_path / "out/disparity.pfm")) > 0.9
+        assert fraction_right(read_disparity(tmp_path / "out/disparity.pfm")) > 0.9
         assert any("prior agrees" in note for note in record(tmp_path / "out")["notes"])
     assert "colour picture" in refuse(*command, "--prior", left)
 

@@ -28,7 +28,9 @@ def test_a_sky(preset, sigma, rows, warnings):
     assert result.valid[:rows].mean() < 0.03
     assert np.mean(result.confidence[:rows] > 0.5) < 0.05
     assert result.valid[rows + 8 :, 12:].mean() > 0.97
-    assert len(result.cloud()) <= result.valid.sum()
+    cloud = result.cloud()
+    assert np.mean(abs(200 * 0.1 / cloud["z"] - 9) < 0.5) > 0.95  # the sky gives no points
+    assert len(cloud) == pytest.approx((200 - rows) * 231, rel=0.1)
     assert codes(result) == warnings
 
 
