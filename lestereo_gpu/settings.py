@@ -321,7 +321,12 @@ PRESETS: Mapping[str, Mapping[str, Any]] = {
         "median_radius": 0,
         "trim_edges": False,
     },
-    "accurate": {"second_opinions": True},
+    "accurate": {
+        "iterations": 2,
+        "smoothness": 0.75,
+        "smoothness_cap": 1.15,
+        "second_opinions": True,
+    },
     "le-gf": _PAPER,
     "le-bf": _PAPER | {"aggregation": "bilateral", "smoothness": 20.0},
     "le-v3": _PAPER
