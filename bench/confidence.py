@@ -24,7 +24,7 @@ _SAMPLES = 8000  # of each match
 _STEPS, _BATCH, _DECAY, _FOLDS = 5000, 2048, 3e-4, 5
 _SURE = 0.9
 _ALLOWED = 0.04  # the error rate among the sure pixels beyond which a scene weighs more
-_OFFSET = -0.35  # on the log-odds: weighing the worst scenes up makes the fit too wary of the rest
+_OFFSET = -0.5  # on the log-odds: weighing the worst scenes up makes the fit too wary of the rest
 
 
 @dataclass(frozen=True)

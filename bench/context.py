@@ -15,9 +15,7 @@ from lestereo_gpu.core.pair import Pair
 from lestereo_gpu.device.cpu import CpuDevice
 from lestereo_gpu.io.disparity import pfm_bytes
 from lestereo_gpu.io.images import png_bytes, read_image
-from lestereo_gpu.io.sample import motorcycle
-from lestereo_gpu.io.scenes import find_scene, read_info, read_truth
-from lestereo_gpu.io.truth import Truth
+from lestereo_gpu.io.scenes import Truth, find_scene, motorcycle, read_info, read_truth
 from lestereo_gpu.matching.inputs import Images
 from lestereo_gpu.results.scores import scores
 from lestereo_gpu.settings import PRESETS

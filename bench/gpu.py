@@ -4,11 +4,12 @@ import functools
 import re
 from collections.abc import Iterator
 
+from standin.ptx import compile_for
+
 from bench.context import Context
 from bench.output import Table
 from lestereo_gpu.device.cache import prepare_cupy
-from lestereo_gpu.device.launch_shape import LaunchShape
-from lestereo_gpu.device.source import compile_for
+from lestereo_gpu.device.structs import LaunchShape
 from lestereo_gpu.expansion.cuda import tiling
 from lestereo_gpu.expansion.schedule import pyramid_levels
 from lestereo_gpu.settings import Settings

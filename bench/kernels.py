@@ -9,6 +9,7 @@ from pathlib import Path
 from unittest import mock
 
 import numpy as np
+from references import energy
 
 from bench.context import Context
 from bench.output import Cell, Table
@@ -24,7 +25,6 @@ from lestereo_gpu.expansion.cpu.optimizer import HostLabeling, host_costs
 from lestereo_gpu.expansion.cpu.pool import ThreadPool
 from lestereo_gpu.expansion.cpu.workspace import make_expansion, make_unary
 from lestereo_gpu.expansion.problem import Problem
-from lestereo_gpu.expansion.reference import energy
 from lestereo_gpu.expansion.schedule import Proposer, Rule, Step, Visit
 
 _CELL, _REGION, _AREA = 5, (23, 23, 38, 38), (3, 3, 58, 58)  # the paper's smallest move

@@ -2,13 +2,11 @@
 
 import itertools
 import multiprocessing
-import sys
 import time
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 
 import cv2
 import numpy as np
@@ -86,7 +84,6 @@ def _in_hd(image: np.ndarray) -> np.ndarray:
 
 def _played_back(pairs: list[list[np.ndarray]], count: int) -> list[dict[str, Cell]]:
     """The last frame runs once on the stand-in. Then all of it runs again but the kernels."""
-    sys.path.append(str(Path(__file__).parents[1] / "tests"))
     import standin
 
     gpu, times = standin.install(), defaultdict(list)

@@ -6,17 +6,13 @@
 // chunks. Weights are recomputed, as one hardware exponential is cheaper than a global read.
 #include "device/unary.cuh"
 
-namespace lestereo {
+using namespace lestereo;
 
 constexpr int kTile = 16, kChunkWidth = 56, kChunkHeight = 28;
 
 struct alignas(16) Sample : Colour {
   float cost;
 };
-
-}  // namespace lestereo
-
-using namespace lestereo;
 
 // Left to choose the number of resident blocks, the compiler spills registers on some devices.
 extern "C" __global__ void __launch_bounds__(kTile* kTile, 2)

@@ -4,7 +4,7 @@
 #include "device/graph.cuh"
 #include "device/sweeps.cuh"
 
-namespace lestereo {
+using namespace lestereo;
 
 template <int Neighbours>
 struct Node {
@@ -107,10 +107,6 @@ LESTEREO_FORMULA void build_tile(const Labeling& labeling, const Request& reques
     marks[v * stride + u] = mark_of(node);
   });
 }
-
-}  // namespace lestereo
-
-using namespace lestereo;
 
 extern "C" __global__ void __launch_bounds__(384, 2)
     build_graph(const Labeling labeling, const Request* requests, const float* costs,

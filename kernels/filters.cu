@@ -59,10 +59,10 @@ PIXEL_KERNEL(resize_nearest, Map<const Byte> values, int bytes, Map<Byte> resize
 // `top` on. A warp takes those among its 32 pixels in turn, so that no lane idles.
 PIXEL_KERNEL(weighted_median, Map<const Plane> planes, Map<const float> weights,
              Map<const Colour> colours, Map<const bool> kept, int radius, float falloff, int top,
-             Map<Plane> band) {
+             Map<Plane> filtered) {
   const int2 place = own_pixel();
   const int lane = threadIdx.x % kWarp, y = top + place.y;
-  const bool inside = band.holds(place.x, place.y);
+  const bool inside = filtered.holds(place.x, y);
   int source = y * planes.width + place.x;
   for (unsigned open = __ballot_sync(kAllLanes, inside && !kept(place.x, y)); open;) {
     const int turn = kWarp - 1 - __clz(open), x = place.x - lane + turn;
@@ -82,5 +82,5 @@ PIXEL_KERNEL(weighted_median, Map<const Plane> planes, Map<const float> weights,
     if (lane == turn && median >= 0) source = pixel(median);
     open ^= 1u << turn;
   }
-  if (inside) band(place.x, place.y) = planes.data[source];
+  if (inside) filtered(place.x, y) = planes.data[source];
 }

@@ -6,7 +6,7 @@
 // together. Between them come the box sums, as running sums in place, with a thread to each line.
 #include "device/unary.cuh"
 
-namespace lestereo {
+using namespace lestereo;
 
 LESTEREO_FORMULA void add(float4& sum, const float4& value, float sign) {
   sum.x += sign * value.x, sum.y += sign * value.y, sum.z += sign * value.z,
@@ -94,10 +94,6 @@ LESTEREO_FORMULA void filter_tile(const Cost& matching, const Guide& guide, cons
   });
 }
 
-}  // namespace lestereo
-
-using namespace lestereo;
-
 extern "C" __global__ void __launch_bounds__(384, 2)
     guided_filter(const Cost matching, const Guide guide, const Request* requests, float* costs,
                   long long pitch, Size size, float4* spill) {
@@ -115,4 +111,15 @@ extern "C" __global__ void __launch_bounds__(384, 2)
   const long long block = (blockIdx.x * (long long)gridDim.y + blockIdx.y) * gridDim.z + blockIdx.z;
   float4* const area = spill + block * stride * (size.height + 4 * guide.radius);
   filter_tile(matching, guide, request.plane, tile, area, stride, write);
+}
+
+// The two images of Guide::statistics.
+PIXEL_KERNEL(pack_statistics, Map<const Floats<10>> statistics, Map<float4> first,
+             Map<float4> second) {
+  for_each_pixel(statistics, [&](int x, int y) {
+    const Floats<kStatistics> s = statistics(x, y);
+    const int2 mean = packed({s[kMeanR], s[kMeanG], s[kMeanB]});
+    first(x, y) = {__int_as_float(mean.x), __int_as_float(mean.y), s[kRR], s[kRG]};
+    second(x, y) = {s[kRB], s[kGG], s[kGB], s[kBB]};
+  });
 }

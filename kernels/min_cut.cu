@@ -2,10 +2,10 @@
 //
 // A small graph is copied to shared memory. A larger one stays in global memory, with its marks in
 // shared memory if they fit. A launch stops at a limit of work, and the next goes on from the
-// graph that it leaves; a cut that is unfinished after the last one is dropped by accept_planes.cu.
+// graph that it leaves; a cut that is unfinished after the last one is dropped by accept_planes.
 #include "device/maxflow.cuh"
 
-namespace lestereo {
+using namespace lestereo;
 
 enum class Shared { kNothing, kMarks, kGraph };
 
@@ -57,10 +57,6 @@ LESTEREO_FORMULA void cut(const Rect& region, const Graphs& graphs, const CutMem
     case Shared::kGraph: return cut<Neighbours, Shared::kGraph>(region, graphs, memory, limit);
   }
 }
-
-}  // namespace lestereo
-
-using namespace lestereo;
 
 extern "C" __global__ void __launch_bounds__(768, 1)
     min_cut(const Request* requests, const Graphs graphs, const CutMemory memory, int neighbours,

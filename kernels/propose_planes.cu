@@ -4,7 +4,7 @@
 #include "device/graph.cuh"
 #include "device/points.cuh"
 
-namespace lestereo {
+using namespace lestereo;
 
 // What all cells of a visit share.
 struct Group {
@@ -40,10 +40,6 @@ struct Labels : Labeling {
             }};
   }
 };
-
-}  // namespace lestereo
-
-using namespace lestereo;
 
 // A request keeps the plane of its cell's last move, which is not worth making again.
 extern "C" __global__ void __launch_bounds__(kWarp, 16)

@@ -6,7 +6,7 @@
 #include "common/sgm.h"
 #include "device/block.cuh"
 
-namespace lestereo {
+using namespace lestereo;
 
 constexpr int kNever = 1 << 14;  // the cost of a layer beyond the range
 
@@ -36,10 +36,6 @@ struct Walk {
     return false;
   }
 };
-
-}  // namespace lestereo
-
-using namespace lestereo;
 
 // A thread takes four layers of one block, and `words` has a column for each such word. `cost` is
 // the left view's: two pixels that match cost the same from either side.

@@ -6,8 +6,7 @@ import numpy as np
 from scenes import CPU, random_view
 
 from lestereo_gpu.device import native
-from lestereo_gpu.expansion.cpu.optimizer import HostLabeling, host_costs
-from lestereo_gpu.expansion.cpu.order import Order
+from lestereo_gpu.expansion.cpu.optimizer import HostLabeling, Order, host_costs
 from lestereo_gpu.expansion.cpu.pool import ThreadPool
 from lestereo_gpu.expansion.cpu.workspace import Worker, make_unary
 from lestereo_gpu.expansion.grid import STEPS, grid_shape, neighbour_slices

@@ -64,7 +64,7 @@ class Field {
 
   // Equations 7 to 9, between a pixel and its neighbour k.
   float pair_cost(int x, int y, int k, const Plane& own, const Plane& other) const {
-    const int u = x + kStepX[k], v = y + kStepY[k];
+    const int u = x + step_x(k), v = y + step_y(k);
     const float weight =
         *(k % 2 ? labeling.weights.at(k / 2, u, v) : labeling.weights.at(k / 2, x, y));
     const Plane gap{own.a - other.a, own.b - other.b, own.c - other.c};

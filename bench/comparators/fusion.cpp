@@ -43,7 +43,7 @@ extern "C" void fusion_terms(const Arrays* arrays, uint64_t, const float* offere
     const int here = y * width + x;
     rises[here] += proposal[here].cost - field.held_cost(x, y);
     for (int k = 0; k < field.labeling.neighbours(); k += 2) {
-      const int u = x + kStepX[k], v = y + kStepY[k], there = v * width + u;
+      const int u = x + step_x(k), v = y + step_y(k), there = v * width + u;
       if (!field.holds(u, v)) continue;
       const Plane own[] = {field.labeling.plane(x, y), proposal[here].plane},
                   other[] = {field.labeling.plane(u, v), proposal[there].plane};

@@ -91,7 +91,7 @@ class Iteration {
       float least = kRefused;
       const auto weigh = [&](const Plane& plane, float energy) {
         for (int k = 0; k < field_.labeling.neighbours() && energy < least; ++k)
-          if (const int u = x + kStepX[k], v = y + kStepY[k]; field_.holds(u, v))
+          if (const int u = x + step_x(k), v = y + step_y(k); field_.holds(u, v))
             energy += field_.pair_cost(x, y, k, plane, field_.labeling.plane(u, v));
         if (energy < least && !(plane == current)) best = plane, least = energy;
       };

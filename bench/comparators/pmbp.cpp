@@ -56,8 +56,8 @@ class Pass {
 
   // From neighbour k. It is defined for any plane, which is what lets particles move.
   float message(int x, int y, int k, const Plane& plane) const {
-    if (!field_.holds(x + kStepX[k], y + kStepY[k])) return 0;
-    const Particle* const theirs = at(x + kStepX[k], y + kStepY[k]);
+    if (!field_.holds(x + step_x(k), y + step_y(k))) return 0;
+    const Particle* const theirs = at(x + step_x(k), y + step_y(k));
     float least = kRefused;
     for (int i = 0; i < count_; ++i)
       least = std::min(
@@ -82,8 +82,8 @@ class Pass {
     };
     field_.look_at(x, y);
     for (int k = !backwards; k < 4; k += 2)  // the two neighbours that this pass has been to
-      for (int i = 0; i < count_ && field_.holds(x + kStepX[k], y + kStepY[k]); ++i)
-        attempt(at(x + kStepX[k], y + kStepY[k])[i].plane);
+      for (int i = 0; i < count_ && field_.holds(x + step_x(k), y + step_y(k)); ++i)
+        attempt(at(x + step_x(k), y + step_y(k))[i].plane);
     Random random(key_, x, y, 0);
     for (int i = 0; i < count_; ++i)
       field_.search(x, y, random, [&] { return best_[i].plane; }, attempt);

@@ -27,7 +27,7 @@ std::vector<Superpixel> superpixels(const Field& field, const int32_t* owners) {
     box = {std::min(box.x0, x), std::min(box.y0, y), std::max(box.x1, x + 1), y + 1};
     pixels.push_back({x, y});
     for (int k = 0; k < 4; ++k) {
-      const int u = x + kStepX[k], v = y + kStepY[k];
+      const int u = x + step_x(k), v = y + step_y(k);
       const int other = field.holds(u, v) ? owners[v * width + u] : owner;
       if (other != owner && !std::count(neighbours.begin(), neighbours.end(), other))
         neighbours.push_back(other);

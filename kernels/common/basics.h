@@ -1,7 +1,6 @@
 // What all shared headers build on. T is a float on the GPU, and a float or a vector of them on the
 // CPU. NVRTC has no standard headers, so this folder must need none.
-#ifndef LESTEREO_BASICS_H
-#define LESTEREO_BASICS_H
+#pragma once
 
 #ifdef __CUDACC__
 #define LESTEREO_FUNCTION __device__ __forceinline__
@@ -103,5 +102,3 @@ struct Plane {
 };
 
 }  // namespace lestereo
-
-#endif

@@ -1,6 +1,5 @@
 // An image cut into square blocks, each of which has one plane.
-#ifndef LESTEREO_BLOCKS_H
-#define LESTEREO_BLOCKS_H
+#pragma once
 
 #include "basics.h"
 
@@ -29,5 +28,3 @@ struct Blocks {
 };
 
 }  // namespace lestereo
-
-#endif

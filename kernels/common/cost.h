@@ -1,6 +1,5 @@
 // The raw matching cost of one pixel at one disparity, from features or from a volume.
-#ifndef LESTEREO_COST_H
-#define LESTEREO_COST_H
+#pragma once
 
 #include "map.h"
 #include "windows.h"
@@ -79,5 +78,3 @@ struct Cost {
 };
 
 }  // namespace lestereo
-
-#endif

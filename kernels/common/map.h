@@ -5,8 +5,7 @@
 //
 // A kernel lists its results last, as maps that are not const. `Device.run` makes those that the
 // caller leaves out. Local structs are not const either, because GCC then keeps them in memory.
-#ifndef LESTEREO_MAP_H
-#define LESTEREO_MAP_H
+#pragma once
 
 #include "basics.h"
 
@@ -208,5 +207,3 @@ LESTEREO_FORMULA void fill_gaps(int width, HasValue has_value, Fill fill) {
 }
 
 }  // namespace lestereo
-
-#endif

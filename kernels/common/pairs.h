@@ -1,10 +1,34 @@
-// The smoothness term of two neighbours, and their part of a move's graph.
-#ifndef LESTEREO_PAIRS_H
-#define LESTEREO_PAIRS_H
+// The parts of a move's graph: which pixels allow a plane, and the smoothness of two neighbours.
+#pragma once
 
 #include "basics.h"
 
 namespace lestereo {
+
+// In the order of lestereo_gpu.expansion.schedule.Rule.
+enum class Rule { kAssign, kPerPixel, kCut };
+
+struct Range {
+  float low, high;
+  float margin;  // how far around a pixel its plane must stay between the two
+};
+
+// Whether a plane stays in the range, for some columns and any row.
+template <class T>
+struct RangeTest {
+  T off_middle;  // in row 0: the disparity, from the middle of the range
+  T leeway;      // how far from the middle it may lie
+  float per_row;
+
+  LESTEREO_FORMULA auto passes(T y) const { return absolute(per_row * y + off_middle) <= leeway; }
+};
+
+template <class T>
+LESTEREO_FORMULA RangeTest<T> range_test(const Range& range, const Plane& plane, T x) {
+  const float leeway =
+      (range.high - range.low) / 2 - range.margin * (fabsf(plane.a) + fabsf(plane.b));
+  return {plane.a * x + (plane.c - (range.low + range.high) / 2), leeway - T{}, plane.b};
+}
 
 // One plane minus another, at two neighbouring pixels: the sum of the two values, and their
 // difference.
@@ -46,5 +70,3 @@ LESTEREO_FORMULA PairWeights<T> weigh_pair(T weight, const PairGap<T>& first,
 }
 
 }  // namespace lestereo
-
-#endif

@@ -6,10 +6,9 @@
 //   bool all_have(Plane, Rect)
 //   Points points(Rect)                   the labels' disparities; see ransac.h
 //   Points target_points(Target, Rect)    those of a map that planes are fitted to
-#ifndef LESTEREO_PROPOSALS_H
-#define LESTEREO_PROPOSALS_H
+#pragma once
 
-#include "range.h"
+#include "pairs.h"
 #include "ransac.h"
 
 namespace lestereo {
@@ -108,5 +107,3 @@ LESTEREO_FUNCTION Plane propose(const Labels& labels, const Rect& cell, const St
 }
 
 }  // namespace lestereo
-
-#endif

@@ -6,12 +6,36 @@
 //   Point operator[](int)           those, row by row
 //   float inliers(Plane)            how many lie within kInlierDistance of the plane
 //   Moments moments(Plane)          the sums over those
-#ifndef LESTEREO_RANSAC_H
-#define LESTEREO_RANSAC_H
+#pragma once
 
-#include "random.h"
+#include "basics.h"
 
 namespace lestereo {
+
+// Random numbers from a counter, so that a draw does not depend on which thread makes it.
+class Random {
+ public:
+  using Word = unsigned long long;
+
+  LESTEREO_FUNCTION Random(Word key, int x, int y, int step)
+      : counter_(mix(mix(key + (Word(y) << 32 | Word(x))) + Word(step))) {}
+
+  LESTEREO_FUNCTION int below(int limit) { return int((next() >> 32) * Word(limit) >> 32); }
+  LESTEREO_FUNCTION float between(float low, float high) {
+    return low + (high - low) * (float(unsigned(next() >> 40)) * 0x1p-24f);
+  }
+
+ private:
+  // The constants are SplitMix64's.
+  static LESTEREO_FUNCTION Word mix(Word value) {
+    value = (value ^ value >> 30) * 0xbf58476d1ce4e5b9;
+    value = (value ^ value >> 27) * 0x94d049bb133111eb;
+    return value ^ value >> 31;
+  }
+  LESTEREO_FUNCTION Word next() { return mix(counter_ += 0x9e3779b97f4a7c15); }
+
+  Word counter_;
+};
 
 // A cell is sampled on a lattice of at most this many points a side.
 constexpr int kLatticeSide = 16;
@@ -98,5 +122,3 @@ LESTEREO_FUNCTION Plane ransac(const Points& points, const Rect& cell, Random& r
 }
 
 }  // namespace lestereo
-
-#endif

@@ -1,6 +1,5 @@
 // Semi-global matching: its cost volume, its penalties, and what it makes of a block's totals.
-#ifndef LESTEREO_SGM_H
-#define LESTEREO_SGM_H
+#pragma once
 
 #include "basics.h"
 
@@ -45,5 +44,3 @@ LESTEREO_FORMULA float subpixel_offset(int before, int best, int after) {
 LESTEREO_FORMULA float uniqueness(int best, int rival) { return 1 - (best + 1.f) / (rival + 1.f); }
 
 }  // namespace lestereo
-
-#endif

@@ -1,6 +1,5 @@
 // The guided filter's windows, and the columns of a volume that may be read.
-#ifndef LESTEREO_WINDOWS_H
-#define LESTEREO_WINDOWS_H
+#pragma once
 
 #include "basics.h"
 
@@ -37,5 +36,3 @@ LESTEREO_FORMULA int column_in_view(int x, int disparity, int width) {
 }
 
 }  // namespace lestereo
-
-#endif

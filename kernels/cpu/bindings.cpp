@@ -7,11 +7,9 @@
 #include <nanobind/stl/vector.h>
 
 #include "arrays.h"
-#include "guide_statistics.h"
 #include "pixel_kernels.h"
 #include "requests.h"
 #include "sgm.h"
-#include "sgm_costs.h"
 #include "visit.h"
 #include "weighted_median.h"
 
@@ -46,29 +44,7 @@ std::vector<std::string> supported_isas() {
   return isas;
 }
 
-template <class T>
-void require_tiles(const Array<T, 5>& statistics, const Rect& image, int rows, int columns) {
-  require(rows > 0 && columns > 0, "a tile is empty");
-  const int shape[] = {(image.y1 + rows - 1) / rows, (image.x1 + columns - 1) / columns,
-                       kStatistics, rows, columns};
-  for (int axis = 0; axis < 5; ++axis)
-    require(int(statistics.shape(axis)) == shape[axis], "the statistics have the wrong shape");
-}
-
 void bind_unary(nb::module_& module) {
-  module.def(
-      "guide_statistics",
-      [](Array<const float, 3> guide, int width, int height, int radius, double epsilon,
-         Array<float, 5> out) {
-        const Rect image{0, 0, width, height};
-        const int rows = int(out.shape(3)), columns = int(out.shape(4));
-        require_tiles(out, image, rows, columns);
-        const auto view = image_view(guide, image, 3, 3);
-        nb::gil_scoped_release unlocked;
-        guide_statistics(view, image, radius, epsilon, rows, columns, out.data());
-      },
-      "guide"_a, "width"_a, "height"_a, "radius"_a, "epsilon"_a, BORROWED("out"));
-
   nb::class_<Unary>(module, "Unary")
       .def("__init__",
            [](Unary* self, int width, int height, int block, int row_step, int radius) {
@@ -106,7 +82,9 @@ void bind_unary(nb::module_& module) {
       .def(
           "use_guided_filter",
           [](Unary& self, Array<const float, 3> guide, Array<const float, 5> statistics) {
-            require_tiles(statistics, self.image, kBandRows, 4);
+            const int bands = (self.image.y1 - 1) / kBandRows + 1, tiles = (self.image.x1 + 3) / 4;
+            require(statistics.size() == std::size_t(bands) * tiles * kStatistics * kLanes,
+                    "the statistics have the wrong shape");
             require(std::uintptr_t(statistics.data()) % sizeof(Floats) == 0,
                     "the statistics are not aligned");
             self.guided.emplace(image_view(guide, self.image, 3, 3), statistics.data(), self.image,
@@ -178,7 +156,7 @@ Result solve_graph(Array<const float, 3> graph) {
   std::fill(grid.data, grid.row(grid.height), Nodes{});
   for (int field = 0; field <= grid.neighbours; ++field) {
     // Arcs that leave the grid carry nothing.
-    const int dx = field ? kStepX[field - 1] : 0, dy = field ? kStepY[field - 1] : 0;
+    const int dx = field ? step_x(field - 1) : 0, dy = field ? step_y(field - 1) : 0;
     for (int y = dy < 0; y < grid.height - (dy > 0); ++y) {
       for (int x = 0; x < grid.width; x += kLanes)
         std::copy_n(&graph(field, y, x), std::min(kLanes, grid.width - x), &grid.at(field, x, y));
@@ -300,23 +278,6 @@ void run_kernel(const std::string& name, const nb::bytes& arguments, int top, in
   kernel.call(packed);
 }
 
-// Writes rows `top` to `bottom` of `out`.
-void weighted_median(Array<const float, 3> planes, std::optional<Array<const float, 2>> weights,
-                     Array<const float, 3> colours, Array<const bool, 2> kept, int radius,
-                     float falloff, int top, int bottom, Array<float, 3> out) {
-  const Rect image{0, 0, int(kept.shape(1)), int(kept.shape(0))};
-  require(planes.size() == 3 * kept.size() && colours.size() == planes.size() &&
-              out.size() == planes.size() && (!weights || weights->size() == kept.size()),
-          "the arrays differ in size");
-  require(top >= 0 && bottom <= image.y1 && radius >= 0, "the rows are not in the image");
-  nb::gil_scoped_release unlocked;
-  for (int y = top; y < bottom; y += 32) {
-    filter_band(reinterpret_cast<const Plane*>(planes.data()), weights ? weights->data() : nullptr,
-                colours.data(), kept.data(), image, y, std::min(y + 32, bottom), radius, falloff,
-                reinterpret_cast<Plane*>(out.data()));
-  }
-}
-
 // Copies an H x W x C image of 32-bit words into a padded one, and back if `inward` is false.
 void copy_padded(Array<int32_t, 3> plain, Array<int32_t, 3> padded, bool inward) {
   const int channels = int(plain.shape(2));
@@ -375,8 +336,6 @@ LESTEREO_MODULE(LESTEREO_ISA) {
              [](const std::string& name) { return lestereo::pixel_kernels().at(name).parameters; });
   module.def("run_kernel", &run_kernel);
   module.def("copy_padded", &copy_padded, BORROWED("plain"), BORROWED("padded"), "inward"_a);
-  module.def("weighted_median", &weighted_median, "planes"_a, "weights"_a.none(), "colours"_a,
-             "kept"_a, "radius"_a, "falloff"_a, "top"_a, "bottom"_a, BORROWED("out"));
   module.def("sgm", &sgm);
   bind_unary(module);
   bind_moves(module);

@@ -8,9 +8,6 @@
 
 namespace lestereo::LESTEREO_ISA {
 
-// In the order of lestereo_gpu.expansion.schedule.Rule.
-enum class Rule { kAssign, kPerPixel, kCut };
-
 // Holds scratch memory: one for each worker.
 class Expansion {
  public:

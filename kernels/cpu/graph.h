@@ -8,8 +8,8 @@
 //     c   d
 #pragma once
 
-#include "grid.h"
 #include "labeling.h"
+#include "sweeps.h"
 
 namespace lestereo::LESTEREO_ISA {
 

@@ -17,7 +17,7 @@ constexpr int kBandRows = kLanes / 4;
 
 class GuidedFilter {
  public:
-  // `statistics` is what guide_statistics() wrote, in tiles.
+  // `statistics` holds each window's `Statistic`s, as [band][tile][statistic].
   GuidedFilter(Image<const float> guide, const float* statistics, Rect image, int radius)
       : guide_(guide),
         statistics_(reinterpret_cast<const Floats*>(statistics)),

@@ -63,7 +63,7 @@ class GridMaxflow {
   void plant(const Grid grid) {
     const int stride = grid.strips * kLanes;
     data_ = reinterpret_cast<float*>(grid.data), roots_ = 0;
-    for (int k = 0; k < 8; ++k) step_[k] = kStepY[k] * stride + kStepX[k];
+    for (int k = 0; k < 8; ++k) step_[k] = step_y(k) * stride + step_x(k);
     const std::size_t border = stride + 1, count = std::size_t(stride) * grid.height;
     if (memory_.size() < count + 2 * border) memory_.resize(count + 2 * border);
     if (stamps_.size() < count) stamps_.resize(count);

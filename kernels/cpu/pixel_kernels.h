@@ -63,3 +63,5 @@ bool list_kernel(const char* name, const char* parameters) {
 }
 
 }  // namespace lestereo
+
+#include "../common/map.h"  // it needs the definitions above

@@ -1,13 +1,38 @@
-// Vectorised pushes that settle most of a grid before the exact search starts.
+// A flow network on a grid, and vectorised pushes that settle most of it before the exact search.
 //
 // A sweep carries each node's excess, or its deficit, as far in one direction as the arcs allow,
 // so that the two meet and cancel. A push along an arc changes the cost of every cut by the same
 // amount, so the minimum cut stays what it was.
 #pragma once
 
-#include "grid.h"
+#include "views.h"
 
 namespace lestereo::LESTEREO_ISA {
+
+// The nodes of kLanes pixels in a row. Positive excess is an arc from the source, negative excess
+// one to the sink.
+struct Nodes {
+  Floats excess;
+  Floats arcs[8];  // the capacity towards each neighbour
+};
+
+// Stored as [row][strip]. The source's side of the cut takes the new plane.
+struct Grid {
+  static constexpr int kFields = sizeof(Nodes) / sizeof(Floats);
+
+  Nodes* data;
+  int width, height, strips, neighbours;
+
+  Grid(Scratch& memory, int columns, int rows, int arcs)
+      : width(columns), height(rows), strips(whole_vectors(columns) / kLanes), neighbours(arcs) {
+    data = reinterpret_cast<Nodes*>(memory.vectors(std::size_t(strips) * height * kFields));
+  }
+  Nodes* row(int y) const { return data + std::ptrdiff_t(y) * strips; }
+  // Field 0 is the excess, and field 1 + k the arc to neighbour k.
+  float& at(int field, int x, int y) const {
+    return reinterpret_cast<float*>(row(y) + x / kLanes)[field * kLanes + x % kLanes];
+  }
+};
 
 // The flows from one vector of nodes into the row `Dy` away: diagonally towards `Dx` first, then
 // straight, then along the other diagonal.
@@ -24,8 +49,8 @@ struct RowFlows {
     Floats excess = source->excess;
     const auto push = [&](int k) {
       Floats back = target->arcs[k ^ 1];
-      if (kStepX[k] > 0) back = slide<-1>(back, has_right ? target[1].arcs[k ^ 1] : Floats{});
-      if (kStepX[k] < 0) back = slide<1>(back, has_left ? target[-1].arcs[k ^ 1] : Floats{});
+      if (step_x(k) > 0) back = slide<-1>(back, has_right ? target[1].arcs[k ^ 1] : Floats{});
+      if (step_x(k) < 0) back = slide<1>(back, has_left ? target[-1].arcs[k ^ 1] : Floats{});
       const Floats flow = max(min(excess, source->arcs[k]), -back);
       source->arcs[k] -= flow;
       excess -= flow;

@@ -77,14 +77,10 @@ class Scratch {
   std::vector<Aligned> memory_;
 };
 
-// A pixel's neighbours. The first four are the 4-neighbourhood, and k ^ 1 is the opposite of k.
-constexpr int kStepX[8] = {1, -1, 0, 0, 1, -1, -1, 1};
-constexpr int kStepY[8] = {0, 0, 1, -1, 1, -1, 1, -1};
-
-// The neighbour at (dx, dy), as an index into kStepX and kStepY.
+// The neighbour at (dx, dy), as step_x and step_y number it.
 constexpr int neighbour_at(int dx, int dy) {
   for (int k = 0; k < 8; ++k)
-    if (kStepX[k] == dx && kStepY[k] == dy) return k;
+    if (step_x(k) == dx && step_y(k) == dy) return k;
   return -1;
 }
 

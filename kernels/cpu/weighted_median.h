@@ -3,6 +3,7 @@
 
 #include "bilateral_filter.h"
 #include "labeling.h"
+#include "pixel_kernels.h"
 
 namespace lestereo::LESTEREO_ISA {
 
@@ -87,34 +88,32 @@ class WeightedMedian {
   Scratch values_, weights_;
 };
 
-// Replaces the plane of each pixel of a band that is not `kept` by the median. The arrays are plain
-// rows, and `weights` is optional. The rows that the band reads are first laid out as vectors need
-// them, which stays within the cache.
-inline void filter_band(const Plane* planes, const float* weights, const float* colours,
-                        const bool* kept, const Rect& image, int top, int bottom, int radius,
-                        float falloff, Plane* out) {
-  const int width = image.x1, channels = weights ? 7 : 6;
-  const Rect read = Rect{0, top, width, bottom}.grown(radius, image);
+// The twin of the kernel in filters.cu. The rows that a few rows read are first laid out as vectors
+// need them, which stays within the cache.
+PIXEL_KERNEL(weighted_median, Map<const Plane> planes, Map<const float> weights,
+             Map<const Colour> colours, Map<const bool> kept, int radius, float falloff, int top,
+             Map<Plane> filtered) {
+  const Rect image{0, 0, planes.width, planes.height};
+  const int width = image.x1, channels = weights ? 7 : 6, bottom = top + own_band.bottom;
   const std::ptrdiff_t stride = whole_vectors(width + kLanes) | kLanes, row = channels * stride;
   Scratch memory;
-  float* const rows = memory.floats(row * read.height());
-  for (int y = read.y0; y < read.y1; ++y) {
-    float* __restrict const to = rows + (y - read.y0) * row;
-    const std::ptrdiff_t first = std::ptrdiff_t(y) * width;
-    const float* const sources[2] = {colours + 3 * first, &planes[first].a};
-    for (int part = 0; part < 2; ++part)
-      for (int c = 0; c < 3; ++c)
-        for (int x = 0; x < width; ++x) to[(3 * part + c) * stride + x] = sources[part][3 * x + c];
-    if (weights) std::copy_n(weights + first, width, to + 6 * stride);
-  }
-  const float* const origin = rows - read.y0 * row;
-  WeightedMedian median({origin + 3 * stride, row, stride, channels - 3}, {origin, row, stride, 3},
-                        image, radius, falloff);
-  for (int y = top; y < bottom; ++y) {
-    const std::ptrdiff_t first = std::ptrdiff_t(y) * width;
-    std::copy_n(planes + first, width, out + first);
-    for (int x = 0; x < width; ++x)
-      if (!kept[first + x]) out[first + x] = median.at(x, y);
+  for (top += own_band.top; top < bottom; top += 32) {
+    const Rect band{0, top, width, std::min(top + 32, bottom)}, read = band.grown(radius, image);
+    float* const origin = memory.floats(row * read.height()) - read.y0 * row;
+    for (int y = read.y0; y < read.y1; ++y) {
+      float* __restrict const to = origin + y * row;
+      const float* const sources[2] = {&colours(0, y).r, &planes(0, y).a};
+      for (int c = 0; c < 6; ++c)
+        for (int x = 0; x < width; ++x) to[c * stride + x] = sources[c / 3][3 * x + c % 3];
+      if (weights) std::copy_n(&weights(0, y), width, to + 6 * stride);
+    }
+    WeightedMedian median({origin + 3 * stride, row, stride, channels - 3},
+                          {origin, row, stride, 3}, image, radius, falloff);
+    for (int y = band.y0; y < band.y1; ++y) {
+      std::copy_n(&planes(0, y), width, &filtered(0, y));
+      for (int x = 0; x < width; ++x)
+        if (!kept(x, y)) filtered(x, y) = median.at(x, y);
+    }
   }
 }
 

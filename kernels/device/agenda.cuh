@@ -2,8 +2,7 @@
 //
 // A list's order depends on the threads' timing, so the visits of one turn must not depend on each
 // other. The head of each list is in shared memory, and what overflows it in global memory.
-#ifndef LESTEREO_AGENDA_CUH
-#define LESTEREO_AGENDA_CUH
+#pragma once
 
 #include "block.cuh"
 
@@ -61,5 +60,3 @@ class Agenda {
 };
 
 }  // namespace lestereo
-
-#endif

@@ -1,6 +1,5 @@
 // How the threads of a block, and the lanes of a warp, share out work.
-#ifndef LESTEREO_BLOCK_CUH
-#define LESTEREO_BLOCK_CUH
+#pragma once
 
 #include "../common/basics.h"
 
@@ -48,5 +47,3 @@ LESTEREO_FORMULA T warp_sum(T value) {
 }
 
 }  // namespace lestereo
-
-#endif

@@ -1,6 +1,5 @@
 // The graphs of a batch of moves, as they lie in global memory between kernels.
-#ifndef LESTEREO_GRAPH_CUH
-#define LESTEREO_GRAPH_CUH
+#pragma once
 
 #include "labeling.cuh"
 
@@ -64,5 +63,3 @@ struct Graphs {
 };
 
 }  // namespace lestereo
-
-#endif

@@ -1,15 +1,10 @@
 // The current solution of one view, and the smoothness term between its labels.
-#ifndef LESTEREO_LABELING_CUH
-#define LESTEREO_LABELING_CUH
+#pragma once
 
 #include "../common/pairs.h"
-#include "../common/range.h"
 #include "request.cuh"
 
 namespace lestereo {
-
-// In the order of lestereo_gpu.expansion.schedule.Rule.
-enum class Rule { kAssign, kPerPixel, kCut };
 
 struct alignas(16) Label {
   Plane plane;
@@ -61,5 +56,3 @@ LESTEREO_FORMULA PairGap<float> pair_gap(const Plane& gap, int x, int y, int k) 
 }
 
 }  // namespace lestereo
-
-#endif

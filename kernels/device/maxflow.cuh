@@ -5,8 +5,7 @@
 // sees heights that stand still. Heights go stale as arcs fill, so the search is repeated, until it
 // reaches no excess. What the excess can then reach is the source's side: of all minimum cuts the
 // one with the smallest such side, as on the CPU.
-#ifndef LESTEREO_MAXFLOW_CUH
-#define LESTEREO_MAXFLOW_CUH
+#pragma once
 
 #include "search.cuh"
 
@@ -108,5 +107,3 @@ struct Maxflow : Grid {
 };
 
 }  // namespace lestereo
-
-#endif

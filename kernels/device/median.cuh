@@ -1,6 +1,5 @@
 // A weighted median by one warp. It bisects as cpu/weighted_median.h does.
-#ifndef LESTEREO_MEDIAN_CUH
-#define LESTEREO_MEDIAN_CUH
+#pragma once
 
 #include "../common/map.h"
 #include "block.cuh"
@@ -70,5 +69,3 @@ LESTEREO_FORMULA int warp_median(int count, float pivot, Votes votes) {
 }
 
 }  // namespace lestereo
-
-#endif

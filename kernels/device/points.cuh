@@ -1,8 +1,7 @@
 // A cell's disparities as RANSAC takes them: `Points` of common/ransac.h, for a block of one
 // warp. Each lane holds some of the lattice in registers, and all get the same answers. Shared
 // memory lists the points, for drawing samples.
-#ifndef LESTEREO_POINTS_CUH
-#define LESTEREO_POINTS_CUH
+#pragma once
 
 #include "../common/ransac.h"
 #include "block.cuh"
@@ -73,5 +72,3 @@ class CellPoints {
 };
 
 }  // namespace lestereo
-
-#endif

@@ -1,7 +1,6 @@
 // A batch of moves. In every kernel blockIdx.x is the move, and y and z count tiles across and down
 // its region. lestereo_gpu/device/structs.py mirrors the structs of this folder.
-#ifndef LESTEREO_REQUEST_CUH
-#define LESTEREO_REQUEST_CUH
+#pragma once
 
 #include "block.cuh"
 
@@ -33,5 +32,3 @@ LESTEREO_FORMULA long long cost_index(const Rect& region, long long pitch, int x
 }
 
 }  // namespace lestereo
-
-#endif

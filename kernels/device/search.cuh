@@ -1,8 +1,7 @@
 // Breadth-first searches of a graph by one block. They set each node's height to its distance to a
 // deficit, or from an excess, and return how many levels that took. One from the deficits leaves
 // the agenda empty but for what found(node) adds: it is called for each excess that was reached.
-#ifndef LESTEREO_SEARCH_CUH
-#define LESTEREO_SEARCH_CUH
+#pragma once
 
 #include "agenda.cuh"
 #include "graph.cuh"
@@ -138,5 +137,3 @@ LESTEREO_FORMULA int search_in_lists(const Grid& grid, Agenda<Neighbours>& agend
 }
 
 }  // namespace lestereo
-
-#endif

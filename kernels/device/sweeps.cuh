@@ -3,8 +3,7 @@
 // A sweep carries each node's excess, or its deficit, as far in one direction as the arcs allow,
 // so that the two meet and cancel. A push along an arc changes the cost of every cut by the same
 // amount, so the minimum cut stays what it was.
-#ifndef LESTEREO_SWEEPS_CUH
-#define LESTEREO_SWEEPS_CUH
+#pragma once
 
 #include "labeling.cuh"
 
@@ -64,5 +63,3 @@ LESTEREO_FORMULA bool sweep_round(SweptNode* nodes, int stride, Size size) {
 }
 
 }  // namespace lestereo
-
-#endif

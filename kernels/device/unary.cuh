@@ -1,6 +1,5 @@
 // What the unary kernels read of a view, and the raw cost of one pixel or block.
-#ifndef LESTEREO_UNARY_CUH
-#define LESTEREO_UNARY_CUH
+#pragma once
 
 #include "../common/blocks.h"
 #include "../common/cost.h"
@@ -54,5 +53,3 @@ LESTEREO_FORMULA float pooled_cost(const Cost& cost, const Blocks& blocks, const
 }
 
 }  // namespace lestereo
-
-#endif

@@ -1,7 +1,7 @@
 // The cues that a disparity is right or wrong, and the small network that weighs them.
 #include "../common/cost.h"
 
-namespace lestereo {
+using namespace lestereo;
 
 constexpr int kCues = 16, kUnits = 8;
 
@@ -27,10 +27,6 @@ LESTEREO_FORMULA Floats<kUnits> hidden_inputs(const Map<const Floats<kCues>>& cu
   });
   return sums;
 }
-
-}  // namespace lestereo
-
-using namespace lestereo;
 
 // One pixel of each 2 x 2 gives the cues, each of which spans about 0 to 1.
 // lestereo_gpu/stages/confidence.py names them. The SGM maps may be of any size.
@@ -118,8 +114,8 @@ PIXEL_KERNEL(cap_confidence, Map<const float> chances, Floats<3> ceilings,
     if (guessed(x, y)) return ceilings[2] * chance;
     float swing = 0;
     repeat<8>([&](int k) {
-      swing = greater(
-          swing, fabsf(disparity.nearest(int(x) + 4 * step_x(k), y + 4 * step_y(k)) - disparity(x, y)));
+      swing = greater(swing, fabsf(disparity.nearest(int(x) + 4 * step_x(k), y + 4 * step_y(k)) -
+                                   disparity(x, y)));
     });
     return (swing > kDepthStep ? ceilings[1] : ceilings[0]) * chance;
   });

@@ -1,7 +1,7 @@
 // The features that the raw costs compare. lestereo_gpu/stages/costs.py says what each is for.
 #include "../common/cost.h"
 
-namespace lestereo {
+using namespace lestereo;
 
 // Rounds two features, which are in fixed point already, and packs them into one word.
 LESTEREO_FORMULA unsigned pack_features(float first, float second) {
@@ -11,10 +11,6 @@ LESTEREO_FORMULA unsigned pack_features(float first, float second) {
   };
   return stored(first) | stored(second) << 16;
 }
-
-}  // namespace lestereo
-
-using namespace lestereo;
 
 // The paper's features: the colour, and the horizontal gradient of the grey image.
 PIXEL_KERNEL(colour_features, Map<const Colour> colours, Map<const float> grey, float steps,

@@ -2,7 +2,7 @@
 // resampling.
 #include "../common/map.h"
 
-namespace lestereo {
+using namespace lestereo;
 
 // A 16-bit float. Its smallest values are built from whole numbers, since the GPU would flush them
 // to zero on their way through a denormal 32-bit float.
@@ -22,7 +22,7 @@ struct Half {
 struct Raster {
   const char* data;
   long long strides[3];
-  double nodata[4];  // NaN for none
+  double nodata[2];  // the file's and the user's; NaN for none
   int bands;
   int kind, bytes;  // as NumPy names the type
 
@@ -46,7 +46,7 @@ struct Raster {
     bool found = true;
     if (kind == 'f')
       for (int band = 0; band < bands; ++band) found &= fabsf(float(at<T>(x, y, band))) < 1e30f;
-    repeat<4>([&](int i) {
+    repeat<2>([&](int i) {
       const double value = nodata[i];
       if (value != value) return;
       int equal = 0;
@@ -90,10 +90,6 @@ LESTEREO_FORMULA Floats<4> cubic_weights(float t) {
 LESTEREO_FORMULA void set_flag(volatile int* flag, bool is_wanted) {
   if (is_wanted && !*flag) *flag = 1;
 }
-
-}  // namespace lestereo
-
-using namespace lestereo;
 
 // `mask` may be of a smaller size. `seen` gets a 1 for each kind of pixel that occurs.
 PIXEL_KERNEL(read_pixels, Raster raster, Map<const bool> mask, int* seen, Map<Colour> values,

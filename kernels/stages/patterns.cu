@@ -1,7 +1,7 @@
 // Finds where an image repeats itself along its rows. The image is the size of the thumbnail.
 #include "../common/map.h"
 
-namespace lestereo {
+using namespace lestereo;
 
 // A cell of 8 x 8 pixels is judged by a window that is much wider than high, since the period of a
 // receding floor changes from row to row.
@@ -12,10 +12,6 @@ LESTEREO_FORMULA int window_start(int cell, int width) {
                  width - kPatternWindow);
 }
 LESTEREO_FORMULA int window_row(int cell, int row) { return kPatternCell * cell + 2 * row + 1; }
-
-}  // namespace lestereo
-
-using namespace lestereo;
 
 // Shifts each cell's window to the right, until it has been unlike itself and is alike again. Gives
 // that shift, the mean difference there, and the highest one before it. The period is 0 for none.

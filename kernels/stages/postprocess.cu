@@ -1,7 +1,7 @@
 // The left-right check, the filling of rejected pixels, and the trimming of depth edges.
 #include "../common/map.h"
 
-namespace lestereo {
+using namespace lestereo;
 
 constexpr int kSlopeBlock = 4;  // pixels a side of the blocks that slopes are averaged over
 
@@ -24,10 +24,6 @@ LESTEREO_FORMULA bool walk_to_valid(const Map<const bool>& valid, int k, int& x,
     if (valid(x, y)) return true;
   }
 }
-
-}  // namespace lestereo
-
-using namespace lestereo;
 
 PIXEL_KERNEL(plane_disparities, Map<const Plane> planes, Map<float> disparity) {
   set_pixels(disparity, [&](int x, int y) { return disparity_at(planes, x, y); });

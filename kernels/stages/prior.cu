@@ -28,8 +28,8 @@ PIXEL_KERNEL(compare_prior, Cost cost, Map<const float> disparity, Map<const boo
 // `rises` are the means of `compare_prior` over a window, at any size. The prior is beaten where
 // the mean is over `chance` times the root mean square, which counts as at least `noise`.
 PIXEL_KERNEL(restore_prior, Map<const Plane> matched, Map<const bool> guessed,
-             Map<const Floats<3>> targets, Map<const Floats<2>> rises, float chance,
-             float noise, Map<Plane> planes) {
+             Map<const Floats<3>> targets, Map<const Floats<2>> rises, float chance, float noise,
+             Map<Plane> planes) {
   set_pixels(planes, [&](int x, int y) {
     const float prior = targets(x, y)[2];
     Floats<2> rise = rises.under(planes, x, y);

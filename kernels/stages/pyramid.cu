@@ -1,8 +1,33 @@
 // What a level of the pyramid starts from: its blocks' colours and pair weights, the maps that its
-// planes are fitted to, and the planes of the level above.
+// planes are fitted to, the planes of the level above, and the guided filter's window statistics.
 #include "../common/map.h"
+#include "../common/windows.h"
 
 using namespace lestereo;
+
+// The mean and covariance of some colours. The products are about the mean, so that single
+// precision is enough.
+struct Spread {
+  Colour mean;
+  float rr, rg, rb, gg, gb, bb;
+};
+
+// The spread of parts `first` to `last` together, which are equally large.
+template <class Part>
+LESTEREO_FORMULA Spread combine(int first, int last, Part part) {
+  const float weight = 1.f / (last - first + 1);
+  Spread s{};
+  for (int i = first; i <= last; ++i) s.mean = s.mean + weight * part(i).mean;
+  for (int i = first; i <= last; ++i) {
+    const Spread p = part(i);
+    const auto [r, g, b] = p.mean + -1 * s.mean;
+    s.rr += weight * (p.rr + r * r), s.rg += weight * (p.rg + r * g),
+        s.rb += weight * (p.rb + r * b);
+    s.gg += weight * (p.gg + g * g), s.gb += weight * (p.gb + g * b),
+        s.bb += weight * (p.bb + b * b);
+  }
+  return s;
+}
 
 // The mean colour of each 2 x 2 pixels or blocks. At the image's edge the last one counts twice.
 PIXEL_KERNEL(halve_blocks, Map<const Colour> fine, Map<Colour> coarse) {
@@ -71,5 +96,36 @@ PIXEL_KERNEL(inherit_planes, Map<const Plane> coarse, int shift, Map<Plane> plan
 PIXEL_KERNEL(frontal_planes, Map<const Floats<3>> targets, Map<Plane> planes) {
   set_pixels(planes, [&](int x, int y) {
     return Plane{0, 0, is_known(targets(x, y)[0]) ? targets(x, y)[0] : 0};
+  });
+}
+
+// The guide's colours are centred, so that single precision is enough for the filters.
+PIXEL_KERNEL(centre_guide, Map<const Colour> colours, Map<Colour> guide) {
+  set_pixels(guide,
+             [&](int x, int y) { return 1.f / 255 * colours(x, y) + Colour{-0.5f, -0.5f, -0.5f}; });
+}
+
+PIXEL_KERNEL(row_spreads, Map<const Colour> guide, int radius, Map<Spread> spreads) {
+  set_pixels(spreads, [&](int x, int y) {
+    return combine(greater(x - radius, 0), lesser(x + radius, guide.width - 1),
+                   [&](int u) { return Spread{guide(u, y), 0, 0, 0, 0, 0, 0}; });
+  });
+}
+
+// Each window's `Statistic`s. The inverse comes from the factors L D L', which stay exact where a
+// determinant would cancel out, as in a grey image.
+PIXEL_KERNEL(guide_statistics, Map<const Spread> rows, int radius, float epsilon,
+             Map<Floats<10>> statistics) {
+  set_pixels(statistics, [&](int x, int y) {
+    Spread s = combine(greater(y - radius, 0), lesser(y + radius, rows.height - 1),
+                       [&](int v) { return rows(x, v); });
+    const float d1 = s.rr + epsilon, l21 = s.rg / d1, l31 = s.rb / d1;
+    const float d2 = s.gg - l21 * s.rg + epsilon, l32 = (s.gb - l31 * s.rg) / d2;
+    const float d3 = s.bb - l31 * s.rb - l32 * l32 * d2 + epsilon, m31 = l21 * l32 - l31;
+    const int size = window_length(x, radius, rows.width) * window_length(y, radius, rows.height);
+    const float e1 = 1 / (size * d1), e2 = 1 / (size * d2), e3 = 1 / (size * d3);
+    const float rr = e1 + l21 * l21 * e2 + m31 * m31 * e3, rg = -l21 * e2 - m31 * l32 * e3;
+    const float rb = m31 * e3, gg = e2 + l32 * l32 * e3, gb = -l32 * e3;
+    return Floats<kStatistics>{s.mean.r, s.mean.g, s.mean.b, rr, rg, rb, gg, gb, e3, 1.f / size};
   });
 }

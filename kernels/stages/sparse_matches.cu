@@ -2,7 +2,7 @@
 // the thumbnail's size.
 #include "../common/map.h"
 
-namespace lestereo {
+using namespace lestereo;
 
 constexpr int kWindow = 16;  // pixels a side
 constexpr int kInner = 12;   // those in its middle, which give the sub-pixel position
@@ -33,10 +33,6 @@ LESTEREO_FORMULA Floats<4> covariances(const Map<const float>& left, const Rect&
   repeat<4>([&](int k) { products.values[k] = kEach * (products[k] - kEach * sums[k] * sums[3]); });
   return products;
 }
-
-}  // namespace lestereo
-
-using namespace lestereo;
 
 // The smoothed gradient along the rows, in 8 bits about 128, with strong edges held back.
 PIXEL_KERNEL(row_gradients, Map<const float> grey, Map<Byte> features) {

@@ -18,8 +18,7 @@ from lestereo_gpu.batch.listing import Entry
 from lestereo_gpu.errors import InputError
 from lestereo_gpu.io.video import read_frame
 from lestereo_gpu.matching.job import Job, Options
-from lestereo_gpu.results.folder import read_whole_record
-from lestereo_gpu.results.reuse import file_hash
+from lestereo_gpu.results.folder import file_hash, read_whole_record
 from lestereo_gpu.settings import PLACEMENT, Settings
 from lestereo_gpu.stages.sequence import RESTART
 

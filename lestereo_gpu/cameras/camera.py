@@ -60,8 +60,10 @@ class Camera:
         return inverse_depth * (self.focal * self.baseline) - self.doffs
 
     def points(self, disparity: np.ndarray) -> np.ndarray:
-        fx, fy, cx, cy = self._pinhole(*disparity.shape)
-        (x, y), depth = coordinates(*disparity.shape), self.depth(disparity)
+        return self._unproject(self.depth(disparity))
+
+    def _unproject(self, depth: np.ndarray) -> np.ndarray:
+        (fx, fy, cx, cy), (x, y) = self._pinhole(*depth.shape), coordinates(*depth.shape)
         with np.errstate(invalid="ignore"):
             points = np.stack([(x - cx) / fx * depth, (y - cy) / fy * depth, depth], axis=-1)
         points[np.isinf(depth)] = np.inf

@@ -42,7 +42,7 @@ def evaluate(disparity: Path, truth: Path | None, scene: Path | None, **flags: A
     from lestereo_gpu.cli.console import muted_decoders
     from lestereo_gpu.io import atomic, images, scenes
     from lestereo_gpu.io.disparity import read_disparity
-    from lestereo_gpu.io.truth import Truth
+    from lestereo_gpu.io.scenes import Truth
     from lestereo_gpu.results.pictures import error_picture
     from lestereo_gpu.results.scores import COLUMNS, scores
 

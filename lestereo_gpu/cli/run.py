@@ -1,4 +1,4 @@
-"""`lestereo-gpu run`."""
+"""`lestereo-gpu run` and `lestereo-gpu demo`."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,7 +9,7 @@ from lestereo_gpu.cli import options
 from lestereo_gpu.errors import InputError
 
 if TYPE_CHECKING:
-    from lestereo_gpu.io.truth import Truth
+    from lestereo_gpu.io.scenes import Truth
     from lestereo_gpu.matching.inputs import Inputs
     from lestereo_gpu.matching.job import Job
 
@@ -78,7 +78,7 @@ def carry_out(job: "Job", inputs: "Inputs", truth: "Truth | None", quiet: bool) 
     from lestereo_gpu.core.machine import usable_cores, worker_count
     from lestereo_gpu.io.images import SUFFIXES
     from lestereo_gpu.matching.matcher import for_one_pair, run_match
-    from lestereo_gpu.results.summary import summary
+    from lestereo_gpu.results.products import summarize
 
     settings = job.options.settings
     cv2.setNumThreads(min(worker_count(settings), usable_cores()))
@@ -91,7 +91,7 @@ def carry_out(job: "Job", inputs: "Inputs", truth: "Truth | None", quiet: bool) 
     if quiet:
         return
 
-    click.echo("\n".join(summary(result)))
+    click.echo("\n".join(summarize(result)))
     if figures := record["scores"]:
         region = "nonocc" if "bad1.0_nonocc" in figures else "all"
         shares = (f"{figures[f'bad{t}_{region}']}% by over {t:g} px" for t in (0.5, 1.0, 2.0))
@@ -100,3 +100,34 @@ def carry_out(job: "Job", inputs: "Inputs", truth: "Truth | None", quiet: bool) 
     click.echo(f"matched in {sum(result.seconds.values()):.2f} s; wrote:")
     for name in [*record["files"], "run.json"]:
         click.echo(f"  {click.format_filename(job.out / name)}")
+
+
+@click.command(cls=options.Command, short_help="Match a real pair and score it.")
+@options.section("Output", options.OUT)
+@options.what_options
+@options.where_options
+@options.tuning_options
+@options.speech_options
+def demo(out: Path, quiet: bool, **flags: Any) -> None:
+    """\b
+    Examples:
+      lestereo-gpu demo
+      lestereo-gpu demo --preset fast --save depth,cloud
+
+    Match Middlebury's Motorcycle pair, which comes with the package, and score it against its
+    ground truth. Open report.html to see the result.
+    """
+    shared = options.job_options(flags | {"save": (*flags["save"], "report")})
+
+    from lestereo_gpu.io.atomic import check_folder
+    from lestereo_gpu.io.scenes import MOTORCYCLE_CAMERA, PairFiles, motorcycle
+    from lestereo_gpu.matching.inputs import Images, Inputs
+    from lestereo_gpu.matching.job import Job
+    from lestereo_gpu.results.outputs import checked_extras
+
+    checked_extras(shared.save, camera=True, both_views=shared.settings.postprocess)
+    check_folder(out)
+    images, truth = motorcycle()
+    names = PairFiles(Path("motorcycle_left.png"), Path("motorcycle_right.png"))
+    job = Job(names, out, shared)
+    carry_out(job, Inputs(Images(images), MOTORCYCLE_CAMERA, volumes=job.volumes), truth, quiet)

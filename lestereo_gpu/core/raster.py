@@ -50,17 +50,6 @@ class Raster(NamedTuple):
             raise InputError(f"{mask.name} is zero everywhere: the pixels to use must be non-zero")
         return self._replace(mask=use if self.mask is None else use & self.mask)
 
-    def with_nodata_masked(self) -> "Raster":
-        """The same raster, with its `nodata` values folded into its mask on the host."""
-        pixels, use = host_array(self.pixels), True if self.mask is None else self.mask
-        for value in self.nodata:
-            with np.errstate(over="ignore"):
-                equal = pixels == value
-            # A saturated colour has these values in some bands, and is no gap.
-            is_colour = value == 0 or pixels.dtype == np.uint8
-            use = use & ~(equal.all(axis=2) if is_colour else equal.any(axis=2))
-        return self._replace(mask=np.asarray(use), nodata=())
-
 
 def as_raster(image: Any, name: object) -> Raster:
     """From any array. A masked one keeps its mask, and one on a GPU stays there."""

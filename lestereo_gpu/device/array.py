@@ -27,8 +27,8 @@ class Array:
         """A CuPy copy of the caller's own, which is ready on any stream."""
         return to_gpu(self.data)
 
-    def derive(self, function: Callable[[Any, Any], Any], data: Any) -> Any:
-        """`function(device, data)` on the GPU that holds this array; None if no GPU does."""
+    def derive(self, function: Callable[..., Any], *data: Any) -> Any:
+        """`function(device, *data)` on the GPU that holds this array; None if no GPU does."""
         return None
 
     def __reduce__(self) -> tuple[Any, ...]:

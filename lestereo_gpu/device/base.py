@@ -34,8 +34,6 @@ class Device(ABC):
     """Its methods take arrays from any device, and give arrays on this one. On a GPU they only
     queue work, but for `get`."""
 
-    name: str
-
     def __init__(self) -> None:
         self._copies = weakref.WeakKeyDictionary[Array, Any]()  # until `release`
 
@@ -64,10 +62,10 @@ class Device(ABC):
         if not radius:
             return planes
         (height, width), filtered = kept.shape, self.empty(planes.shape, np.float32)
+        inputs = planes, weights, colours, kept, radius, 1 / gamma
         rows = max(_MAX_MEDIAN_WORK // (width * (2 * radius + 1) ** 2), 1)
         for top in range(0, height, rows):
-            inputs = planes, weights, colours, kept, radius, 1 / gamma
-            self._median_rows(inputs, top, min(top + rows, height), filtered)
+            self.run("weighted_median", (min(rows, height - top), width), *inputs, top, filtered)
         return filtered
 
     def keep(self, data: T) -> T:
@@ -136,6 +134,3 @@ class Device(ABC):
 
     @abstractmethod
     def _launch(self, kernel: str, shape: Shape, arguments: list[Any]) -> None: ...
-
-    @abstractmethod
-    def _median_rows(self, inputs: tuple[Any, ...], top: int, bottom: int, out: Array) -> None: ...

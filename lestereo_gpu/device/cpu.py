@@ -21,8 +21,6 @@ _MAX_THREADS = 16  # beyond that, these kernels are bound by memory
 
 
 class CpuDevice(Device):
-    name = "cpu"
-
     def __init__(self, workers: int = 1) -> None:
         super().__init__()
         self.workers = min(workers, _MAX_THREADS)
@@ -102,14 +100,6 @@ class CpuDevice(Device):
         pixels = max(value.shape[0] * value.shape[1] for value in values if np.ndim(value) > 1)
         run = functools.partial(native.kernels().run_kernel, kernel, packed)
         self._in_bands(run, shape[0], pixels)
-
-    def _median_rows(self, inputs: tuple[Any, ...], top: int, bottom: int, out: Array) -> None:
-        values = [one.numpy() if isinstance(one, Array) else one for one in inputs]
-
-        def filter_band(first: int, last: int) -> None:
-            native.kernels().weighted_median(*values, top + first, top + last, out.data)
-
-        self._in_bands(filter_band, bottom - top, 10 * out.size[1] * (bottom - top))
 
     def _in_bands(self, work: Callable[[int, int], None], rows: int, pixels: int) -> None:
         """Calls work(top, bottom) for bands that together cover the rows, on as many threads as so

@@ -16,10 +16,9 @@ from lestereo_gpu.device.arguments import Parameter
 from lestereo_gpu.device.array import Array, map_arrays
 from lestereo_gpu.device.base import Device, SgmParams, Shape, T
 from lestereo_gpu.device.cost import Cost
-from lestereo_gpu.device.launch_shape import LaunchShape
 from lestereo_gpu.device.launcher import Launch
 from lestereo_gpu.device.stream import COUNTS, Stream
-from lestereo_gpu.device.structs import record
+from lestereo_gpu.device.structs import LaunchShape, record
 from lestereo_gpu.errors import DeviceMemoryError
 
 _result_arrays, _listing = weakref.WeakSet["GpuArray"](), threading.Lock()
@@ -54,10 +53,10 @@ class GpuArray(Array):
             device.stream.wait_for(callers)
         return array
 
-    def derive(self, function: Callable[[Any, Any], Any], data: Any) -> Any:
+    def derive(self, function: Callable[..., Any], *data: Any) -> Any:
         with contextlib.suppress(DeviceMemoryError), self.owner.counting(self.counts) as device:
             try:
-                return device.adopt(function(device, data), device.stream)
+                return device.adopt(function(device, *data), device.stream)
             finally:
                 device.release()
         return None
@@ -68,8 +67,6 @@ class GpuArray(Array):
 
 
 class CudaDevice(Device):
-    name = "cuda"
-
     def __init__(self, stream: Stream) -> None:
         super().__init__()
         self.stream, self._turn = stream, threading.RLock()
@@ -232,10 +229,6 @@ class CudaDevice(Device):
             self.bind(kernel, LaunchShape(128, 0, -(-shape[0] // 4)), *arguments)(
                 -(-shape[1] // 32)
             )
-
-    def _median_rows(self, inputs: tuple[Any, ...], top: int, bottom: int, out: Array) -> None:
-        band = out.data[top:bottom]
-        self.run("weighted_median", band.shape, *inputs, top, band)
 
     def _as_columns(self, values: Array) -> Array:
         """The same memory, with each pixel's channels as further columns."""

@@ -13,8 +13,8 @@ import cupy
 from cupy.cuda import driver, get_current_stream
 
 from lestereo_gpu.device.arguments import pack_arguments, parse_parameters
-from lestereo_gpu.device.launch_shape import USUAL_SHARED_BYTES, LaunchShape
 from lestereo_gpu.device.source import OPTIONS, entries, kernel_source
+from lestereo_gpu.device.structs import USUAL_SHARED_BYTES, LaunchShape
 
 # Queues a grid with that many blocks in x on the current stream, with any arguments left open.
 Launch = Callable[..., None]

@@ -43,22 +43,10 @@ def kernel_source(name: str) -> str:
     return with_headers(native.installed_package() / "kernels" / f"{name}.cu")
 
 
-def compile_for(name: str, architecture: int) -> tuple[bytes, str, str]:
-    """The cubin, the PTX and the compiler's report. It needs no GPU and sees no toolkit header."""
-    from cupy.cuda import nvrtc
-
-    program = nvrtc.createProgram(kernel_source(name), f"{Path(name).name}.cu", [], [])
-    try:
-        nvrtc.compileProgram(program, [*OPTIONS, f"-arch=sm_{architecture}", "--ptxas-options=-v"])
-        return nvrtc.getCUBIN(program), nvrtc.getPTX(program).decode(), nvrtc.getProgramLog(program)
-    finally:
-        nvrtc.destroyProgram(program)
-
-
 def with_headers(file: Path, pasted: set[Path] | None = None) -> str:
     pasted = set() if pasted is None else pasted
     if (file := file.resolve()) in pasted:
         return ""
     pasted.add(file)
-    text = file.read_text(encoding="utf-8")
+    text = file.read_text(encoding="utf-8").replace("#pragma once\n", "")
     return _INCLUDE.sub(lambda line: with_headers(file.parent / line[1], pasted), text)

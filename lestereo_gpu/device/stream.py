@@ -9,9 +9,9 @@ import cupyx
 import numpy as np
 from cupy.cuda import driver, runtime
 
-from lestereo_gpu.device.launch_shape import USUAL_SHARED_BYTES, LaunchShape
 from lestereo_gpu.device.launcher import Kernel, Launch
 from lestereo_gpu.device.source import entries
+from lestereo_gpu.device.structs import USUAL_SHARED_BYTES, LaunchShape
 from lestereo_gpu.errors import DeviceMemoryError, RunError
 
 # What is counted during a match. Waits are those that block the host.

@@ -1,10 +1,12 @@
-"""The types in the kernels' parameter lists, as NumPy sees them."""
+"""The types in the kernels' parameter lists as NumPy sees them, and the shape of a CUDA launch."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 _POINTER = "u8"
+
+USUAL_SHARED_BYTES = 48 << 10  # what every GPU gives a thread block without being asked
 
 
 def _struct(*groups: tuple[str, str]) -> np.dtype:
@@ -35,7 +37,7 @@ STRUCTS = {
     ),
     "Penalties": _struct(("i4", "p1 p2"), ("f4", "p1_edge p2_edge")),
     "Raster": _struct(
-        (_POINTER, "data"), ("3i8", "strides"), ("4f8", "nodata"), ("i4", "bands kind bytes")
+        (_POINTER, "data"), ("3i8", "strides"), ("2f8", "nodata"), ("i4", "bands kind bytes")
     ),
     "SgmLayers": _struct(("i4", "first count"), ("f4", "scale out_of_view")),
     "Size": _struct(("i4", "width height")),
@@ -61,3 +63,12 @@ def type_of(name: str) -> np.dtype:
 def record(name: str, *values: Any) -> np.ndarray:
     """A struct without pointers, from its fields in order."""
     return np.array(values, STRUCTS[name])
+
+
+class LaunchShape(NamedTuple):
+    """All of a launch's shape but the grid's extent in x."""
+
+    threads: int
+    shared_bytes: int = 0
+    grid_y: int = 1
+    grid_z: int = 1

@@ -49,3 +49,14 @@ def sample_targets(
     """The targets at the centres of blocks of that size, of which there are `shape`."""
     ratio, tolerance = [block / side for side in targets.cell], max(targets.cell[0] / 2, 1)
     return device.run("sample_targets", shape, targets.maps, ratio, tolerance)
+
+
+def make_guide(device: Device, problem: Problem, settings: Settings) -> tuple[Array, Array | None]:
+    """For a level with a filter: the centred colours (h x w x 3), and for the guided filter each
+    window's statistics (h x w x 10)."""
+    shape, radius = problem.shape, problem.level.radius
+    guide = device.run("centre_guide", shape, problem.colours)
+    if settings.aggregation != "guided":
+        return guide, None
+    rows = device.run("row_spreads", shape, guide, radius)
+    return guide, device.run("guide_statistics", shape, rows, radius, settings.epsilon)

@@ -48,7 +48,7 @@ def read_disparity(
     with opened(path, MAX_IMAGE_BYTES) as file:
         magic = file.read(6)
         if magic[:2] in (b"Pf", b"PF"):
-            stored = _read_pfm(file, path)
+            stored = read_pfm(file, path)
         elif magic == b"\x93NUMPY":
             stored = map_npy(path)
             if stored.ndim != 2 or stored.dtype.kind not in "uif" or not stored.size:
@@ -99,7 +99,7 @@ def _as_stored(values: np.ndarray, path: PathLike) -> np.ndarray:
     return np.rint(values * (maximum / (255 if maximum < 256 else 65535))).astype(values.dtype)
 
 
-def _read_pfm(file: BinaryIO, path: PathLike) -> np.ndarray:
+def read_pfm(file: BinaryIO, path: PathLike) -> np.ndarray:
     file.seek(0)
     header = _PFM_HEADER.match(file.read(256))
     try:

@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from lestereo_gpu.io.files import PathLike, opened
-
 VERTEX = np.dtype(
     [(name, "<f4") for name in ("x", "y", "z", "nx", "ny", "nz")]
     + [(name, "u1") for name in ("red", "green", "blue")]
@@ -27,7 +25,6 @@ def ply_bytes(records: np.ndarray) -> bytes:
     return "\n".join([*lines, "end_header\n"]).encode() + records.tobytes()
 
 
-def read_ply(path: PathLike) -> np.ndarray:
-    """Only what `ply_bytes` wrote."""
-    with opened(path) as file:
-        return np.frombuffer(file.read().partition(b"end_header\n")[2], VERTEX).copy()
+def decode_ply(data: bytes) -> np.ndarray:
+    """It reads only what `ply_bytes` wrote."""
+    return np.frombuffer(data.partition(b"end_header\n")[2], VERTEX).copy()

@@ -1,25 +1,47 @@
-"""Which files make up a pair, and the folder layouts of the public data sets."""
+"""The public data sets: which files make up a pair, its truth, and the sample pair."""
 
 import dataclasses
 import os
 import re
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from lestereo_gpu.cameras.camera import Camera
 from lestereo_gpu.core.interop import host_array
 from lestereo_gpu.core.pair import Pair
+from lestereo_gpu.device import native
 from lestereo_gpu.errors import InputError
 from lestereo_gpu.io.disparity import read_disparity
 from lestereo_gpu.io.files import PathLike, read_text
 from lestereo_gpu.io.images import SUFFIXES, read_image
-from lestereo_gpu.io.truth import Truth
 
 _VIEW_NAMES = (("im0", "im1"), ("iml", "imr"), ("view1", "view5"), ("left", "right"))
 KITTI_VIEWS = {"image_2": "image_3", "colored_0": "colored_1", "image_0": "image_1"}
 _KITTI_TRUTHS = ("disp_noc_0", "disp_noc", "disp_occ_0", "disp_occ")
 _FULL_WIDTH_2005 = 1310  # about; those truths are scaled by how much the images were reduced
+
+# As scikit-image documents it for its quarter-size copy.
+MOTORCYCLE_CAMERA = Camera(994.978, 0.193001, cx=311.193, cy=254.877, doffs=31.086)
+
+
+@dataclass(frozen=True)
+class Truth:
+    disparity: np.ndarray  # inf where unknown
+    masks: dict[str, np.ndarray] = field(default_factory=dict)  # by default, all known pixels
+    steps_per_pixel: int = 0  # Middlebury V2 rounds estimates to the truth's own step
+
+    def __post_init__(self) -> None:
+        for name, mask in self.masks.items():
+            if mask.shape != self.disparity.shape:
+                raise InputError(f"the mask {name} and the truth differ in size")
+
+    def regions(self) -> dict[str, np.ndarray]:
+        known = np.isfinite(self.disparity)
+        regions = {name: mask & known for name, mask in (self.masks or {"all": known}).items()}
+        return {name: mask for name, mask in regions.items() if mask.any()}
 
 
 class PairFiles(NamedTuple):
@@ -140,3 +162,12 @@ def _truth_2005(scene: Path) -> Truth:
 
 def _existing(*paths: Path) -> tuple[Path, ...]:
     return tuple(path for path in paths if path.exists())
+
+
+def motorcycle() -> tuple[Pair[np.ndarray], Truth]:
+    """Middlebury's Motorcycle pair, which the build puts into the package."""
+    folder = native.installed_package() / "sample"
+    views = Pair("left", "right").map(lambda side: read_image(folder / f"motorcycle_{side}.png"))
+    with np.load(folder / "motorcycle_disp.npz") as stored:
+        truth = stored["arr_0"]
+    return views, Truth(np.where(np.isfinite(truth), truth, np.inf))

@@ -68,6 +68,14 @@ def tiff_bytes(values: np.ndarray, georeference: Georeference) -> bytes:
     return buffer.getvalue()
 
 
+def read_georeference(data: bytes) -> Georeference:
+    """From a TIFF's tags, without decoding its pixels."""
+    import tifffile
+
+    with tifffile.TiffFile(io.BytesIO(data)) as tiff:
+        return _georeference(tiff.pages.first.tags)
+
+
 def _georeference(tags: Any) -> Georeference:
     def value(tag: Any) -> Any:
         if tag.dtype == _TEXT:  # other tags point into it, so it must keep its length

@@ -15,15 +15,13 @@ from lestereo_gpu.io.atomic import check_folder
 from lestereo_gpu.io.calibration import read_calibration
 from lestereo_gpu.io.calibration.values import METRES, doubt_in_metres
 from lestereo_gpu.io.disparity import read_disparity
-from lestereo_gpu.io.scenes import PairFiles, read_info, read_truth
-from lestereo_gpu.io.truth import Truth
+from lestereo_gpu.io.scenes import PairFiles, Truth, read_info, read_truth
 from lestereo_gpu.io.video import read_frame
 from lestereo_gpu.matching.inputs import Images, Inputs
-from lestereo_gpu.results.contents import Order
-from lestereo_gpu.results.folder import write_result
+from lestereo_gpu.results.folder import refuse_to_overwrite, write_result
 from lestereo_gpu.results.outputs import checked_extras, file_names, pixel_bytes
+from lestereo_gpu.results.products import Products
 from lestereo_gpu.results.result import Result
-from lestereo_gpu.results.reuse import refuse_to_overwrite
 from lestereo_gpu.results.scores import can_score
 from lestereo_gpu.settings import Settings
 
@@ -109,8 +107,8 @@ class Job:
         inputs = {"left": str(left), "right": str(right)} if right else {"stereo": str(left)}
         if self.files.frame is not None:
             inputs["frame"] = str(self.files.frame)
-        order = Order(self.options.save, result.settings, truth)
-        return write_result(result, self.out, order, veto, inputs=inputs, **origin)
+        products, extras = Products(result, truth), self.options.save
+        return write_result(products, self.out, extras, veto, inputs=inputs, **origin)
 
     def _truth(self) -> Truth | None:
         if path := self.files.truth:

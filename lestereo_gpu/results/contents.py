@@ -1,10 +1,7 @@
 """The bytes of each file of a result."""
 
-import base64
 from collections.abc import Iterable, Iterator, Mapping
-from typing import NamedTuple
 
-import cv2
 import numpy as np
 
 from lestereo_gpu.core.journal import Journal
@@ -12,27 +9,19 @@ from lestereo_gpu.errors import StereoWarning
 from lestereo_gpu.io import arrays, images, ply
 from lestereo_gpu.io.disparity import kitti_bytes, pfm_bytes
 from lestereo_gpu.io.tiff import tiff_bytes
-from lestereo_gpu.io.truth import Truth
 from lestereo_gpu.results import pictures
-from lestereo_gpu.results.findings import Findings
+from lestereo_gpu.results.findings import Findings, resolve
+from lestereo_gpu.results.products import Products
 from lestereo_gpu.results.report.page import report_bytes
-from lestereo_gpu.settings import Settings
 
 _MOST_MILLIMETRES = 65535
 
 
-class Order(NamedTuple):
-    """What to write."""
-
-    extras: str | Iterable[str]
-    settings: Settings  # the result's, but perhaps for the cloud's
-    truth: Truth | None
-
-
-def files(
-    result: Findings, order: Order, inputs: Mapping[str, str], journal: Journal
+def encode_files(
+    products: Products, extras: Iterable[str], inputs: Mapping[str, str], journal: Journal
 ) -> Iterator[tuple[str, bytes]]:
-    extras, valid = order.extras, result.valid if result._has("valid") else None
+    result = products.result
+    valid = result.valid if result._has("valid") else None
     yield "disparity.pfm", pfm_bytes(result.disparity)
     yield "preview.png", images.png_bytes(pictures.disparity_picture(result.disparity, valid))
     if result.rectified:
@@ -44,59 +33,53 @@ def files(
     if "planes" in extras:
         yield "planes.npy", arrays.npy_bytes(result.planes)
     if "normals" in extras:
-        normals = result.normals()
+        normals = products.normals()
         yield "normals.npy", arrays.npy_bytes(normals)
         yield "normals.png", images.png_bytes(pictures.normals_picture(normals))
     if "confidence" in extras:
         yield "confidence.pfm", pfm_bytes(result.confidence)
         yield "valid.png", images.png_bytes(result.valid.astype("u1") * 255)
     if "depth" in extras:
-        yield "depth.pfm", pfm_bytes(result.depth(), unknown=np.nan)
+        yield "depth.pfm", pfm_bytes(products.depth(), unknown=np.nan)
     if "depth-png" in extras:
-        yield "depth_mm.png", images.png_bytes(_millimetres(result, journal))
+        yield (
+            "depth_mm.png",
+            images.png_bytes(_millimetres(products.depth(), result.valid, journal)),
+        )
     if "depth-preview" in extras:
-        picture = pictures.depth_preview(result.depth(), result.valid)
+        picture = pictures.depth_preview(products.depth(), result.valid)
         yield "depth_preview.png", images.png_bytes(picture)
     if "tiff" in extras:
-        yield from _tiffs(result)
+        yield from _tiffs(products)
     if "cloud" in extras:
-        yield "cloud.ply", ply.ply_bytes(result._cloud(None, order.settings, journal))
+        yield "cloud.ply", ply.ply_bytes(products.cloud(journal))
     if "report" in extras:
-        yield "report.html", report_bytes(result, order.settings, order.truth, inputs)
+        yield "report.html", report_bytes(products, inputs)
     if "kitti" in extras:  # last, because it may refuse
         yield "disparity_kitti.png", kitti_bytes(result.disparity)
 
 
-def mask_text(mask: np.ndarray) -> str:
-    """A PNG of one bit, in base64."""
-    options = [cv2.IMWRITE_PNG_BILEVEL, 1, cv2.IMWRITE_PNG_COMPRESSION, 6]
-    return base64.b64encode(cv2.imencode(".png", mask.astype(np.uint8), options)[1]).decode()
-
-
-def text_mask(text: str) -> np.ndarray:
-    return np.asarray(cv2.imdecode(np.frombuffer(base64.b64decode(text), np.uint8), 0) > 0)
-
-
-def _millimetres(result: Findings, journal: Journal) -> np.ndarray:
-    lengths = np.rint(result.depth() * np.float64(1000))
-    fits = result.valid & (lengths >= 1) & (lengths <= _MOST_MILLIMETRES)
-    if lost := np.count_nonzero(result.valid & ~fits):
+def _millimetres(depth: np.ndarray, valid: np.ndarray, journal: Journal) -> np.ndarray:
+    lengths = np.rint(depth * np.float64(1000))
+    fits = valid & (lengths >= 1) & (lengths <= _MOST_MILLIMETRES)
+    if lost := np.count_nonzero(valid & ~fits):
         text = f"depth_mm.png holds 1 mm to 65.535 m, so {lost:,} matched pixels are 0 in it"
         is_most = lost > np.count_nonzero(fits)
         journal.tell(StereoWarning("depth-clipped", f"{text}: use depth.pfm") if is_most else text)
     return np.where(fits, lengths, 0).astype(np.uint16)
 
 
-def _tiffs(result: Findings) -> Iterator[tuple[str, bytes]]:
+def _tiffs(products: Products) -> Iterator[tuple[str, bytes]]:
     """Other programs see no `valid` beside these, so a guess is no data."""
+    result = products.result
 
     def tiff(values: np.ndarray, where: np.ndarray) -> bytes:
         known = np.where(where & np.isfinite(values), values, np.nan)
-        return tiff_bytes(known, result._georeference)
+        return tiff_bytes(known, resolve(result._georeference))
 
     yield "disparity.tif", tiff(result.disparity, result.valid)
     if result.camera:
-        yield "depth.tif", tiff(result.depth(), result.valid)
+        yield "depth.tif", tiff(products.depth(), result.valid)
     yield "confidence.tif", tiff(result.confidence, result._photographed())
 
 

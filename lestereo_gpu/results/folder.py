@@ -1,21 +1,28 @@
 """A result as a folder of files, with run.json to describe them."""
 
+import base64
+import contextlib
 import dataclasses
 import hashlib
 import json
-from collections.abc import Callable, Iterator
+import os
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
+
+import cv2
+import numpy as np
 
 from lestereo_gpu.core.journal import Journal
 from lestereo_gpu.core.version import __version__
 from lestereo_gpu.errors import InputError
 from lestereo_gpu.io import atomic
 from lestereo_gpu.io.disparity import fits_kitti
-from lestereo_gpu.results.contents import Order, files, mask_text
+from lestereo_gpu.io.files import opened, read_text
+from lestereo_gpu.results.contents import encode_files
 from lestereo_gpu.results.findings import Findings
 from lestereo_gpu.results.outputs import checked_extras, file_names
-from lestereo_gpu.results.reuse import earlier_run, file_hash, inputs_among, refuse_to_overwrite
+from lestereo_gpu.results.products import Products
 from lestereo_gpu.results.scores import scores
 from lestereo_gpu.settings import Settings
 
@@ -23,9 +30,9 @@ FORMAT_VERSION = 1
 
 
 def write_result(
-    result: Findings,
+    products: Products,
     folder: Path,
-    order: Order,
+    extras: str | Iterable[str],
     veto: Callable[[], None] | None = None,
     **origin: Any,
 ) -> dict[str, Any]:
@@ -34,26 +41,23 @@ def write_result(
     The files of another run in the folder are removed, unless they are this one's inputs.
     `veto` may raise at the last moment at which the folder is as it was.
     """
+    result, fits = products.result, fits_kitti(products.result.disparity)
     camera, both_views = bool(result.camera), result.settings.postprocess
-    extras = checked_extras(
-        order.extras, camera=camera, both_views=both_views, kitti=fits_kitti(result.disparity)
-    )
+    extras = checked_extras(extras, camera=camera, both_views=both_views, kitti=fits)
     refuse_to_overwrite(folder, file_names(extras, result.rectified), result._sources)
-    record = _describe(result, order.settings) | origin
-    if order.truth:
-        record["scores"] = scores(result.disparity, order.truth)
+    record = _describe(result, products.settings) | origin
+    if products.truth:
+        record["scores"] = scores(result.disparity, products.truth)
     journal = Journal()
     journal.notes, journal.warnings = list(result.notes), list(result.warnings)
-    earlier = earlier_run(folder, record)
-    record["files"] = hashes = dict(earlier.files) if earlier.is_same_result else {}
+    earlier, is_same_result = _earlier_files(folder, record)
+    record["files"] = hashes = dict(earlier) if is_same_result else {}
     refusal = None
 
     def contents() -> Iterator[tuple[str, bytes]]:
         nonlocal refusal
         try:
-            for name, data in files(
-                result, order._replace(extras=extras), record["inputs"], journal
-            ):
+            for name, data in encode_files(products, extras, record["inputs"], journal):
                 hashes[name] = hashlib.sha256(data).hexdigest()
                 yield name, data
         except InputError as error:  # the long work is not lost over one format
@@ -65,8 +69,8 @@ def write_result(
             veto()
 
     atomic.write_files(folder, contents())
-    stale = earlier.files.keys() - hashes.keys()
-    atomic.remove_files(folder, stale - set(inputs_among(folder, stale, result._sources)))
+    stale = earlier.keys() - hashes.keys()
+    atomic.remove_files(folder, stale - set(_inputs_among(folder, stale, result._sources)))
     if refusal:
         raise InputError(f"{refusal}; the other files are in {folder}")
     return record
@@ -103,5 +107,48 @@ def _describe(result: Findings, settings: Settings) -> dict[str, Any]:
         "inputs": {},
         "fingerprint": None,
         "scores": None,
-        "present": None if result._present is None else mask_text(result._present),
+        "present": None if result._mask is None else _encode_mask(result._mask),
     }
+
+
+def _encode_mask(mask: np.ndarray) -> str:
+    """As a PNG of one bit, in base64."""
+    options = [cv2.IMWRITE_PNG_BILEVEL, 1, cv2.IMWRITE_PNG_COMPRESSION, 6]
+    return base64.b64encode(cv2.imencode(".png", mask.astype(np.uint8), options)[1]).decode()
+
+
+def _earlier_files(folder: Path, record: Mapping[str, Any]) -> tuple[dict[str, str], bool]:
+    """The hashes of the files that an earlier run has left, and whether they are of this same
+    result. A file that was changed since, or that run.json does not list, is the user's."""
+    with contextlib.suppress(OSError, ValueError, LookupError, TypeError, RecursionError):
+        stored = json.loads(read_text(folder / "run.json"))
+        listed = (name for name in file_names() if name in stored["files"])
+        found = {name: file_hash(folder / name) for name in listed if (folder / name).is_file()}
+        intact = {name: digest for name, digest in found.items() if digest == stored["files"][name]}
+        # No two runs take the same times, even with one seed.
+        return intact, stored.get("seconds") == record["seconds"]
+    return {}, False
+
+
+def refuse_to_overwrite(folder: Path, names: Iterable[str], inputs: Iterable[Path | str]) -> None:
+    for name in _inputs_among(folder, names, inputs):
+        raise InputError(f"{folder / name} is an input, and would be overwritten: write elsewhere")
+
+
+def _inputs_among(folder: Path, names: Iterable[str], inputs: Iterable[Path | str]) -> list[str]:
+    """The named files that are inputs, under whatever path or link those were given."""
+    given = set(map(_identity, inputs)) - {None}
+    return [name for name in names if _identity(folder / name) in given]
+
+
+def file_hash(path: Path) -> str:
+    with opened(path) as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _identity(path: Path | str) -> tuple[int, int] | None:
+    try:
+        status = os.stat(path)
+    except OSError:
+        return None
+    return status.st_dev, status.st_ino

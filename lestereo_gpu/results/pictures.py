@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from lestereo_gpu.io.truth import Truth
+from lestereo_gpu.io.scenes import Truth
 from lestereo_gpu.results.scores import THRESHOLDS, errors
 
 # From good to bad, with one more colour than there are thresholds.
@@ -12,7 +12,7 @@ UNKNOWN_COLOUR = (110, 130, 150)
 
 
 def display_range(
-    values: np.ndarray, valid: np.ndarray | None, outliers: float = 0.002, least: float = 1
+    values: np.ndarray, valid: np.ndarray | None, outliers: float = 0.002, min_width: float = 1
 ) -> tuple[float, float]:
     """Of the valid pixels, if any, without the few outliers that would wash the colours out."""
     some = (slice(None, None, max(int((values.size / 50_000) ** 0.5), 1)),) * 2
@@ -22,7 +22,7 @@ def display_range(
     ordered = np.sort(values[some][shown]) if shown.any() else np.zeros(1)
     skipped = int(outliers * len(ordered))
     low, high = float(ordered[skipped]), float(ordered[-1 - skipped])
-    return low, max(high, low + least)
+    return low, max(high, low + min_width)
 
 
 def depth_range(depth: np.ndarray, valid: np.ndarray) -> tuple[float, float]:

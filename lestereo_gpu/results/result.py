@@ -4,19 +4,34 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from lestereo_gpu.core.journal import Journal
 from lestereo_gpu.io import atomic, ply
 from lestereo_gpu.io.disparity import kitti_bytes
 from lestereo_gpu.io.files import PathLike, check_suffix
-from lestereo_gpu.io.scenes import as_truth
-from lestereo_gpu.io.truth import Truth
-from lestereo_gpu.results.contents import Order
+from lestereo_gpu.io.scenes import Truth, as_truth
 from lestereo_gpu.results.findings import Findings
 from lestereo_gpu.results.folder import write_result
+from lestereo_gpu.results.products import Products
 from lestereo_gpu.results.report.page import report_bytes
 
 
 class Result(Findings):
     """Arrays are of the left view, and of the rectified one if the pair was raw."""
+
+    def cloud(
+        self,
+        camera: Any = None,
+        *,
+        keep_all_points: bool = True,
+        min_depth: float | None = None,
+        max_depth: float | None = None,
+    ) -> np.ndarray:
+        """The valid pixels, as records of x, y, z, nx, ny, nz, red, green and blue."""
+        limits = {"min_depth": min_depth, "max_depth": max_depth}
+        products = Products(self, None, camera, keep_all_points=keep_all_points, **limits)
+        return products.cloud(Journal())
 
     def save(
         self,
@@ -29,10 +44,9 @@ class Result(Findings):
         max_depth: float | None = None,
     ) -> None:
         """Write the files that the command line would, with `extras` as for `--save`."""
-        wanted = self._wanting(
-            keep_all_points=keep_all_points, min_depth=min_depth, max_depth=max_depth
-        )
-        write_result(self, Path(folder), Order(extras, wanted, _truth(truth)), **self._origin())
+        limits = {"min_depth": min_depth, "max_depth": max_depth}
+        products = Products(self, _truth(truth), keep_all_points=keep_all_points, **limits)
+        write_result(products, Path(folder), extras, **self._origin)
 
     def save_cloud(self, path: PathLike, camera: Any = None, **choices: Any) -> None:
         """`choices` are those of `cloud`."""
@@ -45,11 +59,7 @@ class Result(Findings):
 
     def save_report(self, path: PathLike, *, truth: Any = None) -> None:
         check_suffix(path, ".html", ".htm")
-        atomic.write_file(Path(path), report_bytes(self, self.settings, _truth(truth), {}))
-
-    def _origin(self) -> dict[str, Any]:
-        """Keys of run.json that say where it came from."""
-        return {}
+        atomic.write_file(Path(path), report_bytes(Products(self, _truth(truth)), {}))
 
 
 def _truth(given: Any) -> Truth | None:

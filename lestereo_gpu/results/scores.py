@@ -3,7 +3,7 @@
 import numpy as np
 
 from lestereo_gpu.errors import InputError
-from lestereo_gpu.io.truth import Truth
+from lestereo_gpu.io.scenes import Truth
 
 THRESHOLDS = (0.5, 1.0, 2.0, 4.0)
 COLUMNS = (*(f"bad{threshold}" for threshold in THRESHOLDS), "d1", "mean")

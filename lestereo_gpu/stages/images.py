@@ -16,7 +16,6 @@ from lestereo_gpu.stages.borders import mask_borders
 from lestereo_gpu.stages.types import Image, Thumbnail
 
 THUMBNAIL_PIXELS = 500_000
-_MAX_NODATA = 4  # values that the kernel compares
 _MAX_SAMPLES = 100_000  # pixels in which black and white are looked for
 _LENS_STEP = 4  # pixels between the places that the host works out; the kernel interpolates
 
@@ -139,21 +138,12 @@ def _load(device: Device, rasters: Pair[Raster]) -> Pair[Image]:
 
 
 def _read(device: Device, raster: Raster) -> _Pixels:
-    if len(raster.nodata) > _MAX_NODATA:
-        raster = raster.with_nodata_masked()
     pixels = device.borrow(raster.pixels)
     with np.errstate(over="ignore"):  # a float is compared in the image's own precision
         nodata = np.array(raster.nodata, pixels.dtype if pixels.dtype.kind == "f" else float)
-    fields = {
-        "data": pixels,
-        "strides": pixels.data.strides,
-        "nodata": (*nodata[~np.isnan(nodata)], *[np.nan] * _MAX_NODATA)[:_MAX_NODATA],
-        **{
-            "bands": pixels.shape[2],
-            "kind": ord(pixels.dtype.kind),
-            "bytes": pixels.dtype.itemsize,
-        },
-    }
+    fields = {"data": pixels, "strides": pixels.data.strides, "bands": pixels.shape[2]}
+    fields |= {"kind": ord(pixels.dtype.kind), "bytes": pixels.dtype.itemsize}
+    fields["nodata"] = (*nodata[~np.isnan(nodata)], np.nan, np.nan)[:2]
     seen = device.put(np.zeros(3, np.int32))
     mask = None if raster.mask is None else np.ascontiguousarray(raster.mask)
     values, present = device.run("read_pixels", raster.shape, fields, mask, seen)

@@ -38,7 +38,7 @@ _STATED_AGREEMENT = 0.9  # a prior whose own unit agrees this nearly as well as 
 _STEP, _STEP_RADIUS = 0.15, 3  # as a fraction of the prior's span, and in SGM's blocks
 _BEND_PIXELS = 150  # of the grid on which a prior is bent
 _RADIUS = 12  # the prior's cost is compared over so many blocks of 8 pixels around each one
-_DEVIATIONS = 3.5  # standard errors by which it must cost more to be beaten
+_DEVIATIONS = 2  # standard errors by which it must cost more to be beaten
 _MIN_NOISE = 0.1  # of the highest cost; without noise, a few pixels at an edge would decide
 
 

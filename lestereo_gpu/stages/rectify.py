@@ -43,9 +43,17 @@ class Rectified(NamedTuple):
 
 
 def rectify(
-    device: Device, images: Pair[Image], given: Calibration | Camera | None, raw: bool | None
+    device: Device,
+    images: Pair[Image],
+    given: Calibration | Camera | None,
+    raw: bool | None,
+    known: Geometry | None = None,
 ) -> Rectified:
-    """With `raw` None, a pair is rectified unless its rows agree better as it is."""
+    """With `raw` None, a pair is rectified unless its rows agree better as it is. A geometry
+    that is `known` from an earlier pair of the same rig is applied without a new look."""
+    if known:
+        warp = known.warp
+        return Rectified(remap_images(device, images, warp.rectifiers) if warp else images, known)
     size = images.left.shape[::-1]
     given = given and _for_size(given, size)
     if raw and not (isinstance(given, Calibration) and given.raw):
@@ -71,12 +79,6 @@ def rectify(
     except cv2.error as error:
         raise InputError(f"OpenCV cannot rectify with {given.source}: {error.err}") from error
     raise _other_shape(given, size)
-
-
-def apply_geometry(device: Device, images: Pair[Image], geometry: Geometry) -> Rectified:
-    """Treats a further pair as an earlier one of the same rig was treated."""
-    warp = geometry.warp
-    return Rectified(remap_images(device, images, warp.rectifiers) if warp else images, geometry)
 
 
 def camera_for(given: Calibration | Camera, size: Size) -> tuple[Camera, Notes]:
@@ -199,7 +201,8 @@ def _warp(device: Device, images: Pair[Image], calibration: Calibration) -> Rect
     if abs(rotations.left[0, 1]) > abs(rotations.left[0, 0]):
         notes += ("one camera is above the other, so the pair was turned by a quarter",)
     warp = Warp(source, images.left.shape, VIEWS.map(rectifier))
-    return apply_geometry(device, images, Geometry(camera, None, notes, warp))
+    geometry = Geometry(camera, None, notes, warp)
+    return Rectified(remap_images(device, images, warp.rectifiers), geometry)
 
 
 def _doubts_about(centre: np.ndarray, stated: Size | None, size: Size, source: str) -> Notes:

@@ -47,6 +47,17 @@ class TemporalState(NamedTuple):
     planes: Array  # float32, H x W x 3: the final ones, at the size that was matched
 
 
+def hand_on(
+    before: TemporalState | None,
+    given: str,
+    geometry: Geometry | None,
+    pair: StereoPair,
+    matched: DisparityMap,
+) -> TemporalState:
+    number = before.number + 1 if before else 0
+    return TemporalState(number, given, geometry, pair.images.left.thumbnail, matched.planes)
+
+
 def steady_frame(
     device: Device,
     pair: StereoPair,

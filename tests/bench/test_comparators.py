@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 import pytest
+from references import energy
 from scenes import CPU, images_of, pose, render, slanted
 
 from bench.comparators import methods
@@ -15,7 +16,6 @@ from lestereo_gpu.core.planes import disparities
 from lestereo_gpu.device.array import Array
 from lestereo_gpu.device.cost import VolumeCost
 from lestereo_gpu.expansion.problem import View
-from lestereo_gpu.expansion.reference import energy
 from lestereo_gpu.stages.costs import colour_cost
 
 GUIDED = Settings.preset("le-gf", radius=3)

@@ -161,13 +161,13 @@ def test_the_watchdog_bounds_a_batch(tested, monkeypatch, cuts):
 
 @pytest.mark.parametrize(
     ("cuts", "heap", "room"),
-    [("host", "device", 18_000), ("host", "pinned", 16_000), ("device", "device", 230_000)],
+    [("host", "device", 18_000), ("host", "pinned", 28_000), ("device", "device", 300_000)],
 )
 def test_running_short_of_memory_shrinks_the_batches(tested, monkeypatch, cuts, heap, room):
     from lestereo_gpu.expansion.cuda.unary import DeviceUnary
 
     pair, memory, load = render(slanted, 64, 96)[:2], getattr(tested, heap), DeviceUnary.__init__
-    settings = QUICK.replace(cuts=cuts, cells=(6,), rough_fits=0, cost="color")
+    settings = QUICK.replace(cuts=cuts, cells=(6,), rough_fits=0, cost="color", neighbors=8)
     expected, largest = match(*pair, settings), largest_batch(tested)
     if cuts == "host":
         tested.reported_free = 1 << 30  # it must also cope where the GPU claims more than it has
@@ -202,9 +202,8 @@ def test_a_cancelled_match_leaves_the_matcher_usable():
 def test_the_launcher_checks_what_cupy_does_not():
     import cupy
 
-    from lestereo_gpu.device.launch_shape import LaunchShape
     from lestereo_gpu.device.launcher import Kernel
-    from lestereo_gpu.device.structs import STRUCTS
+    from lestereo_gpu.device.structs import STRUCTS, LaunchShape
 
     kernel, blocks = Kernel("bilateral_filter", 48 << 10), LaunchShape(256)
     good = [np.zeros((), STRUCTS[name]) for name in ("Cost", "Guide")]

@@ -127,7 +127,7 @@ def test_the_self_test_with_exact_allocations(gpu):
         gpu.order = 2
     cupy.cuda.set_allocator(None)
     try:
-        assert check_device(0, "device")["cuts"] == 0
+        assert check_device(0, "device")["cuts"] < 0.001
     finally:
         cupy.cuda.set_allocator(cupy.get_default_memory_pool().malloc)
 

@@ -1,5 +1,6 @@
 """NVRTC builds every kernel for real, for every generation of GPU."""
 
+import functools
 import re
 
 import numpy as np
@@ -7,7 +8,7 @@ import pytest
 from standin import ptx
 
 from lestereo_gpu.device.arguments import parse_parameters
-from lestereo_gpu.device.source import compile_for, entries, files, kernel_source
+from lestereo_gpu.device.source import entries, files, kernel_source
 from lestereo_gpu.expansion.cuda import tiling
 from lestereo_gpu.settings import MAX_RADIUS, Level, Settings
 
@@ -16,15 +17,17 @@ SIDES = (1, 2, 15, 18, 47, 48, 144, 160, 400, 1201, 13000)
 FILTERED = [Level(1, 1, (), radius=radius) for radius in range(1, MAX_RADIUS + 1)]
 
 
-def most_threads(file):
-    bound = re.findall(r"__launch_bounds__\((.+?),", kernel_source(file))[-1]
+@functools.cache
+def most_threads(kernel):
+    source = kernel_source(entries()[kernel].file)
+    bound = re.search(rf"__launch_bounds__\((.+?),.*\s+{kernel}\(", source)[1]
     return {"kWarp": 32, "kTile* kTile": 256}.get(bound) or int(bound)
 
 
 @pytest.mark.parametrize("architecture", ARCHITECTURES)
 @pytest.mark.parametrize("file", files())
 def test_a_clean_cubin_within_the_limits(file, architecture):
-    cubin, text, log = compile_for(file, architecture)
+    cubin, text, log = ptx.compile_for(file, architecture)
     assert cubin.startswith(b"\x7fELF")
     about_our_code = re.sub(r".*Architectures prior to.*", "", log)
     assert "warning" not in about_our_code.lower()
@@ -40,7 +43,7 @@ def test_a_clean_cubin_within_the_limits(file, architecture):
 
 @pytest.mark.parametrize("kilobytes", [48, 64, 99, 227], ids=["sm_61", "sm_75", "sm_86", "sm_90"])
 def test_every_radius_and_region_has_a_legal_launch(kilobytes):
-    limits, room = {name: most_threads(name) for name in files()}, kilobytes << 10
+    room = kilobytes << 10
     for region in (tiling.Size(width, height) for width in SIDES for height in SIDES):
         tiled = [
             ("build_graph", tiling.graph_tiling(region)),
@@ -51,7 +54,7 @@ def test_every_radius_and_region_has_a_legal_launch(kilobytes):
             tiled.append((tiling.unary_kernel(*way), tiling.unary_tiling(*way, region, room)))
         cuts = [("min_cut", tiling.plan_cut(region, count, room).tiling) for count in (4, 8)]
         for name, (shape, *_) in tiled + cuts:
-            assert 0 < shape.threads <= limits[name]
+            assert 0 < shape.threads <= most_threads(name)
             assert shape.shared_bytes <= room
         for _, ((_, _, across, down), tile, _) in tiled:
             assert 0 <= across * tile.width - region.width < tile.width

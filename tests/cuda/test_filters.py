@@ -2,16 +2,16 @@
 
 import numpy as np
 import pytest
+from references import energy
 from scenes import COSTS, assert_costs_close, pose, random_moves, random_view
 
-from lestereo_gpu.expansion.reference import energy
 from lestereo_gpu.settings import Settings
 
 filters = pytest.mark.parametrize("aggregation", ["guided", "bilateral"])
 
 
 def check(cuda, problem, moves, aggregation="guided"):
-    from lestereo_gpu.expansion.cuda.probes import device_costs
+    from lestereo_gpu.matching.selftest.expansion import device_costs
 
     settings = Settings(aggregation=aggregation)
     expected = {plane: energy.unary_costs(problem, settings, plane) for plane in dict(moves)}

@@ -83,7 +83,7 @@ def test_an_image_with_no_data_is_refused(cuda):
 @pytest.mark.parametrize("radius", [0, 4, 30])
 @pytest.mark.parametrize("grey", [False, True])
 def test_the_guides_statistics_at_the_smallest_epsilon(cuda, radius, grey):
-    from lestereo_gpu.expansion.reference.energy import box_mean
+    from references.energy import box_mean
 
     image = texture(37, 45)[..., [0, 0, 0] if grey else [0, 1, 2]]
     guide, epsilon = image.astype(float) / 255, 1e-6
@@ -98,6 +98,6 @@ def test_the_guides_statistics_at_the_smallest_epsilon(cuda, radius, grey):
     expected = (
         np.linalg.inv(spread + epsilon * np.eye(3))[:, :, *np.triu_indices(3)] / size[..., None]
     )
-    rows = cuda.run("row_spreads", image.shape, cuda.put(np.ascontiguousarray(image)), radius)
-    found = np.dstack(cuda.get(*cuda.run("guide_statistics", image.shape, rows, radius, epsilon)))
-    assert (abs(found[..., 2:] - expected).max(axis=2) < 0.02 * expected.max(axis=2)).all()
+    rows = cuda.run("row_spreads", image.shape, np.float32(guide - 0.5).copy(), radius)
+    (found,) = cuda.get(cuda.run("guide_statistics", image.shape, rows, radius, epsilon))
+    assert (abs(found[..., 3:9] - expected).max(axis=2) < 0.02 * expected.max(axis=2)).all()

@@ -15,7 +15,7 @@ pytestmark = pytest.mark.parametrize("neighbours", [4, 8])
 
 
 def cut(cuda, graphs, room=None, **changes):
-    from lestereo_gpu.expansion.cuda.probes import device_sides
+    from probes import device_sides
 
     largest = tiling.Size(*np.max([graph.shape[:0:-1] for graph in graphs], axis=0).tolist())
     room = cuda.stream.shared_bytes if room is None else room
@@ -52,7 +52,7 @@ def uneven(random, neighbours, shape):
 
 @functools.cache
 def real_graphs(neighbours):
-    from lestereo_gpu.io.sample import motorcycle
+    from lestereo_gpu.io.scenes import motorcycle
 
     graphs = []
 

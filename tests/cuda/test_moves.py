@@ -6,15 +6,15 @@ import itertools
 import numpy as np
 import pytest
 from moves import cut_cost, solve, strict_view
+from references import energy
+from references.graph import REFUSAL, allows, move_graph
+from references.proposals import Random, propose
 from scenes import COSTS, pose, random_planes, random_targets, random_view
 
 from lestereo_gpu.device import native
 from lestereo_gpu.device.array import Array
 from lestereo_gpu.expansion.cuda import tiling
 from lestereo_gpu.expansion.grid import STEPS, disjoint_groups, neighbour_slices
-from lestereo_gpu.expansion.reference import energy
-from lestereo_gpu.expansion.reference.graph import REFUSAL, allows, move_graph
-from lestereo_gpu.expansion.reference.proposals import Random, propose
 from lestereo_gpu.expansion.schedule import Proposer, Rule, Step, Visit, plan_level
 from lestereo_gpu.matching.backend import gpu_backend
 from lestereo_gpu.settings import Settings
@@ -26,8 +26,9 @@ class OneMove:
     """Random labels and one request on the device, with unary costs that the test knows."""
 
     def __init__(self, cuda, settings, cell, rule, seed):
+        from probes import as_requests
+
         from lestereo_gpu.expansion.cuda.moves import DeviceLabels, MovePlan, Moves
-        from lestereo_gpu.expansion.cuda.probes import as_requests
 
         random, shape = np.random.default_rng(seed), (61, 75)
         self.stream, self.settings = cuda.stream, settings
@@ -106,7 +107,7 @@ def active(cuda):
 @pytest.mark.parametrize("proposer", Proposer, ids=lambda proposer: proposer.name)
 @pytest.mark.parametrize("has_targets", [False, True])
 def test_proposals(cuda, thread_order, proposer, has_targets):
-    from lestereo_gpu.expansion.cuda.probes import device_proposals
+    from probes import device_proposals
 
     random, shape = np.random.default_rng(proposer), (43, 61)
     targets = random_targets(random, *shape) if has_targets else None

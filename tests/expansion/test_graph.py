@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 from moves import Bench
+from references.graph import REFUSAL, move_graph
 from scenes import pose, random_planes, random_view
 
-from lestereo_gpu.expansion.reference.graph import REFUSAL, move_graph
 from lestereo_gpu.settings import Settings
 
 

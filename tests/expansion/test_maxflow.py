@@ -40,7 +40,7 @@ def test_among_equal_cuts_the_fewest_pixels_change(isa, neighbors):
 
 @pytest.mark.parametrize("neighbors", [4, 8])
 def test_graphs_of_a_real_pair(isa, neighbors, monkeypatch):
-    from lestereo_gpu.io.sample import motorcycle
+    from lestereo_gpu.io.scenes import motorcycle
 
     changes = []
 

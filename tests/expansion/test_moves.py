@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import pytest
 from moves import Bench, order_of, solve, strict_view
+from references import energy
 from scenes import CPU, pose, random_targets, random_view
 
 from lestereo_gpu.core.planes import disparities
@@ -12,7 +13,6 @@ from lestereo_gpu.device import native
 from lestereo_gpu.expansion.cpu import optimizer as cpu
 from lestereo_gpu.expansion.cpu.pool import ThreadPool
 from lestereo_gpu.expansion.grid import disjoint_groups
-from lestereo_gpu.expansion.reference import energy
 from lestereo_gpu.expansion.schedule import Proposer, Rule, Step, Visit, plan_level
 from lestereo_gpu.settings import Level, Settings
 

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 from moves import Bench
+from references.proposals import Random, propose
 from scenes import pose, random_planes, random_targets, random_view
 
 from lestereo_gpu.core import planes
-from lestereo_gpu.expansion.reference.proposals import Random, propose
 from lestereo_gpu.expansion.schedule import Proposer, Rule, Step
 from lestereo_gpu.settings import Settings
 

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 from moves import cut_cost
+from references.energy import smoothness
+from references.graph import allows, move_graph
 from scenes import pose, random_planes, random_view
 
-from lestereo_gpu.expansion.reference.energy import smoothness
-from lestereo_gpu.expansion.reference.graph import allows, move_graph
 from lestereo_gpu.settings import Settings
 
 

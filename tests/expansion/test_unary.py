@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 from moves import cpu_unary
+from references import energy
 from scenes import COSTS, CPU, assert_costs_close, images_of, pose, random_moves, random_view
 
 from lestereo_gpu.device import native
-from lestereo_gpu.expansion.reference import energy
 from lestereo_gpu.settings import Settings
 from lestereo_gpu.stages.costs import colour_cost
 

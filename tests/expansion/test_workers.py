@@ -5,7 +5,7 @@ import pytest
 from moves import SETTINGS, order_of, solve, strict_view
 
 from lestereo_gpu.expansion.cpu import optimizer, pymaxflow_solver
-from lestereo_gpu.expansion.cpu.order import row_by_row
+from lestereo_gpu.expansion.cpu.optimizer import row_by_row
 from lestereo_gpu.expansion.grid import disjoint_groups
 from lestereo_gpu.expansion.optimize import optimize
 from lestereo_gpu.matching.backend import cpu_backend

@@ -55,7 +55,8 @@ def on_host(argument):
 
 def check_kernel(device, kernel):
     reference = getattr(importlib.import_module(f"references.{KERNELS[kernel]}"), kernel)
-    assert (launches := recorded_launches()[kernel].values())
+    launches = recorded_launches()[kernel].values()
+    assert launches, "no match of the self-test runs this kernel"
     for shape, arguments in launches:
         expected = copy.deepcopy(arguments)
         reference(*map(on_host, expected))

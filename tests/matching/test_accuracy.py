@@ -4,7 +4,7 @@ import cv2
 import pytest
 
 from lestereo_gpu import match
-from lestereo_gpu.io.sample import motorcycle
+from lestereo_gpu.io.scenes import motorcycle
 from lestereo_gpu.settings import PRESETS
 
 # By how much the pair is reduced, for the slow presets; then bad0.5 and bad1.0 with seed 0.

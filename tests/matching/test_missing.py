@@ -6,11 +6,11 @@ import pytest
 import tifffile
 from commands import record, refuse, succeed
 from PIL import Image
+from references.energy import raw_costs
 from scenes import CPU, images_of, render, slanted, write_pair
 
 from lestereo_gpu import Camera, InputError, Settings, match
 from lestereo_gpu.core.pair import Pair
-from lestereo_gpu.expansion.reference.energy import raw_costs
 from lestereo_gpu.io.disparity import read_disparity
 from lestereo_gpu.stages.costs import colour_cost, robust_cost
 

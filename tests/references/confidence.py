@@ -2,7 +2,6 @@ import cv2
 import numpy as np
 
 from lestereo_gpu.expansion.grid import STEPS
-from lestereo_gpu.expansion.reference.energy import raw_costs
 from references.common import (
     DEPTH_STEP,
     extremes,
@@ -14,6 +13,7 @@ from references.common import (
     stack,
     under,
 )
+from references.energy import raw_costs
 
 
 def _squash(value, half):

@@ -3,8 +3,8 @@
 import numpy as np
 
 from lestereo_gpu.expansion.grid import STEPS
-from lestereo_gpu.expansion.reference.energy import raw_costs
 from references.common import colour_distance, inside, plane_at, stack, under
+from references.energy import raw_costs
 
 
 def box_filter(values, radius):

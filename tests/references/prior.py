@@ -1,7 +1,7 @@
 import numpy as np
 
-from lestereo_gpu.expansion.reference.energy import raw_costs
 from references.common import disparities, grid, inside, nearest, stack, under
+from references.energy import raw_costs
 
 
 def compare_prior(cost, disparity, guessed, targets, right_targets, rises):

@@ -35,3 +35,22 @@ def inherit_planes(coarse, shift, planes):
 
 def frontal_planes(targets, planes):
     planes[:] = stack(0, 0, np.nan_to_num(targets[..., 0]))
+
+
+def centre_guide(colours, guide):
+    guide[:] = colours / 255 - 0.5
+
+
+def row_spreads(guide, radius, spreads):
+    for y, x in np.ndindex(guide.shape[:2]):
+        colours = guide[y, max(x - radius, 0) : x + radius + 1]
+        spreads[y, x] = *colours.mean(axis=0), *np.cov(colours.T, bias=True)[np.triu_indices(3)]
+
+
+def guide_statistics(rows, radius, epsilon, statistics):
+    for y, x in np.ndindex(rows.shape[:2]):
+        parts = rows[max(y - radius, 0) : y + radius + 1, x]
+        size = len(parts) * len(rows[y, max(x - radius, 0) : x + radius + 1])
+        within = parts[:, 3:].mean(axis=0)[[[0, 1, 2], [1, 3, 4], [2, 4, 5]]]
+        inverse = np.linalg.inv(within + np.cov(parts[:, :3].T, bias=True) + epsilon * np.eye(3))
+        statistics[y, x] = *parts[:, :3].mean(axis=0), *inverse[np.triu_indices(3)] / size, 1 / size

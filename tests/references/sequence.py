@@ -1,6 +1,5 @@
 import numpy as np
 
-from lestereo_gpu.expansion.reference.energy import raw_costs
 from references.common import (
     DEPTH_STEP,
     disparities,
@@ -11,6 +10,7 @@ from references.common import (
     stack,
     under,
 )
+from references.energy import raw_costs
 
 
 def warp_labels(previous, motion, unchanged, planes):

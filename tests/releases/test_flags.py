@@ -9,9 +9,9 @@ from scenes import render, slanted, write_pair
 
 from lestereo_gpu.cli import cli
 from lestereo_gpu.core.pair import Pair
-from lestereo_gpu.io import sample
+from lestereo_gpu.io import scenes as data_sets
 from lestereo_gpu.io.disparity import pfm_bytes
-from lestereo_gpu.io.truth import Truth
+from lestereo_gpu.io.scenes import Truth
 from lestereo_gpu.io.weights import packaged_weights, read_weights
 
 # For the commands that match: a flag in use, and where its effect shows in run.json.
@@ -136,7 +136,7 @@ def files(tmp_path, monkeypatch):
     (tmp_path / "list.csv").write_text("left,right,truth\nin/a/im0.png,in/a/im1.png,times4.png")
     np.save("volume.npy", np.float32([0.4, 0, 0.4])[:, None, None] + 0 * truth)
     np.savez("own.npz", **read_weights(packaged_weights(False)))
-    monkeypatch.setattr(sample, "motorcycle", lambda: (Pair(left, right), Truth(truth)))
+    monkeypatch.setattr(data_sets, "motorcycle", lambda: (Pair(left, right), Truth(truth)))
     return tmp_path
 
 

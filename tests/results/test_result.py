@@ -11,6 +11,7 @@ from lestereo_gpu import Matcher, Result, Settings, match
 DATA = {"Result", "Settings", "Level", "Note", "Array", "Pair", "Range", "Image", "Thumbnail"}
 DATA |= {"Evidence", "StereoPair", "Periods", "SgmMap", "DisparityMap", "FeatureCost"}
 DATA |= {"TemporalState", "Geometry"}
+DATA |= {"Deferred", "partial", "_derive", "_confidence", "_right_view"}  # functions, by name
 
 
 @pytest.mark.parametrize("preset", ["balanced", "fast", "accurate", "le-gf"])

@@ -9,6 +9,7 @@ from playwright.sync_api import expect, sync_playwright
 from scenes import with_box
 
 from lestereo_gpu import Camera, match
+from lestereo_gpu.results.products import Products
 from lestereo_gpu.results.report import layers
 from lestereo_gpu.results.report.page import report_bytes
 
@@ -130,9 +131,7 @@ def test_each_layer_shows_and_the_cloud_follows_its_slider(result, show, tmp_pat
 def test_names_stay_text_and_no_camera_gives_no_metres(show, tmp_path):
     name = "<img src=x onerror=alert(1)><" + "/script>$style"
     result = match(*PAIR)
-    (tmp_path / "report.html").write_bytes(
-        report_bytes(result, result.settings, None, {"left": name})
-    )
+    (tmp_path / "report.html").write_bytes(report_bytes(Products(result), {"left": name}))
     page = show()
     expect(page.locator("body")).to_contain_text(name)
     for x, y in ((90, 40), (30, 40)):

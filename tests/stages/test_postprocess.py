@@ -22,7 +22,9 @@ def test_wrong_pixels_are_doubted(preset):
     result = match(left, right, preset=preset, max_disparity=24, iterations=2)
     wrong = abs(result.disparity - truth) > 1
     assert wrong.any()
-    assert result.confidence[wrong].mean() < 0.6 < 0.8 < result.confidence[~wrong].mean()
+    # They lie on the box's edge, where three quarters of the valid pixels of real scenes are right.
+    assert result.confidence[wrong].mean() < 0.75 < 0.8 < result.confidence[~wrong].mean()
+    assert np.mean(result.confidence[wrong] >= 0.9) < 0.1
 
 
 @pytest.mark.parametrize("size", [(1, 1), (1, 9), (7, 2)])

@@ -23,7 +23,7 @@ def shared_library(text, *flags):
 
 
 def kernel_library(source, names):
-    header = with_headers(Path(__file__).with_name("device.h")).replace("#pragma once", "")
+    header = with_headers(Path(__file__).with_name("device.h"))
     flags = ["-O2", "-Wall", "-Wextra", "-Werror", "-Wno-unknown-pragmas", "-Wl,-Bsymbolic"]
     flags += ["-fno-strict-aliasing"]  # shared memory is declared with one type, and used with many
     flags += ["-mno-red-zone"] * (os.uname().machine == "x86_64")

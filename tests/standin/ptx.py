@@ -1,6 +1,9 @@
 """Reads kernels' interfaces from their PTX."""
 
 import re
+from pathlib import Path
+
+from lestereo_gpu.device.source import OPTIONS, kernel_source
 
 
 def entries(ptx):
@@ -12,3 +15,15 @@ def entries(ptx):
 def _size(parameter):
     bits, length = re.search(r"\.[busf](\d+)\b", parameter), re.search(r"\[(\d+)\]", parameter)
     return int(bits[1]) // 8 * (int(length[1]) if length else 1)
+
+
+def compile_for(name, architecture):
+    """The cubin, the PTX and the compiler's report. It needs no GPU and sees no toolkit header."""
+    from cupy.cuda import nvrtc
+
+    program = nvrtc.createProgram(kernel_source(name), f"{Path(name).name}.cu", [], [])
+    try:
+        nvrtc.compileProgram(program, [*OPTIONS, f"-arch=sm_{architecture}", "--ptxas-options=-v"])
+        return nvrtc.getCUBIN(program), nvrtc.getPTX(program).decode(), nvrtc.getProgramLog(program)
+    finally:
+        nvrtc.destroyProgram(program)

@@ -84,6 +84,16 @@ def unpad(padded: np.ndarray, width: int, channels: int) -> np.ndarray:
     return image
 
 
+def tile(image: np.ndarray, zeros: Allocator) -> np.ndarray:
+    """An H x W x C image as the guided filter reads it: [band][tile][channel][row][column]."""
+    (height, width, channels), (rows, columns) = image.shape, kernels().TILE
+    tiles = zeros((-(-height // rows), -(-width // columns), channels, rows, columns), image.dtype)
+    for y, x in np.ndindex(rows, columns):
+        part = image[y::rows, x::columns]
+        tiles[: len(part), : part.shape[1], :, y, x] = part
+    return tiles
+
+
 def make_unary(
     cost: PaddedCost, shape: tuple[int, int], block: int, row_step: int = 1, radius: int = 0
 ) -> Any:

@@ -1,10 +1,11 @@
 """The optimiser of the CPU: planes in memory that the workers share, and their moves on them."""
 
 import contextlib
+import functools
 import importlib.util
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,15 +14,58 @@ from lestereo_gpu.device import native
 from lestereo_gpu.device.array import Array
 from lestereo_gpu.device.cpu import CpuDevice
 from lestereo_gpu.errors import InputError
-from lestereo_gpu.expansion.cpu.order import row_by_row
 from lestereo_gpu.expansion.cpu.pool import Pool, ThreadPool
 from lestereo_gpu.expansion.cpu.workspace import Cells, HostCosts, Workspace, make_expansion
-from lestereo_gpu.expansion.grid import grid_shape
+from lestereo_gpu.expansion.grid import PERIOD, corners_at, grid_lines, grid_shape
 from lestereo_gpu.expansion.problem import Labeling, Problem, View
+from lestereo_gpu.expansion.pyramid import make_guide
 from lestereo_gpu.expansion.schedule import Visit, visit_effort
 from lestereo_gpu.settings import Settings
 
 _NANOSECONDS_A_CALL = 2e8  # roughly; progress shows after each
+
+
+class Order(NamedTuple):
+    """Cells, as tasks for the workers: `runs` runs of `run_length` cells, then single ones."""
+
+    corners: np.ndarray  # int32, cells x (x, y)
+    places: np.ndarray  # for each cell of the grid, row by row: its place among those, from 1
+    runs: int
+    run_length: int
+
+    def portions(self, cells: float, workers: int) -> Iterator[tuple[int, int]]:
+        """Gives each worker about that many cells at a time, and at least one task. Yields how
+        many tasks and how many cells there are up to the end of each portion."""
+        tasks = covered = 0
+        while covered < len(self.corners):
+            length = self.run_length if tasks < self.runs else 1
+            tasks += workers * math.ceil(cells / length)
+            in_runs = min(tasks, self.runs) * (self.run_length - 1)
+            covered = min(tasks + in_runs, len(self.corners))
+            yield covered - in_runs, covered
+
+
+@functools.lru_cache(32)
+def row_by_row(cell: int, height: int, width: int, workers: int) -> Order:
+    """An order with the paper's result, in which a cell finds most of its data in the cache.
+
+    Four groups in turn share the same rows of cells, and those rows do not touch. So a worker can
+    take one row through all four at once, each group a step behind the one before it.
+    """
+    x, y = grid_lines(cell, width), grid_lines(cell, height)
+    index = np.arange(len(x))
+    staggered = x[np.lexsort((index % PERIOD, index // PERIOD + index % PERIOD))]
+    rows = np.concatenate([y[down::PERIOD] for down in range(PERIOD)])
+    # The last rows go cell by cell, to keep all workers busy until the last run has ended. So do
+    # all rows, where a group has too few to go round.
+    runs = len(y) - (workers - 1) if len(y) > PERIOD * (workers - 1) else 0
+    singles = corners_at(x, rows[runs:])
+    groups = singles // cell % PERIOD
+    singles = singles[np.lexsort((singles[:, 0], groups[:, 0], groups[:, 1]))]
+    corners = np.concatenate([corners_at(staggered, rows[:runs]), singles])
+    places = np.empty(len(corners), np.int32)
+    places[corners // cell @ [1, len(x)]] = np.arange(1, len(corners) + 1)
+    return Order(corners, places, runs, len(x))
 
 
 class CpuOptimizer:
@@ -128,16 +172,9 @@ class CpuLabeling(HostLabeling):
 
 
 def host_costs(device: CpuDevice, problem: Problem, settings: Settings, pool: Pool) -> HostCosts:
-    guide, statistics, radius = None, None, problem.level.radius
-    if radius:
-        # Colours are centred, so that single precision is enough for the filter.
-        guide = native.pad(problem.colours.numpy() * np.float32(1 / 255) - 0.5, pool.zeros)
-    if radius and settings.aggregation == "guided":
-        (height, width), tile = problem.shape, native.kernels().TILE
-        tiles = -(-height // tile[0]), -(-width // tile[1])
-        statistics = pool.zeros((*tiles, 10, *tile), np.float32)
-        native.kernels().guide_statistics(
-            guide, width, height, radius, settings.epsilon, statistics
-        )
-    cost = device.padded_cost(problem.cost, pool.share)
-    return HostCosts(cost, problem.cost.size, guide, statistics)
+    costs = HostCosts(device.padded_cost(problem.cost, pool.share), problem.cost.size)
+    if not problem.level.radius:
+        return costs
+    guide, statistics = make_guide(device, problem, settings)
+    tiles = native.tile(statistics.numpy(), pool.zeros) if statistics else None
+    return costs._replace(guide=native.pad(guide.numpy(), pool.zeros), statistics=tiles)

@@ -15,8 +15,8 @@ class HostCosts(NamedTuple):
 
     cost: native.PaddedCost
     size: tuple[int, int]  # of the image
-    guide: np.ndarray | None  # padded, if the level has a filter
-    statistics: np.ndarray | None  # of the guided filter
+    guide: np.ndarray | None = None  # padded, if the level has a filter
+    statistics: np.ndarray | None = None  # of the guided filter, in tiles
 
 
 class Cells(NamedTuple):

@@ -10,9 +10,8 @@ import numpy as np
 
 from lestereo_gpu.device.array import Array
 from lestereo_gpu.device.cuda import CudaDevice
-from lestereo_gpu.device.launch_shape import LaunchShape
 from lestereo_gpu.device.launcher import Launch
-from lestereo_gpu.device.structs import record
+from lestereo_gpu.device.structs import LaunchShape, record
 from lestereo_gpu.expansion.cuda import tiling
 from lestereo_gpu.expansion.cuda.unary import DeviceUnary
 from lestereo_gpu.expansion.problem import Problem

@@ -7,7 +7,7 @@ import math
 from enum import IntEnum
 from typing import NamedTuple
 
-from lestereo_gpu.device.launch_shape import USUAL_SHARED_BYTES, LaunchShape
+from lestereo_gpu.device.structs import USUAL_SHARED_BYTES, LaunchShape
 from lestereo_gpu.settings import Level, Settings
 
 _WARP = 32

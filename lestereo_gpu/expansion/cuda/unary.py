@@ -13,13 +13,14 @@ from lestereo_gpu.device.launcher import Launch
 from lestereo_gpu.device.structs import record
 from lestereo_gpu.expansion.cuda.tiling import Tiling, unary_kernel
 from lestereo_gpu.expansion.problem import Problem
+from lestereo_gpu.expansion.pyramid import make_guide
 from lestereo_gpu.settings import Level, Settings
 
 
 def guide_bytes(level: Level, settings: Settings, shape: tuple[int, int], views: int) -> int:
     """The memory of the filters' guides, and of making one view's at a time."""
     is_guided = settings.aggregation == "guided"
-    words = views * (2 + 8 * is_guided) + 3 + 9 * is_guided
+    words = views * (2 + 8 * is_guided) + 3 + 19 * is_guided
     return 4 * math.prod(shape) * words * (level.radius > 0)
 
 
@@ -64,12 +65,11 @@ class DeviceUnary:
 
     def _make_guide(self, problem: Problem, settings: Settings) -> dict[str, Any]:
         """The fields of `Guide` in kernels/device/unary.cuh."""
-        device, colours, shape = self._device, problem.colours, problem.shape
-        statistics, radius = None, problem.level.radius
-        if settings.aggregation == "guided":
-            statistics = device.empty((2, *shape, 4), np.float32)
-            rows = device.run("row_spreads", shape, colours, radius)
-            device.run("guide_statistics", shape, rows, radius, settings.epsilon, *statistics.data)
-        arrays = {"colours": device.run("pack_guide", shape, colours), "statistics": statistics}
-        sizes = {"height": shape[0], "width": shape[1], "radius": radius}
+        device, shape, packed = self._device, problem.shape, None
+        guide, statistics = make_guide(device, problem, settings)
+        if statistics is not None:
+            packed = device.empty((2, *shape, 4), np.float32)
+            device.run("pack_statistics", shape, statistics, *packed.data)
+        arrays = {"colours": device.run("pack_guide", shape, guide), "statistics": packed}
+        sizes = {"height": shape[0], "width": shape[1], "radius": problem.level.radius}
         return arrays | sizes | {"falloff": 255 / settings.gamma}

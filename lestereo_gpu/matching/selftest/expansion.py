@@ -4,12 +4,11 @@ Each check yields how far the GPU is off, as a fraction.
 """
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from lestereo_gpu.core.pair import VIEWS, Pair, Range
-from lestereo_gpu.device import native
 from lestereo_gpu.device.array import Array
 from lestereo_gpu.device.cost import FeatureCost, VolumeCost
 from lestereo_gpu.device.cpu import CpuDevice
@@ -17,22 +16,19 @@ from lestereo_gpu.device.cuda import CudaDevice
 from lestereo_gpu.expansion.cpu.optimizer import host_costs
 from lestereo_gpu.expansion.cpu.pool import ThreadPool
 from lestereo_gpu.expansion.cpu.workspace import make_unary
-from lestereo_gpu.expansion.cuda import probes, tiling
-from lestereo_gpu.expansion.grid import disjoint_groups
-from lestereo_gpu.expansion.optimize import Solution, optimize
+from lestereo_gpu.expansion.cuda.moves import REQUEST_WORDS
+from lestereo_gpu.expansion.cuda.streams import CudaCosts
+from lestereo_gpu.expansion.optimize import optimize
 from lestereo_gpu.expansion.problem import Problem, Targets, View
 from lestereo_gpu.expansion.pyramid import Pyramid
-from lestereo_gpu.expansion.reference.energy import energy
-from lestereo_gpu.expansion.reference.proposals import Random, propose
 from lestereo_gpu.expansion.schedule import Proposer, Rule, Step, Visit
-from lestereo_gpu.matching.backend import Backend, cpu_backend, gpu_backend
+from lestereo_gpu.matching.backend import cpu_backend, gpu_backend
 from lestereo_gpu.settings import Level, Settings
 
-_HERE = Settings(workers=1, pool="threads")
-_RUNS = (
-    _HERE.replace(levels=[Level(4, 1, ("3:pfr",), 2), Level(2, 1, ("13:fr", "5:pf"))]),
-    _HERE.replace(cells=(17, 6), radius=1, refinements=(1,), warmup=1, neighbors=8),
-)
+Move = tuple[tuple[float, float, float], tuple[int, int, int, int]]  # a plane and its region
+
+_ONE_THREAD = Settings(workers=1, pool="threads")
+_PATCH = 5  # pixels a side that start with one plane
 
 
 def check_costs(gpu: CudaDevice) -> Iterator[float]:
@@ -51,60 +47,89 @@ def check_costs(gpu: CudaDevice) -> Iterator[float]:
         (volume, Level(1, 1, (), radius=11), "bilateral"),
     ):
         settings = Settings(aggregation=aggregation)
-        problem = _pose(view, level, settings)
+        problem = Pyramid(CpuDevice(), view, level.block).pose(level, settings)
         height, width = problem.shape
-        moves: list[probes.Move] = [((0, 0, 3.1), (0, 0, 5, 15))]
-        moves.append(((-0.1, 0.02, 4), (1, 3, width, height)))
+        moves: list[Move] = [((0, 0, 3.1), (0, 0, 5, 15)), ((-0.1, 0.02, 4), (1, 3, width, height))]
         costs = host_costs(CpuDevice(), problem, settings, ThreadPool(0))
         unary = make_unary(costs, level, settings)
         expected = np.concatenate([unary.costs(*move) for move in moves], axis=None)
-        found = np.concatenate(probes.device_costs(gpu, problem, settings, moves), axis=None)
+        found = np.concatenate(device_costs(gpu, problem, settings, moves), axis=None)
         yield abs(found - expected).max() / expected.max()
 
 
-def check_proposals(gpu: CudaDevice) -> Iterator[float]:
+def check_proposals(number: int) -> Iterator[float]:
     """For each proposer, the fraction of cells where it differs."""
-    problem, size = _pose(_views(70, 91).left, Level(1, 1, ()), _HERE), 7
-    planes = np.zeros((*problem.shape, 3), np.float32)
-    planes[..., 0], planes[..., 2] = 0.01, np.random.default_rng(0).normal(2, 0.1, problem.shape)
-    problem = problem._replace(planes=Array(planes))
-    visit = Visit(size, Rule.ASSIGN, 2**63 + 5, tuple(Step(kind, 1, 0.2) for kind in Proposer))
-    corners = disjoint_groups(size, *problem.shape)[0]
-    for turn, found in enumerate(probes.device_proposals(gpu, problem, visit, corners)):
-        cells = [(np.s_[y : y + size, x : x + size], x, y) for x, y in corners.tolist()]
-        expected = [
-            propose(problem, planes, cell, visit.steps[turn], Random(visit.key, x, y, turn))
-            for cell, x, y in cells
-        ]
-        yield 1 - np.isclose(found, np.array(expected), atol=0.01).all(axis=1).mean()
+    for proposer in Proposer:
+        visit = Visit(7, Rule.ASSIGN, 2**63 + 5, (Step(proposer, 1, 0.2),))
+        yield _compare_visit(number, _ONE_THREAD, visit, 70)
 
 
-def check_cuts(gpu: CudaDevice) -> Iterator[float]:
-    """Graphs of whole numbers must have equal cuts, in each kind of memory and in many launches."""
-    random = np.random.default_rng(0)
-    for neighbours in (4, 8):
-        for side, room in ((15, gpu.stream.shared_bytes), (60, gpu.stream.shared_bytes), (60, 0)):
-            graphs = random.integers(0, 3, (2, 1 + neighbours, side, side)).astype(np.float32)
-            graphs[:, 0] = random.integers(-5, 6, (2, side, side))
-            how = tiling.plan_cut(tiling.Size(side, side), neighbours, room)
-            if not room:
-                how = how._replace(limits=(1, 200, 400, *how.limits))
-            sides = probes.device_sides(gpu, list(graphs), how)
-            for graph, found in zip(graphs, sides, strict=True):
-                yield np.mean(found != (native.kernels().solve_graph(graph) > 0))
+def check_cuts(number: int) -> Iterator[float]:
+    """The fraction of pixels that end with another plane. The graphs lie in shared memory, have
+    only their marks there, and are too large for that."""
+    for neighbors in (4, 8):
+        for cell, side in ((5, 40), (60, 60), (165, 165)):
+            visit = Visit(cell, Rule.CUT, 3, (Step(Proposer.PROPAGATION),))
+            yield _compare_visit(number, _ONE_THREAD.replace(neighbors=neighbors), visit, side)
 
 
 def check_energies(number: int, cuts: str) -> Iterator[float]:
-    """Short runs end near the CPU's energy, and tell the energy of their planes."""
+    """Short runs end near the CPU's energy: on a pyramid, and on single pixels with a filter."""
     views = _views(20, 56)[: 2 if cuts == "device" else 1]
-    for settings in _RUNS:
-        found = _solve(views, settings, gpu_backend(number, cuts, settings))
-        for view, (planes, trace) in zip(views, found, strict=True):
-            (expected,) = _solve((view,), settings, cpu_backend(settings))
-            yield abs(trace[-1]["energy"] / expected.trace[-1]["energy"] - 1)
-            if not settings.levels:
-                problem = _pose(view, Level(1, 1, (), radius=settings.radius), settings)
-                yield abs(trace[-1]["energy"] / energy(problem, settings, planes.numpy()) - 1)
+    for settings in (
+        _ONE_THREAD.replace(levels=[Level(4, 1, ("3:pfr",), 2), Level(2, 1, ("13:fr", "5:pf"))]),
+        _ONE_THREAD.replace(cells=(17, 6), radius=1, refinements=(1,), warmup=1, neighbors=8),
+    ):
+        gpu, cpu = gpu_backend(number, cuts, settings), cpu_backend(settings)
+        with contextlib.closing(gpu), contextlib.closing(cpu):
+            gpu.setup()
+            cpu.setup()
+            solutions = optimize(views, settings, gpu.device, gpu.optimizer)
+            for view, found in zip(views, solutions, strict=True):
+                (expected,) = optimize([view], settings, cpu.device, cpu.optimizer)
+                yield abs(found.trace[-1]["energy"] / expected.trace[-1]["energy"] - 1)
+
+
+def as_requests(moves: Sequence[Move]) -> np.ndarray:
+    requests = np.zeros((len(moves), REQUEST_WORDS), np.int32)
+    requests[:, :4] = [region for _, region in moves]
+    requests.view(np.float32)[:, 4:7] = [plane for plane, _ in moves]
+    return requests
+
+
+def device_costs(
+    gpu: CudaDevice, problem: Problem, settings: Settings, moves: list[Move]
+) -> list[np.ndarray]:
+    """The unary costs of each move, computed as one batch."""
+    requests, device = as_requests(moves), CudaCosts(gpu)
+    sizes = (requests[:, 2:4] - requests[:, :2]).tolist()
+    width, height = map(max, zip(*sizes, strict=True))
+    costs = np.empty((len(moves), width * height), np.float32)
+    try:
+        device.load(problem, settings, len(moves), costs.size, costs.size)
+        device.begin_group(len(moves), width, height)
+        device.submit(0, requests, width * height)
+        device.collect(0, costs.ravel())
+    finally:
+        device.release()
+    return [row[: w * h].reshape(h, w) for row, (w, h) in zip(costs, sizes, strict=True)]
+
+
+def _compare_visit(number: int, settings: Settings, visit: Visit, side: int) -> float:
+    """The fraction of pixels at which the GPU and the CPU differ after one visit. Both start from
+    patches of whole disparities, whose costs they compute alike."""
+    problem = Pyramid(CpuDevice(), _views(side, side).left, 1).pose(Level(1, 1, ()), settings)
+    patches = np.random.default_rng(0).integers(0, 5, (side // _PATCH,) * 2 + (1,)) * [0, 0, 1]
+    start = Array(patches.repeat(_PATCH, axis=0).repeat(_PATCH, axis=1).astype(np.float32))
+    visits, planes = [Visit(_PATCH, Rule.ASSIGN, 0, (Step(Proposer.PROPAGATION),)), visit], []
+    for backend in (gpu_backend(number, "device", settings), cpu_backend(settings)):
+        backend.setup()
+        opened = backend.optimizer.open([problem._replace(planes=start)], settings, visits)
+        with contextlib.closing(backend), opened as labeling:
+            for one in visits:
+                list(labeling.expand({0: one}))
+            planes.append(labeling.planes()[0].numpy())
+    return 1 - float(np.isclose(planes[0], planes[1], atol=0.01).all(axis=2).mean())
 
 
 def _views(height: int, width: int) -> Pair[View]:
@@ -126,14 +151,3 @@ def _views(height: int, width: int) -> Pair[View]:
         return View(side, colours[side], cost, Range(-2, 6).seen_from(side), targets)
 
     return VIEWS.map(view)
-
-
-def _pose(view: View, level: Level, settings: Settings) -> Problem:
-    return Pyramid(CpuDevice(), view, level.block).pose(level, settings)
-
-
-def _solve(views: tuple[View, ...], settings: Settings, backend: Backend) -> list[Solution]:
-    with contextlib.closing(backend):
-        backend.setup()
-        found = optimize(views, settings, backend.device, backend.optimizer)
-        return [Solution(Array(one.planes.numpy()), one.trace) for one in found]

@@ -55,9 +55,6 @@ class Twin(CpuDevice):
     def resize_nearest(self, *arguments: Any) -> Any:
         return self._repeat("resize_nearest", arguments)
 
-    def weighted_median(self, *arguments: Any) -> Any:
-        return self._repeat("weighted_median", arguments)
-
     def sgm(self, *arguments: Any) -> Any:
         return self._repeat("sgm", arguments)
 
@@ -114,6 +111,7 @@ def check_stages(gpu: Device, height: int = 56, width: int = 80, seed: int = 0) 
         match(plain, before=first._state)
         match(plain.replace(scale=0.5, second_opinions=True, rough_paths=8, neighbors=8))
         match(plain.replace(cost="color", fill="rows", right_iterations=0, median_radius=7))
+        match(plain.replace(cells=(9,), radius=2, postprocess=False))
         match(plain.replace(cost="volume", postprocess=False), volumes=Pair(volume, None))
     finally:
         backend.close()

@@ -9,14 +9,10 @@ import cv2
 import numpy as np
 
 from lestereo_gpu.cameras.camera import Camera
-from lestereo_gpu.core.journal import Journal
 from lestereo_gpu.core.planes import refit_planes
-from lestereo_gpu.io.truth import Truth
 from lestereo_gpu.results import pictures
-from lestereo_gpu.results.cloud import cloud_pixels
-from lestereo_gpu.results.findings import Findings
+from lestereo_gpu.results.products import Products
 from lestereo_gpu.results.scores import THRESHOLDS
-from lestereo_gpu.settings import Settings
 
 _MOST_PIXELS = 13_000_000  # beyond them, every second pixel is shown, and so on
 _MOST_NORMALS = 1_000_000
@@ -31,7 +27,9 @@ class Layer(NamedTuple):
     ticks: tuple[str, ...] = ()
 
 
-def layers(result: Findings, truth: Truth | None) -> Iterator[Layer]:
+def layers(products: Products) -> Iterator[Layer]:
+    result, truth = products.result, products.truth
+
     def shown(values: np.ndarray) -> np.ndarray:
         return values[:: _step(values, _MOST_PIXELS), :: _step(values, _MOST_PIXELS)]
 
@@ -50,14 +48,14 @@ def layers(result: Findings, truth: Truth | None) -> Iterator[Layer]:
     yield Layer("Left", shown(result.left))
     yield Layer("Right", shown(result.right), "The values are those of the left view.")
     if result.camera and near.bar is not None:
-        depth = shown(result.depth())
+        depth = shown(products.depth())
         ends = pictures.depth_range(depth, valid)
         ticks = tuple(map(pictures.metres, np.geomspace(*ends, 5)))
         picture = pictures.depth_picture(depth, valid, *ends)
         yield Layer("Depth", picture, "In metres; black has no match.", near.bar[:, ::-1], ticks)
     guessed = "" if result.camera else " Without a calibration, the focal length is a guess."
     yield Layer(
-        "Normals", _normals(result), f"Red faces right, green up, blue the camera.{guessed}"
+        "Normals", _normals(products), f"Red faces right, green up, blue the camera.{guessed}"
     )
     remark = "The chance of being within a pixel."
     yield scaled("Confidence", result.confidence, remark, 0, 1, cv2.COLORMAP_VIRIDIS)
@@ -76,9 +74,10 @@ def picture_address(picture: np.ndarray) -> str:
     return f"data:image/{kind};base64,{base64.b64encode(data).decode()}"
 
 
-def numbers(result: Findings, settings: Settings) -> dict[str, Any]:
+def numbers(products: Products) -> dict[str, Any]:
     """As `Values` in values.js reads them. Browsers may add noise to a picture that a script reads,
     so they are plain bytes: four images of differences along the rows, deflated."""
+    result = products.result
     (height, width), step = result.disparity.shape, _step(result.disparity, _MOST_PIXELS)
     low, high = float(result.disparity.min()), float(result.disparity.max())
     unit, some = max(high - low, 1) / 65535, np.s_[::step, ::step]
@@ -86,7 +85,7 @@ def numbers(result: Findings, settings: Settings) -> dict[str, Any]:
     sureness = np.where(result._photographed(), np.rint(result.confidence * 100), 255)[some]
     kinds = result.valid.astype(np.uint8)
     if result.camera:
-        kinds += cloud_pixels(result.disparity, result.valid, result.camera, settings, _Silence())
+        kinds += products.cloud_pixels()[0]
     else:
         kinds *= 2
     parts = np.array(
@@ -103,17 +102,15 @@ def numbers(result: Findings, settings: Settings) -> dict[str, Any]:
     }
 
 
-class _Silence(Journal):
-    def tell(self, *messages: object) -> None:
-        """What the cloud leaves out is said where it is written."""
-
-
 def _step(image: np.ndarray, most_pixels: int) -> int:
     return int(np.ceil(np.sqrt(image.shape[0] * image.shape[1] / most_pixels)))
 
 
-def _normals(result: Findings) -> np.ndarray:
+def _normals(products: Products) -> np.ndarray:
+    result = products.result
     (height, width), step = result.disparity.shape, _step(result.disparity, _MOST_NORMALS)
+    if step == 1:
+        return pictures.normals_picture(products.normals())
     camera, stretch = result.camera or Camera(width, 1), np.array([step, step, 1], np.float32)
     planes = refit_planes(result.planes[::step, ::step] * stretch) / stretch
     return pictures.normals_picture(camera.completed(height, width).normals(planes))

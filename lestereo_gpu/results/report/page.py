@@ -13,32 +13,30 @@ from typing import Any
 import numpy as np
 
 from lestereo_gpu.cameras.camera import Camera
-from lestereo_gpu.io.truth import Truth
-from lestereo_gpu.results.findings import Findings
+from lestereo_gpu.io.scenes import Truth
+from lestereo_gpu.results.products import Products, summarize
 from lestereo_gpu.results.report.layers import Layer, layers, numbers, picture_address
 from lestereo_gpu.results.scores import COLUMNS, scores
-from lestereo_gpu.results.summary import summary
-from lestereo_gpu.settings import Settings
 
 _SCRIPTS = ("values.js", "flat.js", "cloud.js", "viewer.js")
 
 
-def report_bytes(
-    result: Findings, settings: Settings, truth: Truth | None, inputs: Mapping[str, str]
-) -> bytes:
+def report_bytes(products: Products, inputs: Mapping[str, str]) -> bytes:
     def source(name: str) -> str:
         return (resources.files(__package__) / name).read_text(encoding="utf-8")
 
-    result = result._as_matched()
-    script, shown = "\n".join(map(source, _SCRIPTS)), list(layers(result, truth))
+    result, truth, settings = products.result._as_matched(), products.truth, products.settings
+    if result is not products.result:  # the viewer could not show what the user's edits may hold
+        products = Products(result, truth, **vars(settings))
+    script, shown = "\n".join(map(source, _SCRIPTS)), list(layers(products))
     seconds = sum(result.seconds.values())
     warnings = [f'<p class="warning">{escape(str(warning))}</p>' for warning in result.warnings]
     text = Template(source("page.html")).substitute(
         style=source("page.css"),
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
-        numbers=json.dumps(numbers(result, settings)),
-        summary=escape("; ".join(summary(result))),
+        numbers=json.dumps(numbers(products)),
+        summary=escape("; ".join(summarize(result))),
         warnings="".join(warnings),
         buttons="".join(f"<button>{escape(layer.name)}</button>" for layer in shown),
         pictures="".join(_image(layer.picture, layer.name) for layer in shown),

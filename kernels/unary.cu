@@ -1,10 +1,9 @@
-// The unary costs of a level without a filter, for a batch of expansion regions in one launch.
-//
-// A thread block takes one tile of one region, and a thread one of the level's blocks.
+// The unary costs of a level without a filter, and the guide of a level that has one.
 #include "device/unary.cuh"
 
 using namespace lestereo;
 
+// A thread block takes one tile of one region of the batch, and a thread one of the level's blocks.
 extern "C" __global__ void __launch_bounds__(256, 4)
     pooled_costs(const Cost cost, const Blocks blocks, const Request* requests, float* costs,
                  long long pitch, Size size) {
@@ -16,4 +15,9 @@ extern "C" __global__ void __launch_bounds__(256, 4)
     const int x = tile.x0 + u, y = tile.y0 + v;
     costs[cost_index(request.region, pitch, x, y)] = pooled_cost(cost, blocks, plane, x, y);
   });
+}
+
+// The colours of `Guide`, which both filters read.
+PIXEL_KERNEL(pack_guide, Map<const Colour> guide, Map<int2> words) {
+  set_pixels(words, [&](int x, int y) { return packed(guide(x, y)); });
 }

@@ -1,4 +1,4 @@
-"""Single kernels run on data from the host, for the self-test and the tests."""
+"""Single kernels run on data from the host."""
 
 from collections.abc import Sequence
 
@@ -6,44 +6,17 @@ import numpy as np
 
 from lestereo_gpu.device.array import Array
 from lestereo_gpu.device.cuda import CudaDevice
-from lestereo_gpu.expansion.cuda.moves import REQUEST_WORDS, DeviceLabels, Graphs, MovePlan, Moves
-from lestereo_gpu.expansion.cuda.streams import CudaCosts
+from lestereo_gpu.expansion.cuda.moves import DeviceLabels, Graphs, MovePlan, Moves
 from lestereo_gpu.expansion.cuda.tiling import Cutting, node_stride
 from lestereo_gpu.expansion.grid import STEPS, neighbour_slices
 from lestereo_gpu.expansion.problem import Problem
 from lestereo_gpu.expansion.schedule import Visit
+from lestereo_gpu.matching.selftest.expansion import as_requests
 from lestereo_gpu.settings import Settings
 
-# These are in kernels/device/graph.cuh: the stages of a cut, and the bits of a node's mark.
-HOPELESS, CUTTING, CUT = range(3)
+# These are in kernels/device/graph.cuh: the stage of a cut at work, and the bits of a node's mark.
+CUTTING = 1
 EXCESS, DEFICIT, CUT_OFF = 1 << 8, 1 << 9, 2**32 - (1 << 11)
-
-Move = tuple[tuple[float, float, float], tuple[int, int, int, int]]  # a plane and its region
-
-
-def as_requests(moves: Sequence[Move]) -> np.ndarray:
-    requests = np.zeros((len(moves), REQUEST_WORDS), np.int32)
-    requests[:, :4] = [region for _, region in moves]
-    requests.view(np.float32)[:, 4:7] = [plane for plane, _ in moves]
-    return requests
-
-
-def device_costs(
-    gpu: CudaDevice, problem: Problem, settings: Settings, moves: list[Move]
-) -> list[np.ndarray]:
-    """The unary costs of each move, computed as one batch."""
-    requests, device = as_requests(moves), CudaCosts(gpu)
-    sizes = (requests[:, 2:4] - requests[:, :2]).tolist()
-    width, height = map(max, zip(*sizes, strict=True))
-    costs = np.empty((len(moves), width * height), np.float32)
-    try:
-        device.load(problem, settings, len(moves), costs.size, costs.size)
-        device.begin_group(len(moves), width, height)
-        device.submit(0, requests, width * height)
-        device.collect(0, costs.ravel())
-    finally:
-        device.release()
-    return [row[: w * h].reshape(h, w) for row, (w, h) in zip(costs, sizes, strict=True)]
 
 
 def device_proposals(

@@ -4,8 +4,8 @@ import numpy as np
 
 from lestereo_gpu.expansion.grid import STEPS, neighbour_slices
 from lestereo_gpu.expansion.problem import Problem
-from lestereo_gpu.expansion.reference.energy import pair_costs
 from lestereo_gpu.settings import Settings
+from references.energy import pair_costs
 
 REFUSAL = -1e30  # the excess of a pixel that does not allow the plane
 
