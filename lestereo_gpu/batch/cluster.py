@@ -25,7 +25,7 @@ _ASK_VERSION = pkgutil.resolve_name, "lestereo_gpu:__version__"
 _ADVICE = f"install lestereo-gpu {__version__} there"
 
 
-class ClusterCrew:
+class DaskExecutor:
     """Only paths travel; the storage is shared."""
 
     def __init__(self, out: Path, options: Options, address: str) -> None:
@@ -48,7 +48,7 @@ class ClusterCrew:
             answer = self._client.run_on_scheduler(*_ASK_VERSION)
         except Exception as error:
             answer = error
-        if lack := _lack(answer):
+        if lack := _describe_mismatch(answer):
             self.close()
             raise InputError(f"the scheduler at {address} {lack}: {_ADVICE}")
 
@@ -98,7 +98,7 @@ class ClusterCrew:
         for address, answer in answers.items():
             if isinstance(answer, OSError):  # it has just gone, or cannot be reached yet
                 continue
-            lack = _lack(answer)
+            lack = _describe_mismatch(answer)
             (self._unfit if lack else self._fit).add(address)
             lacking[lack].append(address)
         for lack, addresses in lacking.items():
@@ -128,7 +128,7 @@ class ClusterCrew:
         )
 
 
-def _lack(answer: object) -> str:
+def _describe_mismatch(answer: object) -> str:
     if isinstance(answer, BaseException):
         return f"cannot import the package ({answer})"
     return "" if answer == __version__ else f"has version {answer}"

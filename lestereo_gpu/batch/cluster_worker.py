@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import IO
 
 from lestereo_gpu.batch.listing import Entry
-from lestereo_gpu.batch.task import Outcome, Station, process
+from lestereo_gpu.batch.task import Outcome, WorkerState, process
 from lestereo_gpu.core.machine import usable_cores
 from lestereo_gpu.device import discovery as gpu
 from lestereo_gpu.errors import RunError, StereoWarning
@@ -21,7 +21,7 @@ from lestereo_gpu.settings import Settings
 
 _lock = threading.Lock()
 _warm: dict[Settings, Matcher] = {}
-_stations: dict[str, Station] = {}  # of the latest batches
+_states: dict[str, WorkerState] = {}  # of the latest batches
 _claims: dict[int, IO[str]] = {}  # an open, locked file for each GPU that this process has taken
 
 
@@ -39,32 +39,32 @@ def process_on_worker(entry: Entry, out: Path, options: Options, batch: str) -> 
             _warm[settings] = Matcher(
                 settings.replace(workers=workers, device=own_device(settings))
             )
-            _stations.clear()
-        if batch not in _stations:  # files may have changed since another batch
-            while len(_stations) > 1:
-                del _stations[next(iter(_stations))]
-            _stations[batch] = Station(_warm[settings])
-        station = _stations[batch]
+            _states.clear()
+        if batch not in _states:  # files may have changed since another batch
+            while len(_states) > 1:
+                del _states[next(iter(_states))]
+            _states[batch] = WorkerState(_warm[settings])
+        state = _states[batch]
 
     def is_wanted() -> bool:
         """Dask cannot stop a thread. It only marks the task, once its client has gone."""
         return bool(task.state == "executing")
 
-    return process(entry, out, options, station, lambda: not is_wanted(), is_wanted)
+    return process(entry, out, options, state, lambda: not is_wanted(), is_wanted)
 
 
 def own_device(settings: Settings) -> int | None:
     """A GPU that works. None leaves it to the Matcher to say why there is none."""
     with contextlib.suppress(RunError):
         for device in (
-            () if settings.backend == "cpu" else _in_turn(gpu.candidates(settings.device))
+            () if settings.backend == "cpu" else _claim_in_order(gpu.candidates(settings.device))
         ):
             with contextlib.suppress(RunError):
                 return choose_backend(settings.replace(device=device)).gpu_number
     return settings.device
 
 
-def _in_turn(devices: list[int]) -> Iterator[int]:
+def _claim_in_order(devices: list[int]) -> Iterator[int]:
     """First those that no other worker on this host has. Each is claimed before it is opened,
     since even a test takes memory on a card, or all of it in exclusive mode."""
     yield from filter(_claim, sorted(devices, key=lambda device: device not in _claims))

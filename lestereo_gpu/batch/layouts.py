@@ -7,7 +7,7 @@ from os.path import join, splitext
 from pathlib import Path
 
 from lestereo_gpu.batch.listing import NAME_LENGTH, Entry, Listing
-from lestereo_gpu.batch.partners import partners, side_of, without_side
+from lestereo_gpu.batch.pairing import find_side, pair_names, without_side
 from lestereo_gpu.errors import InputError
 from lestereo_gpu.io.images import SUFFIXES
 from lestereo_gpu.io.scenes import KITTI_VIEWS, find_scene
@@ -62,15 +62,15 @@ def _view_folders(folders: dict[str, Path]) -> Listing | None:
             return _pair_folders(folders[left], folders[right])
     for left, right in _RECORDED_VIEWS.items():
         if left in folders and right in folders:
-            return _recording(folders[left], folders[right])
+            return _list_recording(folders[left], folders[right])
     for left, path in folders.items():
-        twins = (n for n in folders if side_of(n) == 1 and without_side(n) == without_side(left))
-        if side_of(left) == 0 and _may_hold_photos(path) and (right := next(twins, "")):
+        twins = (n for n in folders if find_side(n) == 1 and without_side(n) == without_side(left))
+        if find_side(left) == 0 and _may_hold_photos(path) and (right := next(twins, "")):
             return _with_sequence_calibrations(_pair_folders(path, folders[right]), path.parent)
     return None
 
 
-def _recording(left: Path, right: Path) -> Listing:
+def _list_recording(left: Path, right: Path) -> Listing:
     """KITTI's raw drives, whose calibration is the day's, and EuRoC's, with one for each camera."""
     listing = _pair_folders(*(p / "data" if (p / "data").is_dir() else p for p in (left, right)))
     files = [path / "sensor.yaml" for path in (left, right)]
@@ -100,7 +100,7 @@ def _with_sequence_calibrations(listing: Listing, root: Path) -> Listing:
 
 def _pair_folders(left: Path, right: Path) -> Listing:
     names = [set(_files_below(folder)) for folder in (left, right)]
-    pairs = partners(*(set(filter(_is_image, side)) for side in names))
+    pairs = pair_names(*(set(filter(_is_image, side)) for side in names))
     listing = Listing([Entry(splitext(a)[0], join(left, a), join(right, b)) for a, b in pairs])
     for view, folder in enumerate((left, right)):
         alone = names[view] - {pair[view] for pair in pairs}
@@ -110,7 +110,9 @@ def _pair_folders(left: Path, right: Path) -> Listing:
 
 def _flat(folder: Path, images: set[str]) -> Listing:
     """Both views in one folder, with the side in their names."""
-    pairs = partners(*({n for n in images if side_of(splitext(n)[0]) == view} for view in (0, 1)))
+    pairs = pair_names(
+        *({n for n in images if find_side(splitext(n)[0]) == view} for view in (0, 1))
+    )
     alone = images - {name for pair in pairs for name in pair}
     entries = [Entry(splitext(a)[0], join(folder, a), join(folder, b)) for a, b in pairs]
     return Listing(entries, [join(folder, name) for name in sorted(alone)])

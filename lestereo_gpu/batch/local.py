@@ -5,7 +5,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from pathlib import Path
 
 from lestereo_gpu.batch.listing import Entry
-from lestereo_gpu.batch.task import Outcome, Station, process
+from lestereo_gpu.batch.task import Outcome, WorkerState, process
 from lestereo_gpu.core.machine import worker_count
 from lestereo_gpu.matching.choice import usable_devices
 from lestereo_gpu.matching.job import Options
@@ -21,12 +21,12 @@ def local_matchers(settings: Settings) -> dict[str, Matcher]:
     return {f"GPU {device}": Matcher(settings.replace(device=device)) for device in devices}
 
 
-class LocalCrew:
+class LocalExecutor:
     """Beside each match, other threads read the next pair and write the last."""
 
     def __init__(self, out: Path, options: Options) -> None:
         self._job, self._matchers = (out, options), local_matchers(options.settings)
-        self._stations = {name: Station(matcher) for name, matcher in self._matchers.items()}
+        self._states = {name: WorkerState(matcher) for name, matcher in self._matchers.items()}
         self._depth = 3 if len(self._matchers) == 1 else 2
         self._threads = ThreadPoolExecutor(self._depth * len(self._matchers), "lestereo-batch")
         self._running, self._stopped = set[Future[Outcome]](), threading.Event()
@@ -35,7 +35,7 @@ class LocalCrew:
         return dict.fromkeys(self._matchers, self._depth)
 
     def start(self, entry: Entry, worker: str) -> None:
-        task = entry, *self._job, self._stations[worker], self._stopped.is_set
+        task = entry, *self._job, self._states[worker], self._stopped.is_set
         self._running.add(self._threads.submit(process, *task))
 
     def collect(self) -> list[Outcome]:

@@ -42,9 +42,9 @@ class Hashes:
                 del self._known[next(iter(self._known))]
         return hashes
 
-    def of_earlier(self, entry: Entry, job_of: Callable[[Entry], Job]) -> str:
+    def of_earlier(self, entry: Entry, make_job: Callable[[Entry], Job]) -> str:
         try:
-            return "".join(self._known.get(entry.name) or self.of(entry, job_of(entry)))
+            return "".join(self._known.get(entry.name) or self.of(entry, make_job(entry)))
         except InputError:
             return "unreadable"
 
@@ -60,7 +60,7 @@ def _hashes(job: Job) -> list[str]:
     return hashes + [job.files.max_disparity] * bool(job.files.max_disparity)
 
 
-def look_back(job: Job, hashes: list[str]) -> tuple[dict[str, Any] | None, dict[str, Any]]:
+def find_stored_run(job: Job, hashes: list[str]) -> tuple[dict[str, Any] | None, dict[str, Any]]:
     """The stored run.json if the pair is done, and the keys by which a new one will be known."""
     options = job.options
     today = dataclasses.asdict(Settings.preset(options.preset))

@@ -28,7 +28,7 @@ def as_sequence(entries: list[Entry], by_name: bool) -> list[Entry]:
     ]
 
 
-class Relay:
+class FrameChain:
     """Hands each frame on to the next, among the threads of one worker."""
 
     def __init__(self) -> None:

@@ -67,10 +67,10 @@ def closing_lines(outcomes: Iterable[Outcome]) -> Iterator[str]:
         if scored := len(figures[f"bad1.0_{region}"]):
             found = ((column, figures[f"{column}_{region}"]) for column in COLUMNS)
             means = ", ".join(f"{column} {fmean(values):.2f}" for column, values in found if values)
-            yield f"mean scores of {_counted(scored, 'pair')} ({region}): {means}"
+            yield f"mean scores of {_pluralize(scored, 'pair')} ({region}): {means}"
     kinds = ", ".join(f"{count} {code}" for code, count in codes.most_common())
-    yield _counted(codes.total(), "warning") + f": {kinds}" * bool(kinds)
+    yield _pluralize(codes.total(), "warning") + f": {kinds}" * bool(kinds)
 
 
-def _counted(count: int, thing: str) -> str:
+def _pluralize(count: int, thing: str) -> str:
     return f"{count} {thing}{'s' * (count != 1)}"

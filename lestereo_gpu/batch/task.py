@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from lestereo_gpu.batch.listing import Entry
-from lestereo_gpu.batch.resume import Hashes, look_back
-from lestereo_gpu.batch.sequence import Relay
+from lestereo_gpu.batch.resume import Hashes, find_stored_run
+from lestereo_gpu.batch.sequence import FrameChain
 from lestereo_gpu.errors import InputError, RunError
 from lestereo_gpu.io.atomic import remove_leftovers
 from lestereo_gpu.matching.job import Job, Options
@@ -27,18 +27,18 @@ class Outcome:
     notes: list[str] = field(default_factory=list)
 
 
-class Station:
+class WorkerState:
     """A Matcher, and what one batch hands from pair to pair on it."""
 
     def __init__(self, matcher: Matcher) -> None:
-        self.matcher, self.relay, self.hashes = matcher, Relay(), Hashes()
+        self.matcher, self.chain, self.hashes = matcher, FrameChain(), Hashes()
 
 
 def process(
     entry: Entry,
     out: Path,
     options: Options,
-    station: Station,
+    state: WorkerState,
     is_abandoned: Callable[[], bool],
     may_write: Callable[[], bool] = lambda: True,
 ) -> Outcome:
@@ -52,36 +52,36 @@ def process(
         if not may_write():
             raise RunError("the batch was stopped")
 
-    def job_of(entry: Entry) -> Job:
+    def make_job(entry: Entry) -> Job:
         return Job(entry.files(), out / entry.name, options)
 
     def again(earlier: Entry, before: TemporalState | None) -> TemporalState | None:
         with contextlib.suppress(InputError):  # it has failed in its own turn too
-            inputs = job_of(earlier).load()[0]._replace(before=before)
-            return run_match(station.matcher, inputs, check)._state
+            inputs = make_job(earlier).load()[0]._replace(before=before)
+            return run_match(state.matcher, inputs, check)._state
         return None
 
     try:
-        with station.relay.expecting(entry) as hand_on:
-            history = [station.hashes.of_earlier(one, job_of) for one in entry.before]
-            job = job_of(entry)
-            record, keys = look_back(job, station.hashes.of(entry, job) + history)
+        with state.chain.expecting(entry) as hand_on:
+            history = [state.hashes.of_earlier(one, make_job) for one in entry.before]
+            job = make_job(entry)
+            record, keys = find_stored_run(job, state.hashes.of(entry, job) + history)
             if record is not None:
-                return _finished(entry, "skipped", record)
+                return _make_outcome(entry, "skipped", record)
             inputs, truth = job.load()
-            inputs = inputs._replace(before=station.relay.frame_before(entry, again))
-            result = run_match(station.matcher, inputs, check)
+            inputs = inputs._replace(before=state.chain.frame_before(entry, again))
+            result = run_match(state.matcher, inputs, check)
             if options.sequence:
                 hand_on(result._state)
         remove_leftovers(job.out)
-        return _finished(entry, "done", job.write(result, truth, veto, **keys))
+        return _make_outcome(entry, "done", job.write(result, truth, veto, **keys))
     except Exception as error:
         ours = isinstance(error, InputError | RunError)
         message = str(error) if ours else f"{type(error).__name__}: {error}"
         return Outcome(entry, "failed", error=message)
 
 
-def _finished(entry: Entry, status: str, record: dict[str, Any]) -> Outcome:
+def _make_outcome(entry: Entry, status: str, record: dict[str, Any]) -> Outcome:
     seconds = round(sum(record["seconds"].values()), 3)
     notes = list(record["notes"]) if status == "done" else []
     return Outcome(entry, status, seconds, record["scores"] or {}, record["warnings"], None, notes)

@@ -44,9 +44,9 @@ def batch(source: Path, out: Path, scheduler: str | None, quiet: bool, **flags: 
     if shared.volumes:
         raise InputError("a volume is for one pair: put im0.acrt in each scene; use --cost volume")
 
-    from lestereo_gpu.batch.cluster import ClusterCrew
-    from lestereo_gpu.batch.local import LocalCrew
-    from lestereo_gpu.batch.roster import run_batch
+    from lestereo_gpu.batch.cluster import DaskExecutor
+    from lestereo_gpu.batch.local import LocalExecutor
+    from lestereo_gpu.batch.scheduler import run_batch
     from lestereo_gpu.batch.sequence import as_sequence
     from lestereo_gpu.batch.sources import list_pairs
     from lestereo_gpu.batch.summary import closing_lines, write_summary
@@ -63,7 +63,7 @@ def batch(source: Path, out: Path, scheduler: str | None, quiet: bool, **flags: 
     total, skipped = len(listing.entries), 0
 
     with console(quiet, batch=True) as output:
-        crew = ClusterCrew(out, shared, scheduler) if scheduler else LocalCrew(out, shared)
+        executor = DaskExecutor(out, shared, scheduler) if scheduler else LocalExecutor(out, shared)
         try:
             if listing.ignored:
                 titles = ", ".join(map(repr, listing.ignored))
@@ -72,7 +72,7 @@ def batch(source: Path, out: Path, scheduler: str | None, quiet: bool, **flags: 
                 output.say(f"warning: unpaired: {path}")
             if more := listing.unpaired[_MOST_NAMED:]:
                 output.say(f"warning: unpaired: {len(more)} more, see summary.json")
-            for outcome in run_batch(listing.entries, crew):
+            for outcome in run_batch(listing.entries, executor):
                 if isinstance(outcome, str):
                     output.say(f"warning: {outcome}")
                     continue
@@ -88,7 +88,7 @@ def batch(source: Path, out: Path, scheduler: str | None, quiet: bool, **flags: 
                 share = (len(outcomes) - skipped) / max(total - skipped, 1)  # skips take no time
                 output.progress(f"{len(outcomes)} of {total} pairs", share)
         finally:
-            outcomes |= {outcome.entry.name: outcome for outcome in crew.close()}
+            outcomes |= {outcome.entry.name: outcome for outcome in executor.close()}
             if outcomes:
                 counts = write_summary(out, listing, outcomes)
 

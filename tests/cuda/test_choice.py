@@ -9,7 +9,7 @@ from lestereo_gpu import InputError, Matcher, RunError, Settings, StereoWarning,
 from lestereo_gpu.batch import cluster_worker
 from lestereo_gpu.batch.listing import Entry
 from lestereo_gpu.batch.local import local_matchers
-from lestereo_gpu.batch.task import Station, process
+from lestereo_gpu.batch.task import WorkerState, process
 from lestereo_gpu.device import source
 from lestereo_gpu.matching import choice
 from lestereo_gpu.matching.estimates import estimate_cpu_seconds
@@ -238,7 +238,7 @@ def test_a_pair_of_a_batch_runs_on_the_gpu_of_its_matcher(standin_only, self_tes
     write_pair(tmp_path / "a", *PAIR)
     matcher = Matcher(AUTO.replace(device=1))
     entry, options = Entry("a", str(tmp_path / "a")), Options(AUTO, "balanced", ())
-    assert process(entry, tmp_path / "out", options, Station(matcher), bool).status == "done"
+    assert process(entry, tmp_path / "out", options, WorkerState(matcher), bool).status == "done"
     matcher.close()
     assert {device for device, *_ in standin_only.launches} == {1}
 

@@ -5,14 +5,14 @@ import random
 import pytest
 
 from lestereo_gpu.batch.listing import Entry
-from lestereo_gpu.batch.roster import run_batch
+from lestereo_gpu.batch.scheduler import run_batch
 from lestereo_gpu.batch.sequence import as_sequence
 from lestereo_gpu.batch.task import Outcome
 
 NAMES = [f"p{n:02}" for n in range(30)]
 
 
-class Crew:
+class Executor:
     """`fate(pair, worker)` is a status, "dies" or "no memory". The dead come back renamed."""
 
     def __init__(self, workers, fate, seed):
@@ -43,12 +43,12 @@ class Crew:
 
 
 def run(workers, fate, seed):
-    crew = Crew(workers, fate, seed)
-    told = list(run_batch([Entry(name, name) for name in NAMES], crew))
+    executor = Executor(workers, fate, seed)
+    told = list(run_batch([Entry(name, name) for name in NAMES], executor))
     outcomes = [item for item in told if isinstance(item, Outcome)]
     assert sorted(outcome.entry.name for outcome in outcomes) == NAMES
     failed = {outcome.entry.name for outcome in outcomes if outcome.status == "failed"}
-    return failed, [item for item in told if isinstance(item, str)], crew.tries
+    return failed, [item for item in told if isinstance(item, str)], executor.tries
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -82,7 +82,7 @@ def test_a_full_card_is_retired_unless_it_is_the_last(full):
 
 @pytest.mark.parametrize("seed", range(5))
 def test_the_frames_between_two_restarts_go_to_one_worker_in_order(seed):
-    crew = Crew("abc", lambda *_: "done", seed)
-    list(run_batch(as_sequence([Entry(name, name) for name in NAMES], by_name=True), crew))
-    assert [name for name, worker in crew.tries if worker == "a"] == NAMES[:16]
-    assert [name for name, worker in crew.tries if worker == "b"] == NAMES[16:]
+    executor = Executor("abc", lambda *_: "done", seed)
+    list(run_batch(as_sequence([Entry(name, name) for name in NAMES], by_name=True), executor))
+    assert [name for name, worker in executor.tries if worker == "a"] == NAMES[:16]
+    assert [name for name, worker in executor.tries if worker == "b"] == NAMES[16:]

@@ -18,7 +18,7 @@ _VERDICTS = 2  # sound workers that must fail a pair, or deaths that it must be 
 _MOST_FAULTS = 2  # of a worker that has also done well
 
 
-class Crew(Protocol):
+class Executor(Protocol):
     def workers(self) -> Mapping[str, int]:
         """Those that are there now, and how many pairs each should have in flight."""
 
@@ -38,18 +38,18 @@ class Task:
     deaths: int = 0  # of workers that had it
 
 
-def run_batch(entries: Iterable[Entry], crew: Crew) -> Generator[Outcome | str, None, None]:
+def run_batch(entries: Iterable[Entry], executor: Executor) -> Generator[Outcome | str, None, None]:
     """Outcomes in the order in which they come, and warnings about workers."""
-    roster = Roster(entries)
-    while roster.has_work():
-        yield from roster.call(crew)
-        for task in roster.assign():
-            crew.start(task.entry, task.worker)
-        for outcome in crew.collect():
-            yield from roster.record(outcome)
+    scheduler = Scheduler(entries)
+    while scheduler.has_work():
+        yield from scheduler.poll_workers(executor)
+        for task in scheduler.assign():
+            executor.start(task.entry, task.worker)
+        for outcome in executor.collect():
+            yield from scheduler.record(outcome)
 
 
-class Roster:
+class Scheduler:
     def __init__(self, entries: Iterable[Entry]) -> None:
         self._new, self._again = deque[deque[Entry]](), list[Task]()
         for entry in entries:  # frames that follow each other go to one worker
@@ -59,14 +59,14 @@ class Roster:
         self._begun: dict[str, deque[Entry]] = {}
         self._running: dict[str, Task] = {}
         self._active: dict[str, int] = {}
-        self._sound, self._retired, self._faults = set[str](), set[str](), Counter[str]()
+        self._proven, self._retired, self._faults = set[str](), set[str](), Counter[str]()
 
     def has_work(self) -> bool:
         return bool(self._new or self._begun or self._again or self._running)
 
-    def call(self, crew: Crew) -> Iterator[Outcome | str]:
+    def poll_workers(self, executor: Executor) -> Iterator[Outcome | str]:
         """Takes back the pairs of workers that are gone, and gives up on those that all fail."""
-        present = crew.workers()
+        present = executor.workers()
         self._active = {name: room for name, room in present.items() if name not in self._retired}
         self._active = self._active or dict(present)  # a doubtful worker is better than none
         self._new.extendleft(map(self._begun.pop, sorted(self._begun.keys() - self._active.keys())))
@@ -74,13 +74,13 @@ class Roster:
         for worker in dict.fromkeys(task.worker for task in lost):
             yield f"{worker} is gone, so its pairs are tried again, each alone"
         for task in lost:
-            crew.abandon(self._running.pop(task.entry.name).entry)
+            executor.abandon(self._running.pop(task.entry.name).entry)
             task.deaths += 1
             self._again.append(task)
         for task in list(self._again):
-            if verdict := self._verdict(task):
+            if failure := self._final_failure(task):
                 self._again.remove(task)
-                yield verdict
+                yield failure
 
     def assign(self) -> Iterator[Task]:
         loads = defaultdict[str, list[Task]](list)
@@ -107,24 +107,24 @@ class Roster:
             if "gpu-memory" in told:
                 faults[task.worker] = told["gpu-memory"]
             else:
-                self._sound.add(task.worker)
+                self._proven.add(task.worker)
         for worker, cause in faults.items():
             self._faults[worker] += 1
-            is_bad = worker not in self._sound or self._faults[worker] >= _MOST_FAULTS
+            is_bad = worker not in self._proven or self._faults[worker] >= _MOST_FAULTS
             if is_bad and worker in self._active and len(self._active) > 1:
                 self._retired.add(worker)
                 del self._active[worker]
                 yield f"{worker} gets no more pairs: {cause}"
 
-    def _verdict(self, task: Task) -> Outcome | None:
+    def _final_failure(self, task: Task) -> Outcome | None:
         if task.deaths >= _VERDICTS:
             cause = "a worker died of it also when it had no other pair: is it short of memory?"
             return Outcome(task.entry, "failed", error=cause)
-        sound = [outcome for name, outcome in task.failures.items() if name in self._sound]
-        if len(sound) >= _VERDICTS or (
+        proven = [outcome for name, outcome in task.failures.items() if name in self._proven]
+        if len(proven) >= _VERDICTS or (
             self._active and self._active.keys() <= task.failures.keys()
         ):
-            return [*task.failures.values(), *sound][-1]
+            return [*task.failures.values(), *proven][-1]
         return None
 
     def _next(self, worker: str, load: list[Task]) -> Task | None:

@@ -17,13 +17,13 @@ def without_side(name: str) -> str:
     return _SIDE.sub("", name.lower())
 
 
-def side_of(name: str) -> int | None:
+def find_side(name: str) -> int | None:
     """0 for left and 1 for right, where the name says just one of them."""
     sides = {word[0] for word in _SIDE.findall(name.lower())}
     return "lr".index(sides.pop()) if len(sides) == 1 else None
 
 
-def partners(left: set[str], right: set[str]) -> Names:
+def pair_names(left: set[str], right: set[str]) -> Names:
     """By the same name; then but for the suffix and the side; then by nearly the same time."""
     pairs = [(name, name) for name in left & right]
     for find in (_alike, _simultaneous):
