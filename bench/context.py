@@ -31,7 +31,7 @@ SETS = {
     "ETH3D": ("eth3d/*", 63, ("bad1.0_nonocc",)),
 }
 _HALF_WEIGHT = {"PianoL", "Playroom", "Playtable", "Shelves", "Vintage"}
-_MOST_BAD = 60  # percent over 4 px; beyond it the result is wrong, and not worth timing
+_MAX_BAD = 60  # percent over 4 px; beyond it the result is wrong, and not worth timing
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ class Scene:
     def score(self, disparity: np.ndarray, check: bool = True) -> dict[str, float]:
         """Raises if the map is plainly wrong. Masks that the scene lacks fall back to `all`."""
         figures = scores(disparity, self.truth)
-        if check and not figures["bad4.0_all"] < _MOST_BAD:
+        if check and not figures["bad4.0_all"] < _MAX_BAD:
             raise RuntimeError(f"the result on {self.name} is wrong: {figures}")
         for name in [name for name in figures if name.endswith("_all")]:
             for mask in ("nonocc", "disc"):

@@ -23,14 +23,14 @@ def resources(context: Context) -> Iterator[Table]:
     prepare_cupy()
     table = Table("Resources, and the occupancy that they allow (calculated, not measured)")
     for architecture in (86,) if context.quick else _LIMITS:
-        threads, most_blocks, kilobytes = _LIMITS[architecture]
+        threads, max_blocks, kilobytes = _LIMITS[architecture]
         reserved = 1024 * (architecture >= 80)  # by the driver, for each block
         room = (48 << 10) if architecture < 70 else (kilobytes << 10) - reserved
         for preset, side in _CASES:
             for name, blocks in _blocks(Settings.preset(preset), side, room).items():
                 registers = _registers(name, architecture)
                 resident = min(
-                    most_blocks,
+                    max_blocks,
                     threads // blocks.threads,
                     65536 // (-(-registers // 8) * 8 * blocks.threads),
                     (kilobytes << 10) // max(blocks.shared_bytes + reserved, 1),

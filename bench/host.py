@@ -58,9 +58,9 @@ def host(context: Context) -> Iterator[Table]:
 def _play_back(scene: Scene, settings: Settings, tape: list[np.ndarray]) -> tuple[Solution, float]:
     yardstick, pauses = Yardstick(scene), list[float]()
 
-    def sample(share: float) -> None:
+    def sample(fraction: float) -> None:
         """Progress comes between groups, when the workers have nothing to do."""
-        if share * _SAMPLES >= len(pauses):
+        if fraction * _SAMPLES >= len(pauses):
             started = time.perf_counter()
             yardstick.sample()
             pauses.append(time.perf_counter() - started)

@@ -63,9 +63,9 @@ class HostOnly:
         self._pending = [0] * IN_FLIGHT
 
     def load(
-        self, problem: Problem, settings: Settings, regions: int, floats: int, fewest: int
+        self, problem: Problem, settings: Settings, regions: int, floats: int, min_floats: int
     ) -> int:
-        return max(floats, fewest)
+        return max(floats, min_floats)
 
     def begin_group(self, size: int, width: int, height: int) -> int:
         return size
@@ -88,12 +88,12 @@ class Recorder(HostOnly):
         self.requests = 0
 
     def load(
-        self, problem: Problem, settings: Settings, regions: int, floats: int, fewest: int
+        self, problem: Problem, settings: Settings, regions: int, floats: int, min_floats: int
     ) -> int:
         self._unary = make_unary(
             host_costs(CpuDevice(), problem, settings, ThreadPool(0)), problem.level, settings
         )
-        return super().load(problem, settings, regions, floats, fewest)
+        return super().load(problem, settings, regions, floats, min_floats)
 
     def submit(self, slot: int, requests: np.ndarray, pitch: int) -> None:
         costs = np.zeros((len(requests), pitch), np.float32)

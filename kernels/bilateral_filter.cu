@@ -23,8 +23,8 @@ extern "C" __global__ void __launch_bounds__(kTile* kTile, 2)
   const Rect tile = own_tile(request.region, {kTile, kTile});
   if (is_empty(tile)) return;
 
-  const int reach = 2 * guide.radius;
-  const Rect area = tile.grown(reach, guide.image());
+  const int radius = 2 * guide.radius;
+  const Rect area = tile.grown(radius, guide.image());
   const int x = tile.x0 + threadIdx.x % kTile, y = tile.y0 + threadIdx.x / kTile;
   const bool writes = x < tile.x1 && y < tile.y1;
   const Colour centre = writes ? guide.colour(x, y) : Colour{};
@@ -39,8 +39,8 @@ extern "C" __global__ void __launch_bounds__(kTile* kTile, 2)
       });
       __syncthreads();
 
-      for (int v = max(y - reach, top); writes && v < min(y + reach + 1, bottom); ++v) {
-        for (int u = max(x - reach, left); u < min(x + reach + 1, right); ++u) {
+      for (int v = max(y - radius, top); writes && v < min(y + radius + 1, bottom); ++v) {
+        for (int u = max(x - radius, left); u < min(x + radius + 1, right); ++u) {
           const Sample s = chunk[v - top][u - left];
           const float distance =
               fabsf(s.r - centre.r) + fabsf(s.g - centre.g) + fabsf(s.b - centre.b);

@@ -10,9 +10,9 @@ using namespace lestereo;
 enum class Shared { kNothing, kMarks, kGraph };
 
 struct CutMemory {
-  int* tails;  // of each move's agenda
+  int* tails;  // of each move's work queue
   Shared shared;
-  int head;  // of the agenda's lists
+  int head;  // of the work queue's lists
 };
 
 template <class T>
@@ -21,18 +21,18 @@ LESTEREO_FORMULA void copy(const T* __restrict__ source, int count, T* __restric
   for (int i = threadIdx.x; i < count; i += blockDim.x) target[i] = source[i];
 }
 
-// Shared memory holds the agenda, and then arcs, balances and marks, as kept.
+// Shared memory holds the work queue, and then arcs, balances and marks, as kept.
 // The marks have a row and a node to spare at either end.
 template <int Neighbours, Shared Kept>
 LESTEREO_FORMULA void cut(const Rect& region, const Graphs& graphs, const CutMemory& memory,
                           unsigned limit) {
   const int stride = node_stride(region, Neighbours), nodes = stride * region.height();
-  const Agenda<Neighbours> agenda(shared_memory<int>(), memory.head,
-                                  memory.tails + blockIdx.x * graphs.pitch * Neighbours);
-  Mark* const after_agenda = shared_memory<Mark>() + Neighbours * (1 + memory.head);
+  const WorkQueue<Neighbours> queue(shared_memory<int>(), memory.head,
+                                    memory.tails + blockIdx.x * graphs.pitch * Neighbours);
+  Mark* const after_queue = shared_memory<Mark>() + Neighbours * (1 + memory.head);
   Arcs<Neighbours>* arcs = graphs.arcs<Neighbours>();
   float* balances = graphs.balances();
-  Mark* marks = Kept == Shared::kNothing ? graphs.marks() : after_agenda;
+  Mark* marks = Kept == Shared::kNothing ? graphs.marks() : after_queue;
   if constexpr (Kept == Shared::kGraph) {
     arcs = reinterpret_cast<Arcs<Neighbours>*>(marks);
     balances = reinterpret_cast<float*>(arcs + nodes);
@@ -42,7 +42,7 @@ LESTEREO_FORMULA void cut(const Rect& region, const Graphs& graphs, const CutMem
   // A search starts with each thread at the marks that it has copied.
   if (Kept != Shared::kNothing) copy(graphs.marks(), nodes, marks += stride + 1);
 
-  Maxflow<Neighbours> flow{{marks, stride, nodes}, arcs, balances, agenda, graphs.progress().work};
+  Maxflow<Neighbours> flow{{marks, stride, nodes}, arcs, balances, queue, graphs.progress().work};
   const Stage stage = flow.solve(limit);
   if (Kept != Shared::kNothing) copy(marks, nodes, graphs.marks());
   if (threadIdx.x == 0) graphs.progress() = {stage, flow.work};

@@ -83,10 +83,10 @@ extern "C" __global__ void __launch_bounds__(128, 4)
   if (lane == 0) before[-1] = now[-1] = now[fours] = {kNever, kNever, kNever, kNever};
   int floor = 0;
   bool follows = false;
-  float level = 0;
+  float last_grey = 0;
   for (int i = 0; i < walk.length; ++i, follows = walk.advance()) {
     const long long block = (blockIdx.z * grey.height + walk.y) * grey.width + walk.x;
-    const Penalty penalty = penalty_across(penalties, level, grey(walk.x, walk.y));
+    const Penalty penalty = penalty_across(penalties, last_grey, grey(walk.x, walk.y));
     int lowest = kNever;
     __syncthreads();
     for (int four = lane; four < fours; four += 16) {
@@ -107,7 +107,7 @@ extern "C" __global__ void __launch_bounds__(128, 4)
       now[four] = found, paths[(block * gridDim.y + blockIdx.y) * fours + four] = bytes;
     }
     Four* const spare = before;
-    before = now, now = spare, floor = warp_least<16>(lowest), level = grey(walk.x, walk.y);
+    before = now, now = spare, floor = warp_min<16>(lowest), last_grey = grey(walk.x, walk.y);
   }
 }
 
@@ -136,24 +136,24 @@ PIXEL_KERNEL(sgm_winners, const unsigned* costs, const unsigned* paths, int coun
   };
   // A key is a total and its layer. Those that share a place here are 32 apart, so if the least is
   // too near the winner to be its rival, the second is not.
-  int least[4], second[4];
+  int lowest[4], second[4];
 #pragma unroll
-  for (int i = 0; i < 4; ++i) least[i] = second[i] = kNever << 16;
+  for (int i = 0; i < 4; ++i) lowest[i] = second[i] = kNever << 16;
   for (int four = place.x % 8; four < fours; four += 8) {
     const int2 sums = totals(four);
 #pragma unroll
     for (int i = 0; i < 4; ++i) {
       const int layer = 4 * four + i,
                 key = layer < count ? pick(sums, i) << 16 | layer : kNever << 16;
-      second[i] = min(second[i], max(least[i], key)), least[i] = min(least[i], key);
+      second[i] = min(second[i], max(lowest[i], key)), lowest[i] = min(lowest[i], key);
     }
   }
   const auto winner = [&](int spared) {
     int found = kNever << 16;
 #pragma unroll
     for (int i = 0; i < 4; ++i)
-      found = min(found, abs((least[i] & 0xffff) - spared) > 1 ? least[i] : second[i]);
-    return warp_least<8>(found);
+      found = min(found, abs((lowest[i] & 0xffff) - spared) > 1 ? lowest[i] : second[i]);
+    return warp_min<8>(found);
   };
   const int both = winner(-2), index = both & 0xffff, best = both >> 16,
             rival = winner(index) >> 16;

@@ -6,7 +6,7 @@ import numpy as np
 from scenes import CPU, random_view
 
 from lestereo_gpu.device import native
-from lestereo_gpu.expansion.cpu.optimizer import HostLabeling, Order, host_costs
+from lestereo_gpu.expansion.cpu.optimizer import CellOrder, HostLabeling, host_costs
 from lestereo_gpu.expansion.cpu.pool import ThreadPool
 from lestereo_gpu.expansion.cpu.workspace import Worker, make_unary
 from lestereo_gpu.expansion.grid import STEPS, grid_shape, neighbour_slices
@@ -41,7 +41,7 @@ def order_of(corners, cell, height, width, runs=0, run_length=1):
     """Any cells of a grid, in any order."""
     places = np.zeros(grid_shape(cell, height, width), np.int32)
     places[corners[:, 1] // cell, corners[:, 0] // cell] = np.arange(1, len(corners) + 1)
-    return Order(corners, places.ravel(), runs, run_length)
+    return CellOrder(corners, places.ravel(), runs, run_length)
 
 
 class Bench:

@@ -83,9 +83,9 @@ class Field {
 
   // The perturbation's radii, from half the range and a unit normal, after this many halvings.
   Step perturbation(int halvings) const {
-    const float share = std::ldexp(1.f, -halvings);
-    return {Proposer::kRandomization, share * (labeling.range.high - labeling.range.low) / 2,
-            share};
+    const float fraction = std::ldexp(1.f, -halvings);
+    return {Proposer::kRandomization, fraction * (labeling.range.high - labeling.range.low) / 2,
+            fraction};
   }
 
   // PatchMatch's random search: ever smaller perturbations of what `centre` gives at the time.

@@ -14,7 +14,7 @@ from lestereo_gpu.core.planes import disparities
 from lestereo_gpu.expansion.grid import STEPS
 
 _FUSIONS_AN_ITERATION = 20
-_SMALLEST_FIT, _LARGEST_FIT = 10, 80  # the side of what a plane is fitted to
+_MIN_FIT, _LARGEST_FIT = 10, 80  # the side of what a plane is fitted to
 
 
 def lsl(field: Field) -> Iterator[None]:
@@ -75,7 +75,7 @@ def proposal(
     field: Field, disparity: np.ndarray, random: np.random.Generator, is_tiled: bool
 ) -> np.ndarray:
     """Labels with a plane for each tile of a random grid, or with one tile's plane everywhere."""
-    (height, width), side = field.problem.shape, random.integers(_SMALLEST_FIT, _LARGEST_FIT)
+    (height, width), side = field.problem.shape, random.integers(_MIN_FIT, _LARGEST_FIT)
     columns, rows = (
         np.unique(np.r_[0, random.integers(side) : length : side, length])
         for length in (width, height)

@@ -22,7 +22,7 @@ struct Blocks {
   // A level's planes count x and y in blocks, from the first block's centre. Disparities are in
   // pixels at every level.
   LESTEREO_FORMULA Plane in_pixels(const Plane& plane) const {
-    const float share = 1.f / size, a = plane.a * share, b = plane.b * share;
+    const float scale = 1.f / size, a = plane.a * scale, b = plane.b * scale;
     return {a, b, plane.c - (a + b) * (0.5f * (size - 1))};
   }
 };

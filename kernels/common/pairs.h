@@ -64,9 +64,10 @@ LESTEREO_FORMULA PairWeights<T> weigh_pair(T weight, const PairGap<T>& first,
                                            const PairGap<T>& second, T lean, float truncation) {
   const T now = curvature<T>({first.sum - second.sum, first.rise - second.rise}, truncation);
   const T kept[2] = {curvature(first, truncation), curvature(second, truncation)};
-  const T least = now - kept[1], share = greater(lesser(0.5f * now + lean, kept[0]), least);
-  return {{weight * share, weight * (now - share)},
-          {weight * (share - least), weight * greater(kept[0] - share, T{})}};
+  const T min_credit = now - kept[1],
+          credit = greater(lesser(0.5f * now + lean, kept[0]), min_credit);
+  return {{weight * credit, weight * (now - credit)},
+          {weight * (credit - min_credit), weight * greater(kept[0] - credit, T{})}};
 }
 
 }  // namespace lestereo

@@ -29,10 +29,10 @@ struct Direction {
 };
 
 // Steeper planes are seen edge-on, and would overflow the warp's fixed point.
-constexpr float kSteepest = 64;
+constexpr float kMaxSlope = 64;
 
 LESTEREO_FUNCTION bool is_usable(const Plane& plane) {
-  return fabsf(plane.a) <= kSteepest && fabsf(plane.b) <= kSteepest && fabsf(plane.c) < 1e8f;
+  return fabsf(plane.a) <= kMaxSlope && fabsf(plane.b) <= kMaxSlope && fabsf(plane.c) < 1e8f;
 }
 
 // It is not usable, so it equals no plane that a move is made with.

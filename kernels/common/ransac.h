@@ -39,7 +39,7 @@ class Random {
 
 // A cell is sampled on a lattice of at most this many points a side.
 constexpr int kLatticeSide = 16;
-constexpr int kMostTrials = 32;
+constexpr int kMaxTrials = 32;
 [[maybe_unused]] constexpr float kInlierDistance = 1;
 
 LESTEREO_FUNCTION int lattice_step(int length) {
@@ -99,7 +99,7 @@ LESTEREO_FUNCTION Plane ransac(const Points& points, const Rect& cell, Random& r
   Plane best{0, 0, points[random.below(points.count())].d};
   float support = 0, miss = 1;  // miss: the chance that one sample holds an outlier
   float all_missed = 1;
-  for (int trial = 1; trial <= kMostTrials && all_missed > 0.05f; ++trial) {
+  for (int trial = 1; trial <= kMaxTrials && all_missed > 0.05f; ++trial) {
     Plane plane = sampled_plane(points, random);
     float inliers = points.inliers(plane);
     if (inliers <= support) {
@@ -113,8 +113,8 @@ LESTEREO_FUNCTION Plane ransac(const Points& points, const Rect& cell, Random& r
       if (inliers <= before) break;
     }
     if (inliers > support) {
-      const float share = inliers / points.count();
-      best = plane, support = inliers, miss = 1 - share * share * share;
+      const float fraction = inliers / points.count();
+      best = plane, support = inliers, miss = 1 - fraction * fraction * fraction;
     }
     all_missed = power(miss, trial);
   }

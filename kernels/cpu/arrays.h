@@ -22,12 +22,12 @@ inline void require(bool condition, const char* message) {
 }
 
 template <class T>
-Image<T> image_view(const Array<T, 3>& array, const Rect& image, int fewest_channels,
-                    int most_channels) {
+Image<T> image_view(const Array<T, 3>& array, const Rect& image, int min_channels,
+                    int max_channels) {
   const int channels = int(array.shape(1));
   require(int(array.shape(0)) == image.y1 + 2 && int(array.shape(2)) >= image.x1 + 2 * kPadding,
           "an array is not padded for this image size");
-  require(channels >= fewest_channels && channels <= most_channels,
+  require(channels >= min_channels && channels <= max_channels,
           "an array has the wrong number of channels");
   const auto channel_stride = std::ptrdiff_t(array.shape(2)),
              row_stride = channels * channel_stride;

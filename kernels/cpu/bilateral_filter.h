@@ -18,15 +18,15 @@ LESTEREO_INLINE Floats colour_weight(const Image<const float>& guide, const Floa
 
 class BilateralFilter {
  public:
-  BilateralFilter(Image<const float> guide, Rect image, int reach, float falloff)
-      : guide_(guide), image_(image), reach_(reach), falloff_(falloff) {}
+  BilateralFilter(Image<const float> guide, Rect image, int radius, float falloff)
+      : guide_(guide), image_(image), radius_(radius), falloff_(falloff) {}
 
   // `raw` covers `region` and `reach` around it, as far as the image goes.
   void apply(const Patch& raw, const Rect& region, const Patch& out) {
-    const std::size_t per_vector = std::size_t(2 * reach_ + 1) * (reach_ + 1);
+    const std::size_t per_vector = std::size_t(2 * radius_ + 1) * (radius_ + 1);
     const std::size_t vectors =
         std::size_t(whole_vectors(region.width()) / kLanes) * region.height();
-    const std::size_t kept = std::min(vectors, kMostBytes / sizeof(Floats) / per_vector);
+    const std::size_t kept = std::min(vectors, kMaxBytes / sizeof(Floats) / per_vector);
     Floats* const weights = weights_.vectors((kept + 1) * per_vector);
     const bool known = region == weighed_;
     weighed_ = region;
@@ -37,7 +37,7 @@ class BilateralFilter {
         // The offsets at which some pixel of this vector finds a neighbour in the image.
         const int last = std::min(x + kLanes, region.x1) - 1;
         const Rect offsets =
-            Rect{0, 0, 1, 1}.grown(reach_, {-last, -y, image_.x1 - x, image_.y1 - y});
+            Rect{0, 0, 1, 1}.grown(radius_, {-last, -y, image_.x1 - x, image_.y1 - y});
         Floats* const slot = weights + std::min(index, kept) * per_vector;
         if (!known || index >= kept) weigh(x, y, offsets, slot);
         store(out.at(x, y), aggregate(raw, x, y, offsets, slot));
@@ -46,7 +46,7 @@ class BilateralFilter {
   }
 
  private:
-  static constexpr std::size_t kMostBytes = 32 << 20;  // beyond this, recomputing beats memory
+  static constexpr std::size_t kMaxBytes = 32 << 20;  // beyond this, recomputing beats memory
   static constexpr float kOne = 32767;
 
   void weigh(int x, int y, const Rect offsets, Floats* to) const {
@@ -86,7 +86,7 @@ class BilateralFilter {
 
   Image<const float> guide_;
   Rect image_;
-  int reach_;
+  int radius_;
   float falloff_;
   Scratch weights_;
   Rect weighed_{};

@@ -35,15 +35,16 @@ struct CellQueue {
 // Holds a cell back until the earlier ones that it touches are done, so that the result is that of
 // one worker going down the list. Tasks are taken in order, so the earliest cell never waits.
 struct PendingCells {
-  static constexpr int kReach = 3;  // cells further apart have regions that do not touch
+  static constexpr int kRadius = 3;  // cells further apart have regions that do not touch
 
   int32_t* places;  // for each cell of the grid, its place in the list from 1 on; 0 once it is done
   int columns, rows;
 
   void wait_for_turn(int column, int row, const CellQueue& queue) const {
     const int own = place(column, row);
-    for (int y = std::max(row - kReach, 0); y < std::min(row + kReach + 1, rows); ++y) {
-      for (int x = std::max(column - kReach, 0); x < std::min(column + kReach + 1, columns); ++x) {
+    for (int y = std::max(row - kRadius, 0); y < std::min(row + kRadius + 1, rows); ++y) {
+      for (int x = std::max(column - kRadius, 0); x < std::min(column + kRadius + 1, columns);
+           ++x) {
         for (int tries = 0; is_earlier(place(x, y), own) && !queue.stopped(); ++tries) pause(tries);
       }
     }

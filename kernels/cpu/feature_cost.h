@@ -43,7 +43,7 @@ class FeatureCost {
   }
 
  private:
-  static constexpr int kMostRows = 14;       // what the next strip reads again stays in cache
+  static constexpr int kMaxRows = 14;        // what the next strip reads again stays in cache
   static constexpr int kWidestInCache = 64;  // below this, prefetching costs more than it saves
 
   // How far apart the matches of one vector of pixels lie: as the pixels do, give or take a column;
@@ -70,7 +70,7 @@ class FeatureCost {
     int row_offset;                      // per_row in 16.16
     Ints lane_offsets;
     // Seen from its own pixel, each lane's match lies `lead` beyond that of the hindmost lane.
-    int least_ahead;
+    int min_ahead;
     Ints lead;
 
     LESTEREO_INLINE Warp(const Plane& plane, int x, int y, bool in_step) {
@@ -82,8 +82,8 @@ class FeatureCost {
       corner = int64_t((stretch * (x + leftmost) - double(plane.b) * y - plane.c) * kOne);
       row_offset = int((per_row + 0x8000) >> 16);
       const Ints ahead = in_step ? lane_offsets - (to_ints(ramp(0)) << 16) : Ints{};
-      least_ahead = int(least_lane(to_floats(ahead)));
-      lead = ahead - least_ahead;
+      min_ahead = int(min_lane(to_floats(ahead)));
+      lead = ahead - min_ahead;
     }
   };
 
@@ -104,8 +104,8 @@ class FeatureCost {
   template <int Count>
   void choose_spread(const Plane& plane, const Strips& out, const RowSums& sums) const {
     const float slack = 2 * kLanes - 2.01f - (kLanes - 1) * std::abs(1 - plane.a);
-    const float most_rows = float(std::max(kMostRows, sums.pitch));
-    const float near_rows = std::min(1 + slack / (std::abs(plane.b) + 1e-3f), most_rows);
+    const float max_rows = float(std::max(kMaxRows, sums.pitch));
+    const float near_rows = std::min(1 + slack / (std::abs(plane.b) + 1e-3f), max_rows);
     if (near_rows < float(sums.pitch)) return write<Spread::kAny, Count>(plane, out, sums, 1);
     const int rows = Count == 1 ? int(near_rows) : int(near_rows) / sums.pitch;
     const bool is_wide = out.rect.width() > kWidestInCache;
@@ -158,7 +158,7 @@ class FeatureCost {
   template <Spread Reach, bool Prefetch>
   static LESTEREO_INLINE void write_rows(Run& run, const Warp& warp, const Weighing& weighing,
                                          int last, int summed, std::ptrdiff_t skip) {
-    int hindmost = warp.least_ahead + run.start;
+    int hindmost = warp.min_ahead + run.start;
     const auto next_row = [&]() LESTEREO_INLINE_LAMBDA {
       Ints index = run.position >> 16;
       if constexpr (Reach == Spread::kAny) {

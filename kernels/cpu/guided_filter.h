@@ -229,9 +229,9 @@ class GuidedFilter {
       const Floats across = 1 / (min(column + float(radius + 1), splat(float(image_.x1))) -
                                  max(column - float(radius), Floats{}));
       for (int y = region.y0; y < region.y1; ++y) {
-        const Floats share = across * (1.f / window_length(y, radius, image_.y1));
-        for (int c = 0; c < 3; ++c) *to++ = share * load(guide_.at(c, x, y));
-        *to++ = share;
+        const Floats scale = across * (1.f / window_length(y, radius, image_.y1));
+        for (int c = 0; c < 3; ++c) *to++ = scale * load(guide_.at(c, x, y));
+        *to++ = scale;
       }
     }
     return factors;

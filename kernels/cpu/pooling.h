@@ -50,10 +50,10 @@ class Pooling {
     for (int y = rect.y0; y < rect.y1; ++y) {
       float* const row = sums.at(x0, y);
       if (is_cut_off) std::fill(row + (x1 - x0), row + rect.width() * size, 0.f);
-      const float share = 1.f / float(size * (y == last ? last_rows : pitch));
+      const float scale = 1.f / float(size * (y == last ? last_rows : pitch));
       sum_across(row, row, rect.width(), size, [&](int x, Floats total) {
         if (is_cut_off) total = ramp(rect.x0 + x) == float(grid_.x1 - 1) ? widen * total : total;
-        store(out.at(rect.x0 + x, y), share * total);
+        store(out.at(rect.x0 + x, y), scale * total);
       });
     }
   }

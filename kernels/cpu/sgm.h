@@ -68,7 +68,7 @@ LESTEREO_INLINE Shorts load(const uint8_t* from) {
 #endif
 }
 
-LESTEREO_INLINE Shorts least(Shorts a, Shorts b) { return a < b ? a : b; }
+LESTEREO_INLINE Shorts min(Shorts a, Shorts b) { return a < b ? a : b; }
 
 // Half of the paths: along the row, and from one or three pixels of the row before. It keeps two
 // rows: each path's costs at each pixel, between barred vectors, and their minimum.
@@ -119,15 +119,15 @@ class Paths {
 #pragma GCC unroll 4
       for (int path = 0; path < kCount; ++path) {
         const int16_t* previous = reinterpret_cast<const int16_t*>(from[path] + v);
-        const Shorts beside = least(load(previous - 1), load(previous + 1)) + step[path];
-        const Shorts value = here - floor[path] + least(least(load(previous), beside), jump[path]);
+        const Shorts beside = min(load(previous - 1), load(previous + 1)) + step[path];
+        const Shorts value = here - floor[path] + min(min(load(previous), beside), jump[path]);
         to[path * (vectors + 1) + v] = value;
-        lowest[path] = least(lowest[path], value), sum += value;
+        lowest[path] = min(lowest[path], value), sum += value;
       }
-      total[v] = least(sum, Shorts{} + int16_t(3 * kBarred));
+      total[v] = min(sum, Shorts{} + int16_t(3 * kBarred));
     }
 #pragma GCC unroll 4
-    for (int path = 0; path < kCount; ++path) floors_[slot + path] = least_lane(lowest[path]);
+    for (int path = 0; path < kCount; ++path) floors_[slot + path] = min_lane(lowest[path]);
   }
 
  private:
@@ -223,11 +223,11 @@ class Sgm {
     for (int v = 1; v < vectors_; ++v) {
       numbers += int16_t(kShorts);
       where = total[v] < lowest ? numbers : where;
-      second = least(second, total[v] < lowest ? lowest : total[v]);
-      lowest = least(lowest, total[v]);
+      second = min(second, total[v] < lowest ? lowest : total[v]);
+      lowest = min(lowest, total[v]);
     }
-    const int16_t best = least_lane(lowest), index = least_lane(lowest == best ? where : never);
-    unique = uniqueness(best, least_lane(magnitude(where - index) > 1 ? lowest : second));
+    const int16_t best = min_lane(lowest), index = min_lane(lowest == best ? where : never);
+    unique = uniqueness(best, min_lane(magnitude(where - index) > 1 ? lowest : second));
     layer = float(index);
     if (index == 0 || index == count_ - 1) return;
     const int16_t* costs = reinterpret_cast<const int16_t*>(total) + index;

@@ -161,7 +161,7 @@ LESTEREO_INLINE float reduce(Floats value, Operation operation) {
 LESTEREO_INLINE float sum(Floats value) {
   return reduce(value, [](Floats a, Floats b) { return a + b; });
 }
-LESTEREO_INLINE float least_lane(Floats value) {
+LESTEREO_INLINE float min_lane(Floats value) {
   return reduce(value, [](Floats a, Floats b) { return min(a, b); });
 }
 

@@ -36,7 +36,7 @@ LESTEREO_INLINE Words add_saturated(Words a, Words b) {
 LESTEREO_INLINE Words min(Words a, Words b) { return a < b ? a : b; }
 
 // The smallest of lanes that are not negative.
-LESTEREO_INLINE int16_t least_lane(Shorts value) {
+LESTEREO_INLINE int16_t min_lane(Shorts value) {
 #ifdef LESTEREO_X86
   const auto fold = [&](auto half) {
     const auto turned = Shorts(shuffle<Window<half>>(Floats(value), Floats(value)));
@@ -49,7 +49,7 @@ LESTEREO_INLINE int16_t least_lane(Shorts value) {
   return int16_t(_mm_cvtsi128_si32(_mm_minpos_epu16(first)));
 #else
   const Ints halves = Ints(min(Words(value), Words(Ints(value) >> 16))) & 0xffff;
-  return int16_t(least_lane(to_floats(halves)));
+  return int16_t(min_lane(to_floats(halves)));
 #endif
 }
 

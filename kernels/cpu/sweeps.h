@@ -45,7 +45,7 @@ struct RowFlows {
 
   // Out of `source`, towards `target` and the vectors beside it, where its row has them.
   static LESTEREO_INLINE RowFlows send(Nodes* source, const Nodes* target, bool has_left,
-                                       bool has_right, Floats& most) {
+                                       bool has_right, Floats& max_excess) {
     Floats excess = source->excess;
     const auto push = [&](int k) {
       Floats back = target->arcs[k ^ 1];
@@ -61,7 +61,7 @@ struct RowFlows {
     flows.straight = push(kStraight);
     if constexpr (Neighbours == 8) flows.last = push(kLast);
     source->excess = excess;
-    most = max(most, excess);
+    max_excess = max(max_excess, excess);
     return flows;
   }
 
@@ -82,26 +82,26 @@ struct RowFlows {
 template <int Neighbours, int Dx, int Dy>
 bool sweep_rows(const Grid grid) {
   using Flows = RowFlows<Neighbours, Dx, Dy>;
-  Floats most{};
+  Floats max_excess{};
   const int strips = grid.strips;
   Nodes* from = grid.row(Dy > 0 ? 0 : grid.height - 1);
   for (int rows = grid.height - 1; rows > 0; --rows, from += Dy * strips) {
     Nodes *source = from, *target = from + Dy * strips;
     if (strips == 1) {
-      Flows::send(source, target, false, false, most).deliver(target, Flows{}, Flows{});
+      Flows::send(source, target, false, false, max_excess).deliver(target, Flows{}, Flows{});
       continue;
     }
-    Flows before{}, here = Flows::send(source, target, false, true, most);
+    Flows before{}, here = Flows::send(source, target, false, true, max_excess);
     for (int left = strips - 1; left > 0; --left, ++source, ++target) {
       opaque(source), opaque(target);
-      const Flows after = Flows::send(source + 1, target + 1, true, left > 1, most);
+      const Flows after = Flows::send(source + 1, target + 1, true, left > 1, max_excess);
       here.deliver(target, before, after);
       before = here, here = after;
     }
     here.deliver(target, before, Flows{});
   }
-  for (int strip = 0; strip < strips; ++strip) most = max(most, from[strip].excess);
-  return bits(most > 0) != 0;
+  for (int strip = 0; strip < strips; ++strip) max_excess = max(max_excess, from[strip].excess);
+  return bits(max_excess > 0) != 0;
 }
 
 // What leaves a run of nodes, given what enters it: clamp(entering + added, low, high). Two such
@@ -128,7 +128,7 @@ struct Passage {
 template <int Dx>
 bool sweep_columns(const Grid grid) {
   constexpr int kOn = neighbour_at(Dx, 0), kBack = neighbour_at(-Dx, 0);
-  Floats most{};
+  Floats max_excess{};
   for (int y = 0; y < grid.height; ++y) {
     Floats carried{};
     Nodes* nodes = grid.row(y) + (Dx > 0 ? 0 : grid.strips - 1);
@@ -143,10 +143,10 @@ bool sweep_columns(const Grid grid) {
       nodes->arcs[kOn] = capacity - leaving;
       nodes->arcs[kBack] = back + slide<Dx>(leaving, carried);
       carried = splat(leaving[Dx > 0 ? kLanes - 1 : 0]);
-      most = max(most, excess);
+      max_excess = max(max_excess, excess);
     }
   }
-  return bits(most > 0) != 0;
+  return bits(max_excess > 0) != 0;
 }
 
 }  // namespace lestereo::LESTEREO_ISA

@@ -30,7 +30,7 @@ LESTEREO_FORMULA void for_each_point(int width, int height, Work work) {
 
 // Among each run of this many lanes.
 template <int Lanes = kWarp, class T>
-LESTEREO_FORMULA T warp_least(T value) {
+LESTEREO_FORMULA T warp_min(T value) {
 #pragma unroll
   for (int distance = Lanes / 2; distance > 0; distance /= 2)
     value = lesser(value, __shfl_xor_sync(kAllLanes, value, distance));

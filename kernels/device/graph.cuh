@@ -25,8 +25,9 @@ struct alignas(16) Arcs {
 using Mark = unsigned;
 [[maybe_unused]] constexpr Mark kArcs = 0xff, kExcess = 1 << 8, kDeficit = 1 << 9,
                                 kListed = 1 << 10;
-[[maybe_unused]] constexpr Mark kLevel = 1 << 11;      // the unit of its height, in the bits above
-[[maybe_unused]] constexpr Mark kCutOff = 0 - kLevel;  // the height where a search does not reach
+[[maybe_unused]] constexpr Mark kUnitHeight = 1 << 11;  // the unit of its height, in the bits above
+[[maybe_unused]] constexpr Mark kCutOff =
+    0 - kUnitHeight;  // the height where a search does not reach
 
 enum class Stage {
   kHopeless,  // no pixel takes the plane

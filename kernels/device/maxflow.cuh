@@ -11,8 +11,8 @@
 
 namespace lestereo {
 
-constexpr int kMostLevels = kCutOff / kLevel - 1;  // that a mark can hold
-constexpr int kFewestTurns = 24;                   // of pushing between two searches
+constexpr int kMaxDepth = kCutOff / kUnitHeight - 1;  // that a mark can hold
+constexpr int kMinTurns = 24;                         // of pushing between two searches
 constexpr unsigned kLongestPush = 1 << 16;  // in work, so that a launch ends soon after its limit
 
 template <int Neighbours>
@@ -21,21 +21,21 @@ struct Maxflow : Grid {
 
   Arcs<Neighbours>* arcs;
   const float* balances;
-  Agenda<Neighbours> agenda;
+  WorkQueue<Neighbours> queue;
   unsigned work;  // roughly the visits that one thread has made in a row
 
   // Goes on until the cut is found, or `work` has passed `limit`.
   LESTEREO_FORMULA Stage solve(unsigned limit) {
     do {
       bool listed = false;
-      const int levels = search<kDeficit>([&](int node) {
+      const int depth = search<kDeficit>([&](int node) {
         marks[node] |= kListed, listed = true;
-        agenda.add(unsigned(node) % kColours, node);
+        queue.add(unsigned(node) % kColours, node);
       });
-      if (levels > kMostLevels) break;
+      if (depth > kMaxDepth) break;
       if (!__syncthreads_or(listed))
-        return search<kExcess>([](int) {}) > kMostLevels ? Stage::kCutting : Stage::kCut;
-      push(max(levels / 4, kFewestTurns));  // so that searches are never nearly all of the work
+        return search<kExcess>([](int) {}) > kMaxDepth ? Stage::kCutting : Stage::kCut;
+      push(max(depth / 4, kMinTurns));  // so that searches are never nearly all of the work
     } while (work <= limit);
     return Stage::kCutting;
   }
@@ -45,19 +45,19 @@ struct Maxflow : Grid {
 
   template <Mark Start, class Found>
   LESTEREO_FORMULA int search(Found found) {
-    const int levels = nodes <= kWordBits * int(blockDim.x)
-                           ? search_in_words<Neighbours, Start>(*this, agenda, found)
-                           : search_in_lists<Neighbours, Start>(*this, agenda, found);
-    work += 1 + levels + visits(nodes);
-    return levels;
+    const int depth = nodes <= kWordBits * int(blockDim.x)
+                          ? search_in_words<Neighbours, Start>(*this, queue, found)
+                          : search_in_lists<Neighbours, Start>(*this, queue, found);
+    work += 1 + depth + visits(nodes);
+    return depth;
   }
 
   // After `turns`, nodes only take in what they were sent, and so the lists run empty.
   LESTEREO_FORMULA void push(int turns) {
     const unsigned limit = work + kLongestPush;
     for (int idle = 0; idle < kColours;) {
-      const bool sends = agenda.turn() < turns && work <= limit;
-      const int visited = agenda.take_turn([&](int node) { visit(node, sends); });
+      const bool sends = queue.turn() < turns && work <= limit;
+      const int visited = queue.take_turn([&](int node) { visit(node, sends); });
       idle = visited ? 0 : idle + 1, work += 1 + visits(visited);
     }
   }
@@ -97,12 +97,12 @@ struct Maxflow : Grid {
     const float flow = fminf(excess, room);
     const bool keeps_some = excess > room;
     const Mark theirs = atomicOr(mark + step, kListed | 1 << (k ^ 1));
-    *mark = ((lowest & kCutOff) + kLevel) | (excess < room ? open : open ^ 1 << k) |
+    *mark = ((lowest & kCutOff) + kUnitHeight) | (excess < room ? open : open ^ 1 << k) |
             (keeps_some ? kExcess | kListed : 0);
     arcs[node].to[k] = room - flow;
     (arcs + node + step)->to[k ^ 1] += flow;  // no other thread writes this arc
-    if (keeps_some) agenda.add(kColours, node);
-    if (!(theirs & kListed)) agenda.add(unsigned(step) % kColours, node + step);
+    if (keeps_some) queue.add(kColours, node);
+    if (!(theirs & kListed)) queue.add(unsigned(step) % kColours, node + step);
   }
 };
 

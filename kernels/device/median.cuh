@@ -12,14 +12,14 @@ struct Vote {
 
 // A lane's share of the votes.
 template <class Votes>
-struct Share {
+struct LaneVotes {
   static constexpr int kHeld = 6;  // enough for 13 x 13 pixels; any more are read anew each time
 
   Votes vote;
   int count;
   Vote held[kHeld];
 
-  LESTEREO_FORMULA Share(Votes votes, int all) : vote(votes), count(all) {
+  LESTEREO_FORMULA LaneVotes(Votes votes, int all) : vote(votes), count(all) {
 #pragma unroll
     for (int k = 0; k < kHeld; ++k)
       held[k] = number(k) < count ? vote(number(k)) : Vote{infinity(), 0};
@@ -40,22 +40,22 @@ struct Share {
 // The search starts at `pivot`.
 template <class Votes>
 LESTEREO_FORMULA int warp_median(int count, float pivot, Votes votes) {
-  const Share<Votes> share(votes, count);
+  const LaneVotes<Votes> own(votes, count);
   float total = 0, low = -infinity(), high = infinity(), stride = 0.25f;
-  share.for_each([&](int, const Vote& vote) { total += vote.weight; });
+  own.for_each([&](int, const Vote& vote) { total += vote.weight; });
   const float half = warp_sum(total) / 2;
   while (low < high) {
     float mass = 0, below = -infinity(), above = infinity();
-    share.for_each([&](int, const Vote& vote) {
+    own.for_each([&](int, const Vote& vote) {
       if (vote.value > pivot)
         above = fminf(above, vote.value);
       else
         mass += vote.weight, below = fmaxf(below, vote.value);
     });
     if (warp_sum(mass) >= half)
-      high = -warp_least(-below);
+      high = -warp_min(-below);
     else
-      low = warp_least(above);
+      low = warp_min(above);
     stride *= 4;
     pivot = low == -infinity()   ? high - stride
             : high == infinity() ? low + stride
@@ -63,9 +63,9 @@ LESTEREO_FORMULA int warp_median(int count, float pivot, Votes votes) {
     if (pivot >= high) pivot = low;
   }
   int first = count;
-  share.for_each(
+  own.for_each(
       [&](int i, const Vote& vote) { first = vote.value == high ? min(first, i) : first; });
-  return (first = warp_least(first)) < count ? first : -1;
+  return (first = warp_min(first)) < count ? first : -1;
 }
 
 }  // namespace lestereo

@@ -1,10 +1,11 @@
 // Breadth-first searches of a graph by one block. They set each node's height to its distance to a
 // deficit, or from an excess, and return how many levels that took. One from the deficits leaves
-// the agenda empty but for what found(node) adds: it is called for each excess that was reached.
+// the work queue empty but for what found(node) adds: it is called for each excess that was
+// reached.
 #pragma once
 
-#include "agenda.cuh"
 #include "graph.cuh"
+#include "work_queue.cuh"
 
 namespace lestereo {
 
@@ -29,10 +30,10 @@ LESTEREO_FORMULA void for_each_node(unsigned word, Visit visit) {
 
 // For graphs of at most 32 nodes a thread. Bit j from the top of thread t's words stands for node
 // t + j * threads, so the neighbours of all its nodes in one direction lie in one word of another
-// thread, and a level takes a few instructions. It borrows two words a thread of the agenda's
+// thread, and a level takes a few instructions. It borrows two words a thread of the work queue's
 // memory.
 template <int Neighbours, Mark Start, class Found>
-LESTEREO_FORMULA int search_in_words(const Grid& grid, Agenda<Neighbours>& agenda, Found found) {
+LESTEREO_FORMULA int search_in_words(const Grid& grid, WorkQueue<Neighbours>& queue, Found found) {
   const int threads = blockDim.x, t = threadIdx.x;
   unsigned open[Neighbours] = {}, excess = 0, deficit = 0;
   int unused = kWordBits;
@@ -45,7 +46,7 @@ LESTEREO_FORMULA int search_in_words(const Grid& grid, Agenda<Neighbours>& agend
 #pragma unroll
     for (int k = 0; k < Neighbours; ++k) append(open[k], 1 << k);
     append(excess, kExcess), append(deficit, kDeficit);
-    grid.marks[node] = mark & Start ? mark % kLevel : mark | kCutOff;
+    grid.marks[node] = mark & Start ? mark % kUnitHeight : mark | kCutOff;
   }
   unused %= kWordBits, excess <<= unused, deficit <<= unused;
 #pragma unroll
@@ -76,40 +77,40 @@ LESTEREO_FORMULA int search_in_words(const Grid& grid, Agenda<Neighbours>& agend
   }
 
   unsigned front = Start == kExcess ? excess : deficit, unreached = ~front;
-  int levels = 0;
+  int depth = 0;
   const auto advance = [&](int word) {
     own[word] = front;
     if (!__syncthreads_or(front)) return false;
     unsigned beside[Neighbours];
 #pragma unroll
     for (int k = 0; k < Neighbours; ++k) beside[k] = theirs[k][word];
-    front = 0, ++levels;
+    front = 0, ++depth;
 #pragma unroll
     for (int k = 0; k < Neighbours; ++k) front |= lined_up(beside[k], k) & open[k];
     front &= unreached, unreached ^= front;
-    const Mark height = levels * kLevel | (kLevel - 1);
+    const Mark height = depth * kUnitHeight | (kUnitHeight - 1);
     for_each_node(front, [&](int node) { atomicAnd(grid.marks + node, height); });  // needs no read
     return true;
   };
   while (advance(0) && advance(kWarp)) continue;
 
-  if (Start == kDeficit) agenda.restart(), for_each_node(excess & ~unreached, found);
-  return levels;
+  if (Start == kDeficit) queue.restart(), for_each_node(excess & ~unreached, found);
+  return depth;
 }
 
 // For graphs of any size: each level visits only the nodes of its front.
 template <int Neighbours, Mark Start, class Found>
-LESTEREO_FORMULA int search_in_lists(const Grid& grid, Agenda<Neighbours>& agenda, Found found) {
-  agenda.restart();
+LESTEREO_FORMULA int search_in_lists(const Grid& grid, WorkQueue<Neighbours>& queue, Found found) {
+  queue.restart();
   for (int node = threadIdx.x; node < grid.nodes; node += blockDim.x) {
-    const Mark mark = grid.marks[node] % kLevel;
+    const Mark mark = grid.marks[node] % kUnitHeight;
     grid.marks[node] = mark & Start ? mark : mark | kCutOff;
-    if (mark & Start) agenda.add(0, node);
+    if (mark & Start) queue.add(0, node);
   }
   __syncthreads();
 
   const auto reach_neighbours = [&](int node) {
-    const Mark own = grid.marks[node], height = (agenda.turn() + 1) * kLevel;
+    const Mark own = grid.marks[node], height = (queue.turn() + 1) * kUnitHeight;
     Mark seen[Neighbours];
 #pragma unroll
     for (int k = 0; k < Neighbours; ++k) {
@@ -121,19 +122,19 @@ LESTEREO_FORMULA int search_in_lists(const Grid& grid, Agenda<Neighbours>& agend
     for (int k = 0; k < Neighbours; ++k) {
       const bool open = Start == kDeficit ? seen[k] & 1 << (k ^ 1) : own & 1 << k;
       Mark* const next = grid.marks + (node + grid.offset(k));
-      seen[k] = open && seen[k] >= kCutOff ? atomicAnd(next, height | (kLevel - 1)) : 0;
+      seen[k] = open && seen[k] >= kCutOff ? atomicAnd(next, height | (kUnitHeight - 1)) : 0;
     }
 #pragma unroll
     for (int k = 0; k < Neighbours; ++k)
-      if (seen[k] >= kCutOff) agenda.add(1, node + grid.offset(k));
+      if (seen[k] >= kCutOff) queue.add(1, node + grid.offset(k));
   };
-  while (agenda.take_turn(reach_neighbours)) continue;
-  const int levels = agenda.turn();
+  while (queue.take_turn(reach_neighbours)) continue;
+  const int depth = queue.turn();
 
-  agenda.restart();
+  queue.restart();
   for (int node = threadIdx.x; Start == kDeficit && node < grid.nodes; node += blockDim.x)
     if (const Mark mark = grid.marks[node]; mark & kExcess && mark < kCutOff) found(node);
-  return levels;
+  return depth;
 }
 
 }  // namespace lestereo

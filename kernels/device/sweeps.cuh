@@ -19,11 +19,11 @@ struct SweptNode {
 template <int K>
 LESTEREO_FORMULA bool sweep_line(SweptNode* node, int step, int length) {
   constexpr int kAtOnce = 4;  // reads cannot pass a write, so several are made before each
-  float excess = node->excess, most = 0;
+  float excess = node->excess, max_excess = 0;
   const auto push = [&](float on, float back, float next_excess) {
     const float flow = fmaxf(fminf(excess, on), -back);
     node->excess = excess - flow, node->arcs[K] = on - flow;
-    most = fmaxf(most, excess - flow);
+    max_excess = fmaxf(max_excess, excess - flow);
     node += step;
     node->arcs[K ^ 1] = back + flow, excess = next_excess + flow;
   };
@@ -40,7 +40,7 @@ LESTEREO_FORMULA bool sweep_line(SweptNode* node, int step, int length) {
 #pragma unroll 1
   for (; length > 1; --length) push(node->arcs[K], node[step].arcs[K ^ 1], node[step].excess);
   node->excess = excess;
-  return fmaxf(most, excess) > 0;
+  return fmaxf(max_excess, excess) > 0;
 }
 
 template <int K>

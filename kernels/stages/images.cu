@@ -163,8 +163,8 @@ PIXEL_KERNEL(halve_colours, Map<const Weighted> fine, Map<Weighted> coarse) {
     repeat<16>([&](int i) {
       const auto tap = [](int at) { return at % 3 ? 0.375f : 0.125f; };
       Weighted part = fine.nearest(2 * x + i % 4 - 1, 2 * y + i / 4 - 1);
-      const float share = tap(i % 4) * tap(i / 4);
-      total = {total.sum + share * part.sum, total.weight + share * part.weight};
+      const float weight = tap(i % 4) * tap(i / 4);
+      total = {total.sum + weight * part.sum, total.weight + weight * part.weight};
     });
     return total;
   });

@@ -11,9 +11,9 @@ LESTEREO_FORMULA Plane steadied_plane(const Map<const Plane>& planes,
                                       const Map<const Floats<3>>& slopes, int x, int y) {
   constexpr float kOwnWeight = 0.02f;
   Floats<3> mean = slopes(x / kSlopeBlock, y / kSlopeBlock);
-  const float share = 1 / (mean[0] + kOwnWeight);
-  const float a = share * (mean[1] + kOwnWeight * planes(x, y).a);
-  const float b = share * (mean[2] + kOwnWeight * planes(x, y).b);
+  const float scale = 1 / (mean[0] + kOwnWeight);
+  const float a = scale * (mean[1] + kOwnWeight * planes(x, y).a);
+  const float b = scale * (mean[2] + kOwnWeight * planes(x, y).b);
   return {a, b, disparity_at(planes, x, y) - a * x - b * y};
 }
 
@@ -85,7 +85,7 @@ PIXEL_KERNEL(fill_around, Map<const bool> valid, Map<const Floats<3>> slopes,
              Map<const Colour> colours, Map<const float> other, int nearer, float low, float high,
              Map<Plane> planes) {
   constexpr float kQuantile = 0.32f, kOutOfViewQuantile = 0.55f;
-  constexpr float kColourScale = 30, kLeastWeight = 0.005f;
+  constexpr float kColourScale = 30, kMinWeight = 0.005f;
   constexpr float kExposed = 0.1f, kOutOfRange = 0.01f;
   const Map<const Plane> sources{planes.data, planes.width, planes.height};  // valid ones only
   const Map<Plane> quads{nullptr, (planes.width + 1) / 2, (planes.height + 1) / 2};
@@ -107,7 +107,7 @@ PIXEL_KERNEL(fill_around, Map<const bool> valid, Map<const Floats<3>> slopes,
       if (!walk_to_valid(valid, k, u, v)) return;
       votes[k] = steadied_plane(sources, slopes, u, v);
       const float disparity = votes[k].at(float(x), float(y));
-      float weight = decay(colours(x, y).distance(colours(u, v)) / kColourScale) + kLeastWeight;
+      float weight = decay(colours(x, y).distance(colours(u, v)) / kColourScale) + kMinWeight;
       const bool in_range = disparity >= low && disparity <= high;
       const int match = int(floorf(x - clamped(disparity, low, high) + 0.5f));
       const bool in_view = other.holds(match, y);

@@ -84,10 +84,10 @@ PIXEL_KERNEL(sample_targets, Map<const Floats<3>> source, Floats<2> ratio, float
 // Gives each block the plane of the larger one that it lies in, in its own level's coordinates. The
 // larger blocks are 2^shift times as wide.
 PIXEL_KERNEL(inherit_planes, Map<const Plane> coarse, int shift, Map<Plane> planes) {
-  const float share = 1.f / (1 << shift), middle = 0.5f * ((1 << shift) - 1);
+  const float scale = 1.f / (1 << shift), middle = 0.5f * ((1 << shift) - 1);
   set_pixels(planes, [&](int x, int y) {
     Plane plane = coarse(x >> shift, y >> shift);
-    const float a = plane.a * share, b = plane.b * share;
+    const float a = plane.a * scale, b = plane.b * scale;
     return Plane{a, b, plane.c - (a + b) * middle};
   });
 }

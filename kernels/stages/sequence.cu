@@ -38,12 +38,12 @@ PIXEL_KERNEL(compare_planes, Cost cost, Map<const float> disparity, Map<const bo
 PIXEL_KERNEL(hold_planes, Map<const Plane> matched, Map<const float> disparity,
              Map<const Plane> earlier, Map<const Floats<2>> rises, float margin, float blend,
              Map<Plane> planes) {
-  constexpr float kNear = 1, kLeastWeight = 0.05f;
+  constexpr float kNear = 1, kMinWeight = 0.05f;
   set_pixels(planes, [&](int x, int y) {
     Plane own = matched(x, y);
     const float other = disparity_at(earlier, x, y), gap = other - disparity(x, y);
     Floats<2> rise = rises(x / 2, y / 2);
-    if (!is_known(other) || rise[1] > margin * (rise[0] + kLeastWeight)) return own;
+    if (!is_known(other) || rise[1] > margin * (rise[0] + kMinWeight)) return own;
     if (fabsf(gap) <= kNear) return Plane{own.a, own.b, own.c + blend * gap};
     Floats<2> ends = extremes_around<2>(disparity, x, y);
     const bool at_an_edge = ends[1] - ends[0] > kDepthStep;

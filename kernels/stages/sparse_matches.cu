@@ -71,14 +71,14 @@ PIXEL_KERNEL(match_windows, Map<const int> costs, Map<const float> left, Map<con
     const float xx = across[0], xy = across[1], yy = down[1], determinant = xx * yy - xy * xy;
     if (determinant < kMinCorner * (xx + yy) + 1e-3f) return Floats<4>{unknown(), 0, unknown(), 0};
 
-    int least = 1 << 30, rival = least;  // a key is a cost and its place
-    for (int x = 0; x < costs.width; ++x) least = lesser(least, costs(x, number) << 15 | x);
-    const int place = least & 0x7fff;
+    int lowest = 1 << 30, rival = lowest;  // a key is a cost and its place
+    for (int x = 0; x < costs.width; ++x) lowest = lesser(lowest, costs(x, number) << 15 | x);
+    const int place = lowest & 0x7fff;
     for (int x = 0; x < costs.width; ++x)
       rival = lesser(rival, abs(x - place) > 2 ? costs(x, number) : 1 << 30);
     const float middle = (kWindow - 1) / 2.f, x = window.x0 + middle, y = window.y0 + middle;
     Floats<4> unmatched{x, y, unknown(), 0};
-    if ((least >> 15) >= kMaxRatio * rival) return unmatched;
+    if ((lowest >> 15) >= kMaxRatio * rival) return unmatched;
 
     const float power = moments([&](int u, int v) { return left(u, v); })[3];
     float dx = 0, dy = 0, correlation = 0;

@@ -31,11 +31,11 @@ PIXEL_KERNEL(gradient_ncc, Map<const Floats<6>> means, Map<float> support) {
   constexpr float kMinValid = 0.4f;  // of a window, since a few pixels can agree by chance
   set_pixels(support, [&](int x, int y) {
     Floats<6> mean = means(x, y);
-    const float valid = greater(mean[0], 1e-3f), share = 1 / valid;
-    const float a = share * mean[1], b = share * mean[2];
+    const float valid = greater(mean[0], 1e-3f), scale = 1 / valid;
+    const float a = scale * mean[1], b = scale * mean[2];
     const float powers =
-        (fabsf(share * mean[3] - a * a) + kBanding) * (fabsf(share * mean[4] - b * b) + kBanding);
-    return (share * mean[5] - a * b) / sqrtf(powers) * lesser(valid / kMinValid, 1.f);
+        (fabsf(scale * mean[3] - a * a) + kBanding) * (fabsf(scale * mean[4] - b * b) + kBanding);
+    return (scale * mean[5] - a * b) / sqrtf(powers) * lesser(valid / kMinValid, 1.f);
   });
 }
 

@@ -15,7 +15,7 @@ from lestereo_gpu.io.scenes import KITTI_VIEWS, find_scene
 _PLAIN_VIEWS = {"left": "right"} | KITTI_VIEWS
 _RECORDED_VIEWS = {"image_02": "image_03", "image_00": "image_01", "cam0": "cam1"}  # with data/
 _NOT_PHOTOS = ("depth", "disp", "seg", "flow", "mask")
-_DEEPEST = 6  # Scene Flow's pairs are five folders down
+_MAX_DEPTH = 6  # Scene Flow's pairs are five folders down
 
 
 def list_folder(folder: Path, out: Path, depth: int = 0) -> Listing:
@@ -36,7 +36,7 @@ def list_folder(folder: Path, out: Path, depth: int = 0) -> Listing:
 
     listing = _flat(folder, {path.name for path in others if not path.is_dir()})
     deeper = [path for path in others if path.is_dir()]
-    if listing.entries or depth == _DEEPEST:
+    if listing.entries or depth == _MAX_DEPTH:
         return Listing(listing.entries, listing.unpaired + list(map(str, deeper)))
     found = _below([path for path in deeper if _may_hold_photos(path)], out, depth, named=True)
     return Listing(found.entries, listing.unpaired + found.unpaired)

@@ -10,7 +10,7 @@ Names = list[tuple[str, str]]
 
 _SIDE = re.compile(r"left|right|(?<![a-z])[lr](?![a-z])")
 _UNIX_TIME = re.compile(r"(1[0-9]{9})[._]?([0-9]{3,9})")  # seconds, and any finer digits
-_MOST_NANOSECONDS_APART = 5_000_000
+_MAX_NANOSECONDS_APART = 5_000_000
 
 
 def without_side(name: str) -> str:
@@ -53,7 +53,7 @@ def _simultaneous(*sides: Iterable[str]) -> Names:
     return [
         (name, partner)
         for time, name, its_time, partner in found
-        if abs(time - its_time) <= _MOST_NANOSECONDS_APART and nearest(its_time, left)[1] == name
+        if abs(time - its_time) <= _MAX_NANOSECONDS_APART and nearest(its_time, left)[1] == name
     ]
 
 

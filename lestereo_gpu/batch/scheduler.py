@@ -13,9 +13,9 @@ from typing import Protocol
 from lestereo_gpu.batch.listing import Entry
 from lestereo_gpu.batch.task import Outcome
 
-_MOST_IN_DOUBT = 4  # pairs that await a verdict; with more, no new one starts
+_MAX_IN_DOUBT = 4  # pairs that await a verdict; with more, no new one starts
 _VERDICTS = 2  # sound workers that must fail a pair, or deaths that it must be part of
-_MOST_FAULTS = 2  # of a worker that has also done well
+_MAX_FAULTS = 2  # of a worker that has also done well
 
 
 class Executor(Protocol):
@@ -110,7 +110,7 @@ class Scheduler:
                 self._proven.add(task.worker)
         for worker, cause in faults.items():
             self._faults[worker] += 1
-            is_bad = worker not in self._proven or self._faults[worker] >= _MOST_FAULTS
+            is_bad = worker not in self._proven or self._faults[worker] >= _MAX_FAULTS
             if is_bad and worker in self._active and len(self._active) > 1:
                 self._retired.add(worker)
                 del self._active[worker]
@@ -136,7 +136,7 @@ class Scheduler:
                     return None  # it waits until the worker is free
                 self._again.remove(task)
                 return task
-        if not (self._new or worker in self._begun) or len(self._again) >= _MOST_IN_DOUBT:
+        if not (self._new or worker in self._begun) or len(self._again) >= _MAX_IN_DOUBT:
             return None
         run = self._begun.pop(worker, None) or self._new.popleft()
         if len(run) > 1:

@@ -8,7 +8,7 @@ import click
 from lestereo_gpu.cli import options
 from lestereo_gpu.errors import InputError
 
-_MOST_NAMED = 20  # unpaired files on the screen; summary.json has them all
+_MAX_NAMED = 20  # unpaired files on the screen; summary.json has them all
 
 
 @click.command(cls=options.Command, short_help="Match a whole data set, here or on a cluster.")
@@ -68,9 +68,9 @@ def batch(source: Path, out: Path, scheduler: str | None, quiet: bool, **flags: 
             if listing.ignored:
                 titles = ", ".join(map(repr, listing.ignored))
                 output.say(f"warning: {source}: these columns are ignored: {titles}")
-            for path in listing.unpaired[:_MOST_NAMED]:
+            for path in listing.unpaired[:_MAX_NAMED]:
                 output.say(f"warning: unpaired: {path}")
-            if more := listing.unpaired[_MOST_NAMED:]:
+            if more := listing.unpaired[_MAX_NAMED:]:
                 output.say(f"warning: unpaired: {len(more)} more, see summary.json")
             for outcome in run_batch(listing.entries, executor):
                 if isinstance(outcome, str):
@@ -85,8 +85,8 @@ def batch(source: Path, out: Path, scheduler: str | None, quiet: bool, **flags: 
                     output.say("warning: {}: {code}: {message}".format(name, **warning))
                 if outcome.error:
                     output.say(f"error: {name}: {outcome.error}")
-                share = (len(outcomes) - skipped) / max(total - skipped, 1)  # skips take no time
-                output.progress(f"{len(outcomes)} of {total} pairs", share)
+                fraction = (len(outcomes) - skipped) / max(total - skipped, 1)  # skips take no time
+                output.progress(f"{len(outcomes)} of {total} pairs", fraction)
         finally:
             outcomes |= {outcome.entry.name: outcome for outcome in executor.close()}
             if outcomes:

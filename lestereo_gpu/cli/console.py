@@ -28,11 +28,11 @@ class Console(logging.Handler):
         self._bar: Any = None
         self._terminal = sys.stderr.isatty()
 
-    def progress(self, label: str, share: float) -> None:
+    def progress(self, label: str, fraction: float) -> None:
         if self._quiet:
             return
         now = time.monotonic()
-        left = (now - self._started) * (1 - share) / share if share > 0.02 else None
+        left = (now - self._started) * (1 - fraction) / fraction if fraction > 0.02 else None
         remark = "" if left is None else f", {int(left) // 60}:{int(left) % 60:02} left"
         is_news = label != self._label and not (self._batch and self._label)
         if self._terminal:
@@ -44,9 +44,9 @@ class Console(logging.Handler):
                     total=1, bar_format=layout, leave=False, miniters=0, dynamic_ncols=True
                 )
             self._bar.set_description_str(f"{label + remark:34}", refresh=False)
-            self._bar.update(share - self._bar.n)
-        elif (share > 0 and is_news) or now - self._printed > _PLAIN_SECONDS:
-            self.say(f"{share:4.0%} {label}{remark}")
+            self._bar.update(fraction - self._bar.n)
+        elif (fraction > 0 and is_news) or now - self._printed > _PLAIN_SECONDS:
+            self.say(f"{fraction:4.0%} {label}{remark}")
             self._printed = now
         self._label = label
 

@@ -94,8 +94,8 @@ def carry_out(job: "Job", inputs: "Inputs", truth: "Truth | None", quiet: bool) 
     click.echo("\n".join(summarize(result)))
     if figures := record["scores"]:
         region = "nonocc" if "bad1.0_nonocc" in figures else "all"
-        shares = (f"{figures[f'bad{t}_{region}']}% by over {t:g} px" for t in (0.5, 1.0, 2.0))
-        click.echo(f"error against the truth ({region}): {', '.join(shares)}")
+        rates = (f"{figures[f'bad{t}_{region}']}% by over {t:g} px" for t in (0.5, 1.0, 2.0))
+        click.echo(f"error against the truth ({region}): {', '.join(rates)}")
     # Copies of bench/middeval3/run read the time from this line.
     click.echo(f"matched in {sum(result.seconds.values()):.2f} s; wrote:")
     for name in [*record["files"], "run.json"]:

@@ -40,9 +40,9 @@ def host_array(array: Any) -> np.ndarray:
     if array.flags.c_contiguous or not array.size:
         return np.asarray(array.get())
     # Its whole stretch of memory, which spares CuPy compiling a kernel to gather it.
-    reaches = [stride * (size - 1) for size, stride in zip(array.shape, array.strides, strict=True)]
-    before = -sum(min(reach, 0) for reach in reaches)
-    stretch = cupy.ndarray(sum(map(abs, reaches)) + array.itemsize, np.uint8, array.data - before)
+    extents = [stride * (size - 1) for size, stride in zip(array.shape, array.strides, strict=True)]
+    before = -sum(min(extent, 0) for extent in extents)
+    stretch = cupy.ndarray(sum(map(abs, extents)) + array.itemsize, np.uint8, array.data - before)
     return np.ndarray(array.shape, array.dtype, stretch.get(), before, array.strides)
 
 

@@ -15,7 +15,7 @@ _CGROUPS = Path("/sys/fs/cgroup")
 _MEMBERSHIP = Path("/proc/self/cgroup")
 
 _BYTES_PER_PIXEL = 300
-_BYTES_AT_LEAST = 40 << 20
+_MIN_BYTES = 40 << 20
 
 
 def usable_cores() -> int:
@@ -47,7 +47,7 @@ def usable_memory() -> int:
 def check_memory(pixels: int, extra_bytes: int = 0, scale: float = 1) -> None:
     """Refuse a job now that the system would kill later. A `scale` of 0 stands for any."""
     a_pixel = min(_BYTES_AT_FULL_SIZE + _BYTES_PER_PIXEL * scale**2, _BYTES_PER_PIXEL)
-    needed, free = _BYTES_AT_LEAST + a_pixel * pixels + extra_bytes, usable_memory()
+    needed, free = _MIN_BYTES + a_pixel * pixels + extra_bytes, usable_memory()
     if needed > free:
         advice = "narrow the range, use a cost without a volume, or " if extra_bytes else ""
         advice += "match at a smaller size (--scale)" if scale else "scale the images down"

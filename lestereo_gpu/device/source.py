@@ -16,7 +16,7 @@ _ENTRY = re.compile(
 )
 
 
-class Entry(NamedTuple):
+class Declaration(NamedTuple):
     file: str
     parameters: str  # as they are declared
 
@@ -29,10 +29,10 @@ def files() -> list[str]:
 
 
 @functools.cache
-def entries() -> dict[str, Entry]:
+def entries() -> dict[str, Declaration]:
     """Every kernel as its source declares it, so that no second list can fall behind."""
     return {
-        name: Entry(file, parameters)
+        name: Declaration(file, parameters)
         for file in files()
         for name, parameters in _ENTRY.findall(kernel_source(file))
     }

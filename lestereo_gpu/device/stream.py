@@ -34,8 +34,8 @@ class Stream:
         with self._current():
             self._stream = cupy.cuda.Stream(non_blocking=True)
             self._second_stream = cupy.cuda.Stream(non_blocking=True)
-            most = runtime.deviceGetAttribute(_MAX_SHARED_BYTES, gpu)
-        self.shared_bytes = max(most, USUAL_SHARED_BYTES)  # the most that a block can have
+            opt_in = runtime.deviceGetAttribute(_MAX_SHARED_BYTES, gpu)
+        self.shared_bytes = max(opt_in, USUAL_SHARED_BYTES)  # the most that a block can have
 
     def sibling(self) -> "Stream":
         """The same GPU and kernels, with streams and counts of its own. For use at any time."""

@@ -9,7 +9,7 @@ from lestereo_gpu.core.pair import Range
 from lestereo_gpu.expansion.grid import PERIOD, cell_pixels, grid_shape
 from lestereo_gpu.settings import MAX_BLOCK, MAX_RADIUS, Level, Settings
 
-_SMALLEST_PERTURBATION = 0.1  # pixels
+_MIN_PERTURBATION = 0.1  # pixels
 _REFERENCE_PIXELS = 500_000  # the size of image that the settings describe
 
 
@@ -78,7 +78,7 @@ def cell_steps(proposers: str, disparity_radius: float, normal_radius: float) ->
     for proposer in map(_LETTERS.__getitem__, proposers):
         if proposer != Proposer.RANDOMIZATION:
             steps.append(Step(proposer))
-        elif disparity_radius >= _SMALLEST_PERTURBATION:
+        elif disparity_radius >= _MIN_PERTURBATION:
             steps.append(Step(proposer, disparity_radius, normal_radius))
             disparity_radius, normal_radius = disparity_radius / 2, normal_radius / 2
     return steps
@@ -129,11 +129,11 @@ def plan_level(
 
     own = settings.right_iterations if side == 1 else None
     warmups, passes = settings.warmup * (depth == 0), settings.iterations if own is None else own
-    reach = settings.disparity_radius or (disparity_range.high - disparity_range.low) / 2
+    radius = settings.disparity_radius or (disparity_range.high - disparity_range.low) / 2
     prior = [Step(Proposer.PRIOR_FIT)] * has_prior
     for kind, rule, count in (("warmup", Rule.PER_PIXEL, warmups), ("full", Rule.CUT, passes)):
         for index in range(count):
-            radii = reach * 0.5**index, settings.normal_radius * level.block * 0.5**index
+            radii = radius * 0.5**index, settings.normal_radius * level.block * 0.5**index
             visits = (
                 Visit(cell, rule, key(kind, index, number), tuple(steps))
                 for number, (cell, proposers) in enumerate(grids)

@@ -33,7 +33,7 @@ def check_suffix(path: PathLike, *fitting: str) -> None:
 
 
 @contextlib.contextmanager
-def opened(path: PathLike, most_bytes: int | None = None) -> Iterator[BufferedReader]:
+def opened(path: PathLike, max_bytes: int | None = None) -> Iterator[BufferedReader]:
     """A file that exists, is not empty and is within the limit."""
     try:
         status = os.stat(path)
@@ -42,8 +42,8 @@ def opened(path: PathLike, most_bytes: int | None = None) -> Iterator[BufferedRe
             raise InputError(f"{path} is {kind}, not a file")
         if status.st_size == 0:
             raise InputError(f"{path} is empty")
-        if most_bytes is not None and status.st_size > most_bytes:
-            raise InputError(f"{path} is over the limit of {most_bytes >> 20} MB for its kind")
+        if max_bytes is not None and status.st_size > max_bytes:
+            raise InputError(f"{path} is over the limit of {max_bytes >> 20} MB for its kind")
         with Path(path).open("rb") as file:
             yield file
     except FileNotFoundError as error:
@@ -52,8 +52,8 @@ def opened(path: PathLike, most_bytes: int | None = None) -> Iterator[BufferedRe
         raise InputError(f"{path} cannot be read: {error.strerror or error}") from error
 
 
-def read_text(path: PathLike, most_bytes: int = MAX_TEXT_BYTES, **how: Any) -> str:
-    with opened(path, most_bytes) as file:
+def read_text(path: PathLike, max_bytes: int = MAX_TEXT_BYTES, **how: Any) -> str:
+    with opened(path, max_bytes) as file:
         return decoded(file.read(), path, **how)
 
 

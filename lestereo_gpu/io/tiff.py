@@ -41,8 +41,8 @@ def read_tiff(
         nodata = _nodata(page.tags.valueof(_NODATA))
         orientation = page.tags.valueof(_ORIENTATION, 1)
         place = _georeference(page.tags) if orientation == 1 else ()
-        most_samples = 4 if page.photometric == _RGB else 1
-        is_deep = page.bitspersample in (16, 32, 64) or page.samplesperpixel > most_samples
+        max_samples = 4 if page.photometric == _RGB else 1
+        is_deep = page.bitspersample in (16, 32, 64) or page.samplesperpixel > max_samples
         if not is_deep or page.photometric not in (_GREY, _RGB) or page.imagedepth != 1:
             return None, nodata, place
         admit(page.imagewidth, page.imagelength)
@@ -106,13 +106,13 @@ def _decoded(page: Any, file: BinaryIO, order: str, codecs: Any) -> np.ndarray:
         for left in range(0, width, columns)
     ]
     pixels, size = np.zeros((planes, height, width, samples), page.dtype), page.dtype.itemsize
-    for (plane, top, left), *span in zip(
+    for (plane, top, left), *extent in zip(
         places, page.dataoffsets, page.databytecounts, strict=True
     ):
         shape = min(rows, height - top), columns, samples
-        file.seek(span[0])
-        packed, length = file.read(span[1]), math.prod(shape) * size
-        if len(packed) < span[1]:
+        file.seek(extent[0])
+        packed, length = file.read(extent[1]), math.prod(shape) * size
+        if len(packed) < extent[1]:
             raise ValueError("a part of its pixels is missing")
         if not packed:  # a sparse file leaves out what is empty
             continue

@@ -14,13 +14,13 @@ from lestereo_gpu.stages.sgm import MAX_NETWORK_COSTS, plan_start, starts_from_n
 _MATCH_BYTES, _IMAGE_BYTES = 280, 110
 
 
-def check_host_memory(shape: tuple[int, int], span: Range, settings: Settings) -> None:
+def check_host_memory(shape: tuple[int, int], disparity_range: Range, settings: Settings) -> None:
     """For the stages that need more memory than a plain match, which was checked on reading."""
     pixels = math.prod(shape)
     if "mccnn" in settings.cost:
-        check_memory(pixels, 4 * pixels * span.layers)
+        check_memory(pixels, 4 * pixels * disparity_range.layers)
     if starts_from_network(settings):
-        check_memory(pixels, 8 * min(pixels * span.layers, MAX_NETWORK_COSTS))
+        check_memory(pixels, 8 * min(pixels * disparity_range.layers, MAX_NETWORK_COSTS))
     if settings.second_opinions and settings.postprocess:
         check_memory(pixels * enlargement(*shape) ** 2)
 
@@ -28,8 +28,8 @@ def check_host_memory(shape: tuple[int, int], span: Range, settings: Settings) -
 def estimate_gpu_memory(shape: tuple[int, int], settings: Settings) -> int:
     """An upper bound on the bytes of a plain match, from the image size and the settings alone."""
     high = shape[1] - 1 if settings.max_disparity is None else settings.max_disparity
-    span = Range(min(settings.min_disparity or 0, high), high)
-    costs = plan_start(matched_shape(shape, settings), span, settings).costs
+    disparity_range = Range(min(settings.min_disparity or 0, high), high)
+    costs = plan_start(matched_shape(shape, settings), disparity_range, settings).costs
     costs *= settings.start != "random"
     pixels, volumes = math.prod(shape), 2 * (1 + settings.rough_paths) * costs
     a_pixel = min(_IMAGE_BYTES + _MATCH_BYTES * settings.scale**2, _MATCH_BYTES)

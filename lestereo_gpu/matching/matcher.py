@@ -118,11 +118,11 @@ def run_match(matcher: Matcher, inputs: Inputs, progress: Callback | None, **end
 def _match(
     matcher: Matcher, inputs: Inputs, settings: Settings, progress: Callback | None
 ) -> Result:
-    def report(stage: str, share: float) -> None:
+    def report(stage: str, fraction: float) -> None:
         if matcher._cancelled:
             raise RunError("the match was cancelled")
         if progress is not None:
-            progress(stage, share)
+            progress(stage, fraction)
 
     if inputs.volumes[0] is not None:  # it was made from the images as they are, so they must stay
         settings = settings.replace(cost="volume", align=False)

@@ -14,7 +14,7 @@ from lestereo_gpu.results.findings import Findings, resolve
 from lestereo_gpu.results.products import Products
 from lestereo_gpu.results.report.page import report_bytes
 
-_MOST_MILLIMETRES = 65535
+_MAX_MILLIMETRES = 65535
 
 
 def encode_files(
@@ -61,7 +61,7 @@ def encode_files(
 
 def _millimetres(depth: np.ndarray, valid: np.ndarray, journal: Journal) -> np.ndarray:
     lengths = np.rint(depth * np.float64(1000))
-    fits = valid & (lengths >= 1) & (lengths <= _MOST_MILLIMETRES)
+    fits = valid & (lengths >= 1) & (lengths <= _MAX_MILLIMETRES)
     if lost := np.count_nonzero(valid & ~fits):
         text = f"depth_mm.png holds 1 mm to 65.535 m, so {lost:,} matched pixels are 0 in it"
         is_most = lost > np.count_nonzero(fits)

@@ -32,8 +32,8 @@ def depth_range(depth: np.ndarray, valid: np.ndarray) -> tuple[float, float]:
 
 
 def colours(values: np.ndarray, low: float, high: float, palette: int) -> np.ndarray:
-    levels = ((values - low) * (255 / (high - low)) + 0.5).clip(0, 255).astype(np.uint8)
-    return cv2.applyColorMap(levels, palette)[..., ::-1]
+    codes = ((values - low) * (255 / (high - low)) + 0.5).clip(0, 255).astype(np.uint8)
+    return cv2.applyColorMap(codes, palette)[..., ::-1]
 
 
 def disparity_picture(disparity: np.ndarray, valid: np.ndarray | None) -> np.ndarray:
@@ -75,8 +75,8 @@ def metres(length: float) -> str:
 
 def normals_picture(normals: np.ndarray) -> np.ndarray:
     """As normal maps are drawn: red faces right, green up, and blue the viewer."""
-    levels = normals * np.array([127.5, -127.5, -127.5], np.float32) + 128
-    return levels.clip(0, 255).astype(np.uint8)
+    codes = normals * np.array([127.5, -127.5, -127.5], np.float32) + 128
+    return codes.clip(0, 255).astype(np.uint8)
 
 
 def error_picture(disparity: np.ndarray, truth: Truth, region: str | None = None) -> np.ndarray:

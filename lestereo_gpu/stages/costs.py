@@ -43,12 +43,12 @@ def matching_costs(
             else colour_cost(device, pair.images, settings)
         )
         return Pair(cost, cost._replace(own=cost.other, other=cost.own))
-    span, cap = pair.disparity_range, settings.volume_cap
+    disparity_range, cap = pair.disparity_range, settings.volume_cap
     if network is not None:
-        volumes = [network_volume(device, pair.images, span, network, cap, report)]
+        volumes = [network_volume(device, pair.images, disparity_range, network, cap, report)]
     arrays = [Array(volume) for volume in volumes]
-    right = VolumeCost(arrays[-1], -int(span.low), -1, len(arrays) == 1, cap)
-    return Pair(VolumeCost(arrays[0], int(span.low), 1, False, cap), right)
+    right = VolumeCost(arrays[-1], -int(disparity_range.low), -1, len(arrays) == 1, cap)
+    return Pair(VolumeCost(arrays[0], int(disparity_range.low), 1, False, cap), right)
 
 
 def robust_cost(device: Device, images: Pair[Image]) -> FeatureCost:
@@ -72,11 +72,22 @@ def colour_cost(device: Device, images: Pair[Image], settings: Settings) -> Feat
 
 
 def network_volume(
-    device: Device, images: Pair[Image], span: Range, network: Network, cap: float, report: Report
+    device: Device,
+    images: Pair[Image],
+    disparity_range: Range,
+    network: Network,
+    cap: float,
+    report: Report,
 ) -> np.ndarray:
     """MC-CNN's costs for the left view, D x H x W, with `cap` for missing pixels."""
     greys = Pair(*device.get(images.left.grey, images.right.grey))
-    return _mask_volume(device, network.volume(greys, span, report), int(span.low), images, cap)
+    return _mask_volume(
+        device,
+        network.volume(greys, disparity_range, report),
+        int(disparity_range.low),
+        images,
+        cap,
+    )
 
 
 def usable_layers(

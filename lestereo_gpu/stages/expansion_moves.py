@@ -27,13 +27,20 @@ class RawPlanes(NamedTuple):
 def pose_views(
     pair: StereoPair, costs: Pair[Cost], targets: Pair[Targets] | None, settings: Settings
 ) -> Pair[View]:
-    span, margin = pair.disparity_range, _STRICT_MARGIN if settings.strict_range else 0.0
-    if not settings.strict_range and span.layers > 1:
-        span = span.widened(_RANGE_PADDING)
+    disparity_range, margin = pair.disparity_range, _STRICT_MARGIN if settings.strict_range else 0.0
+    if not settings.strict_range and disparity_range.layers > 1:
+        disparity_range = disparity_range.widened(_RANGE_PADDING)
 
     def view(side: int) -> View:
         own = targets[side] if targets else None
-        return View(side, pair.images[side].colours, costs[side], span.seen_from(side), own, margin)
+        return View(
+            side,
+            pair.images[side].colours,
+            costs[side],
+            disparity_range.seen_from(side),
+            own,
+            margin,
+        )
 
     return VIEWS.map(view)
 

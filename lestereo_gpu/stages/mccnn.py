@@ -48,7 +48,7 @@ class Network:
         self.is_biased = is_biased
         try:
             convolutions, dense = _layers(weights, "conv_blocks"), _layers(weights, "fl_blocks")
-            self._reach = sum(kernel.shape[-1] // 2 for kernel, _ in convolutions)
+            self._radius = sum(kernel.shape[-1] // 2 for kernel, _ in convolutions)
             if not convolutions or (len(dense) > 1) != accurate:
                 raise KeyError("the layers are those of another network")
             self._features = _session(_feature_steps(convolutions, accurate), 4, device, threads)
@@ -57,7 +57,7 @@ class Network:
                 # The first dense layer is linear in each side, so each pixel's half is made once.
                 self._halves, self._bias = np.split(dense[0][0].T, 2), dense[0][1]
                 self._compare = _session(_comparison_steps(dense[1:]), 2, device, threads)
-            patch = np.zeros((2 * self._reach + 1,) * 2, np.float32)
+            patch = np.zeros((2 * self._radius + 1,) * 2, np.float32)
             self._tile([patch] * 2, 0, np.empty((1, 1, 1)), lambda _: None)  # shows wrong shapes
         except ImportError as error:
             raise missing_extra("MC-CNN", "mccnn") from error
@@ -65,21 +65,21 @@ class Network:
             kind = "accurate" if accurate else "fast"
             raise InputError(f"the weights do not fit the {kind} MC-CNN network") from error
 
-    def volume(self, greys: Pair[np.ndarray], span: Range, report: Report) -> np.ndarray:
+    def volume(self, greys: Pair[np.ndarray], disparity_range: Range, report: Report) -> np.ndarray:
         """Costs as [d - low][y][x]. Entries out of view mean nothing."""
         height, width = greys.left.shape
-        is_biased = self.is_biased and span.high + 1 < width
-        span = Range(span.low, span.high + is_biased)
+        is_biased = self.is_biased and disparity_range.high + 1 < width
+        disparity_range = Range(disparity_range.low, disparity_range.high + is_biased)
         standard = ((grey - grey.mean()) / max(grey.std(), 1e-6) for grey in greys)
-        pair = [np.pad(image, self._reach, mode="edge") for image in standard]
-        volume = np.zeros((span.layers, height, width), np.float32)
+        pair = [np.pad(image, self._radius, mode="edge") for image in standard]
+        volume = np.zeros((disparity_range.layers, height, width), np.float32)
         rows = max(_TILE_PIXELS // width // (4 if self._compare else 1), 8)
         for top in range(0, height, rows):
             bottom = min(top + rows, height)
-            tiles = [image[top : bottom + 2 * self._reach] for image in pair]
+            tiles = [image[top : bottom + 2 * self._radius] for image in pair]
             part = portion(report, top / height, bottom / height)
-            self._tile(tiles, int(span.low), volume[:, top:bottom], part)
-        return _unbiased(volume, int(span.low)) if is_biased else volume
+            self._tile(tiles, int(disparity_range.low), volume[:, top:bottom], part)
+        return _unbiased(volume, int(disparity_range.low)) if is_biased else volume
 
     def _tile(self, tiles: list[np.ndarray], low: int, out: np.ndarray, report: Report) -> None:
         own, other = (self._features(tile[None, None])[0] for tile in tiles)

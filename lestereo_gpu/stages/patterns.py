@@ -18,7 +18,7 @@ from lestereo_gpu.stages.types import Periods, SgmMap
 
 # Sizes are in the pixels of the thumbnail.
 _CELL, _WINDOW = 8, 48  # as in the kernels
-_FEWEST_CELLS, _LONGEST_PERIOD = 12, 128
+_MIN_CELLS, _MAX_PERIOD = 12, 128
 # A pattern's difference from itself a period on, over the highest one in between: at most, for a
 # pattern that can be put in its place as a whole, and for any repetition.
 _ALIKE, _SIMILAR = 0.4, 0.5
@@ -53,15 +53,15 @@ def find_periods(device: Device, features: Pair[Array]) -> Periods | None:
     """`features` are both views' `row_gradients`."""
     height, width = features.left.size
     grid = height // _CELL, width // _CELL
-    if grid[0] * grid[1] < _FEWEST_CELLS or width < _WINDOW:
+    if grid[0] * grid[1] < _MIN_CELLS or width < _WINDOW:
         return None
-    longest = min(width // 4, _LONGEST_PERIOD) + 1
+    longest = min(width // 4, _MAX_PERIOD) + 1
     cells = device.run("find_periods", grid, features.left, longest, _SIMILAR)
     return Periods(features, cells, *device.get(cells))
 
 
 def settle_patterns(
-    device: Device, periods: Periods | None, maps: Pair[SgmMap], span: Range, width: int
+    device: Device, periods: Periods | None, maps: Pair[SgmMap], disparity_range: Range, width: int
 ) -> Pair[SgmMap]:
     """The SGM maps with each pattern in its place, or marked as ambiguous. The range and the maps
     count the pixels of an image of that width."""
@@ -69,10 +69,12 @@ def settle_patterns(
         return maps
     shape = periods.features.left.size
     scale = width / shape[1]
-    if not (patterns := list(_patterns(periods.on_host, span.layers / scale + 1, shape))):
+    if not (
+        patterns := list(_patterns(periods.on_host, disparity_range.layers / scale + 1, shape))
+    ):
         return maps
     features = Pair(*device.get(*periods.features)).map(_floats)
-    reduced = Range(span.low / scale - 1, span.high / scale + 1)
+    reduced = Range(disparity_range.low / scale - 1, disparity_range.high / scale + 1)
     found = [resize_nearest(one, shape) for one in device.get(*maps.left[:2], *maps.right[:2])]
     left, right = (_HostMap(found[i], found[i + 1], np.zeros(shape, np.float32)) for i in (0, 2))
     disparity = left.disparity / scale
@@ -161,12 +163,12 @@ def _patterns(cells: np.ndarray, longest: float, shape: tuple[int, int]) -> Iter
     periods, lowest, peak = cells.transpose(2, 0, 1)
     repeats = (periods > 0) & (periods <= longest) & (lowest < _ALIKE * peak)
     count, labels, boxes, _ = cv2.connectedComponentsWithStats(repeats.view(np.uint8))
-    for label in np.flatnonzero(boxes[1:count, cv2.CC_STAT_AREA] >= _FEWEST_CELLS) + 1:
+    for label in np.flatnonzero(boxes[1:count, cv2.CC_STAT_AREA] >= _MIN_CELLS) + 1:
         cells_in = labels == label
         period = float(np.sort(periods[cells_in])[cells_in.sum() // 2])
         cells_in &= abs(periods - period) < 0.1 * period + 0.5
         # Two like objects side by side are no pattern.
-        if cells_in.sum() >= _FEWEST_CELLS and cells_in.sum(axis=1).max() * _CELL > 2 * period:
+        if cells_in.sum() >= _MIN_CELLS and cells_in.sum(axis=1).max() * _CELL > 2 * period:
             yield Pattern(resize_nearest(cells_in, shape), period)
 
 
@@ -180,12 +182,12 @@ def _plane_of(disparity: np.ndarray, pattern: Pattern) -> np.ndarray | None:
     plane = np.append(steps[smooth].mean(axis=0), 0)
     turns = np.exp(2j * np.pi * (here - points @ plane) / (pattern.period * (1 - plane[0])))
     plane[2] = np.angle(turns.sum()) / (2 * np.pi) * pattern.period * (1 - plane[0])
-    for reach in (0.3, 0.15, 0.1):
+    for tolerance in (0.3, 0.15, 0.1):
         if abs(plane[0]) > 0.5:
             return None
         step = pattern.period * (1 - plane[0])
         off = (here - points @ plane + step / 2) % step - step / 2
-        near = abs(off) < reach * step
+        near = abs(off) < tolerance * step
         plane += np.linalg.lstsq(points[near], off[near])[0]
     columns, rows = coordinates(*disparity.shape)
     return _floats(plane[0] * columns + plane[1] * rows + plane[2])
@@ -204,7 +206,7 @@ def _moved(mask: np.ndarray, disparity: np.ndarray) -> np.ndarray:
 
 
 def _places(
-    features: Pair[np.ndarray], pattern: Pattern, plane: np.ndarray, span: Range
+    features: Pair[np.ndarray], pattern: Pattern, plane: np.ndarray, disparity_range: Range
 ) -> tuple[np.ndarray, list[Place]]:
     """The pattern's exact area, and the places in the range at which it fits."""
     (area, period), (x, _) = pattern, coordinates(*plane.shape)
@@ -217,7 +219,10 @@ def _places(
     near = cv2.dilate(own.view(np.uint8), np.ones((1, 4 * round(period) + 1), np.uint8)) > 0
     near &= x + period < width
     middle, power, places = plane[own].mean(), abs(features.left - 128)[own].mean(), []
-    for count in range(int(-((middle - span.low) // step)), int((span.high - middle) // step) + 1):
+    for count in range(
+        int(-((middle - disparity_range.low) // step)),
+        int((disparity_range.high - middle) // step) + 1,
+    ):
         disparity = plane + np.float32(count * step)
         seen, there = (x >= disparity) & (x - disparity + step < width), _moved(other, disparity)
         if (both := own & there & seen).sum() > own.sum() / 4:

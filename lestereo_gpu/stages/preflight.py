@@ -23,7 +23,7 @@ from lestereo_gpu.stages.sparse_matches import (
 from lestereo_gpu.stages.types import Image, StereoPair
 
 _ENOUGH_CORNERS = 80  # to conclude anything from their not matching
-_FEWEST_MATCHES = 20  # to fit an offset to
+_MIN_MATCHES = 20  # to fit an offset to
 # The quick search along the rows will do if it matches this fraction of its windows, within so
 # many rows. Otherwise corners are looked for everywhere.
 _MIN_IN_ROW, _MAX_IN_ROW = 0.2, 1.2
@@ -91,7 +91,7 @@ def _misalignment(matches: SparseMatches, offsets: np.ndarray, align: bool) -> s
 
 def _fit_row_offset(matches: SparseMatches) -> tuple[RowOffset | None, np.ndarray]:
     """A robust fit and its value at each match; None and zeros where too few matches agree."""
-    if len(matches.left) < _FEWEST_MATCHES:
+    if len(matches.left) < _MIN_MATCHES:
         return None, 0 * matches.dy
     design = np.stack(quadratic_terms(*matches.places, *matches.shape), axis=1)
     dy = matches.dy.astype(np.float64)
@@ -102,6 +102,6 @@ def _fit_row_offset(matches: SparseMatches) -> tuple[RowOffset | None, np.ndarra
         weighted = design.T / (1 + (residual / scale) ** 2) ** 2
         coefficients = np.linalg.solve(weighted @ design + damping, weighted @ dy)
         residual = dy - design @ coefficients
-    if np.count_nonzero(abs(residual) < 0.5) < _FEWEST_MATCHES:
+    if np.count_nonzero(abs(residual) < 0.5) < _MIN_MATCHES:
         return None, 0 * dy
     return RowOffset((coefficients / matches.shape[0]).tolist()), dy - residual

@@ -31,7 +31,7 @@ KINDS = ("disparity", "depth", "relative")
 
 _SPARSE_RADIUS = 2.5  # how far a sparse value counts, in mean distances between values
 _SURE_UNIQUENESS, _SURE_SUPPORT = 0.25, 0.75
-_FEWEST_SURE, _SAMPLES, _TRIALS = 50, 4000, 100
+_MIN_SURE, _SAMPLES, _TRIALS = 50, 4000, 100
 _TOLERANCE = 1.5  # pixels, where SGM's blocks are no wider than 2
 _MIN_AGREEMENT = 0.6
 _STATED_AGREEMENT = 0.9  # a prior whose own unit agrees this nearly as well as a fit keeps it
@@ -104,7 +104,7 @@ def fit_prior(
         if (stated := _in_stated_unit(values, prior, pair.shape[1], pair.camera)) is None:
             return fitted or (values, 0.0)
         errors = abs(stated - matched)[sure & ~np.isnan(stated)]
-        agreement = float(np.mean(errors < tolerance)) if len(errors) >= _FEWEST_SURE else math.inf
+        agreement = float(np.mean(errors < tolerance)) if len(errors) >= _MIN_SURE else math.inf
         # A fit is only as good as the span of the sure matches, and goes astray beyond it.
         if fitted and agreement < _STATED_AGREEMENT * fitted[1]:
             return fitted
@@ -120,11 +120,11 @@ def fit_prior(
         journal.tell("too few matches are sure to check the prior, so it is taken as it is")
     else:
         journal.tell(f"the prior agrees with {agreement:.0%} of the sure matches")
-    if (span := _widen(pair, guess, settings)) != pair.disparity_range:
+    if (disparity_range := _widen(pair, guess, settings)) != pair.disparity_range:
         journal.tell("the prior reaches beyond the range that was found, and widens it")
-    guess = guess.clip(*span)
+    guess = guess.clip(*disparity_range)
     maps = Pair(guess, _seen_from_right(guess, sgm_map.cell[0])).map(device.put)
-    return pair._replace(disparity_range=span), maps
+    return pair._replace(disparity_range=disparity_range), maps
 
 
 def restore_prior(
@@ -205,7 +205,7 @@ def _fit_scale(
     """The values fitted to the disparities, and the fraction of the sure matches that they then
     explain. None if those give no scale."""
     usable, random = sure & ~np.isnan(values), np.random.default_rng(0)
-    if np.count_nonzero(usable) < _FEWEST_SURE:
+    if np.count_nonzero(usable) < _MIN_SURE:
         return None
     y, x = np.divmod(random.choice(np.flatnonzero(usable), _SAMPLES), values.shape[1])
     low, high = np.percentile(values[y, x], [1, 99])

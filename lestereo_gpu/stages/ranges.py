@@ -29,7 +29,7 @@ _BEYOND_INFINITY = 2  # pixels, for the error of a calibration
 _SURE_UNIQUENESS = 0.3
 _MAX_AMBIGUOUS = 0.05  # of the image
 _MIN_NEGATIVE = 0.02  # of the sure blocks
-_SMALLEST_OBJECT = 6  # blocks
+_MIN_OBJECT = 6  # blocks
 
 
 def with_stated_ends(
@@ -73,9 +73,9 @@ class RangeFinder:
         if high is not None:
             return self._within_depths(Range(low or 0, high), journal)
         first = self.found.low if low is None else low
-        span = Range(first, max(self.found.high, first))
-        journal.tell(f"found the disparity range {span.low} to {span.high}")
-        return span
+        disparity_range = Range(first, max(self.found.high, first))
+        journal.tell(f"found the disparity range {disparity_range.low} to {disparity_range.high}")
+        return disparity_range
 
     def find_fault(self) -> StereoWarning | None:
         """Whether the corners show that the views are swapped, or lie outside a stated range."""
@@ -86,10 +86,10 @@ class RangeFinder:
         high = np.inf if settings.max_disparity is None else settings.max_disparity
         missed = np.mean((corners < low - 1) | (corners > high + 1)) > 0.12
         if np.mean(corners + doffs < -0.25) > 0.8 and (missed or low == -np.inf):
-            span = "{:.0f} to {:.0f}".format(*percentiles(corners, 2, 98))
+            disparity_range = "{:.0f} to {:.0f}".format(*percentiles(corners, 2, 98))
             return StereoWarning(
                 "views-swapped",
-                f"disparities are negative, about {span}: either left and right are swapped, so "
+                f"disparities are negative, about {disparity_range}: either left and right are swapped, so "
                 "swap them back, or the cameras converge, in which case give a negative minimum "
                 "disparity (--min-disparity)",
             )
@@ -142,20 +142,26 @@ class RangeFinder:
         left = settle_patterns(device, self.periods, maps, wide, images.left.shape[1]).left
         (disparity, uniqueness), step = device.get(*left[:2]), left.cell[0] / plan.block
         clear = (uniqueness >= _SURE_UNIQUENESS) & ~left.ambiguous
-        sure = filter_speckles(disparity / np.float32(step), clear, _SMALLEST_OBJECT)
+        sure = filter_speckles(disparity / np.float32(step), clear, _MIN_OBJECT)
         return disparity[sure], step, float(left.ambiguous.mean())
 
-    def _within_depths(self, span: Range, journal: Journal) -> Range:
+    def _within_depths(self, disparity_range: Range, journal: Journal) -> Range:
         """A depth limit narrows a stated range only if the whole scene keeps to it. What lay
         outside would be forced onto a wrong surface, on which both views can agree."""
         near, far, camera = self.settings.min_depth, self.settings.max_depth, self.camera
         if camera is None or not (near or far) or self.settings.cost == "volume":
-            return span
-        ends = zip((far, near), span, strict=True)
+            return disparity_range
+        ends = zip((far, near), disparity_range, strict=True)
         low, high = (camera.disparity(1 / depth) if depth else end for depth, end in ends)
-        low = math.floor(low) if span.low < low <= self.found.low else span.low
-        high = math.ceil(high) if span.high > high >= self.found.high else span.high
-        if low > high or span == (low, high):
-            return span
+        low = (
+            math.floor(low) if disparity_range.low < low <= self.found.low else disparity_range.low
+        )
+        high = (
+            math.ceil(high)
+            if disparity_range.high > high >= self.found.high
+            else disparity_range.high
+        )
+        if low > high or disparity_range == (low, high):
+            return disparity_range
         journal.tell(f"the depth limits hold the whole scene, so the range is {low} to {high}")
         return Range(low, high)

@@ -20,7 +20,7 @@ from lestereo_gpu.stages.types import Image
 
 Notes = tuple[Message, ...]
 
-_FEWEST_MATCHES = 20  # to conclude that a calibration does not fit
+_MIN_MATCHES = 20  # to conclude that a calibration does not fit
 _RECTIFY = (
     "rectify the pair with its calibration (--calib), if it is a left and a right view at all"
 )
@@ -66,9 +66,9 @@ def rectify(
     as_rectified = None if raw else given.scaled_to(size, raw=False)
     try:
         if as_raw is not None:
-            (warped, level), seen = _best_warp(device, images, as_raw), match_corners(images)
-            if as_rectified is None or level * 1.5 + 10 >= _count_level(seen):
-                misfit = _find_misfit(device, images, as_raw, level, len(seen.left))
+            (warped, in_row), seen = _best_warp(device, images, as_raw), match_corners(images)
+            if as_rectified is None or in_row * 1.5 + 10 >= _count_in_row(seen):
+                misfit = _find_misfit(device, images, as_raw, in_row, len(seen.left))
                 return warped._replace(geometry=warped.geometry._replace(misfit=misfit))
         if as_rectified is not None:
             camera, notes = _as_it_is(size, as_rectified, was_judged=as_raw is not None)
@@ -148,7 +148,7 @@ def _best_warp(
     """The rectified pair, and how many corners then match within their row. Where the file does
     not name its lens model, the rows tell it."""
     raw, warped = calibration.raw, _warp(device, images, calibration)
-    level = _count_level(match_corners(warped.images))
+    in_row = _count_in_row(match_corners(warped.images))
     if raw is not None and raw.fisheye is None:
         note = f"the lenses of {calibration.source} fit the pair only as fisheyes"
         notes, fisheyes = (*calibration.notes, note), raw._replace(fisheye=True)
@@ -157,24 +157,24 @@ def _best_warp(
                 device, images, dataclasses.replace(calibration, raw=fisheyes, notes=notes)
             )
         except (InputError, cv2.error):  # a pinhole's coefficients can make no sense as a fisheye's
-            return warped, level
-        if (its_level := _count_level(match_corners(other.images))) > 1.2 * level + 5:
-            return other, its_level
-    return warped, level
+            return warped, in_row
+        if (its_in_row := _count_in_row(match_corners(other.images))) > 1.2 * in_row + 5:
+            return other, its_in_row
+    return warped, in_row
 
 
 def _find_misfit(
-    device: Device, images: Pair[Image], calibration: Calibration, level: int, matches: int
+    device: Device, images: Pair[Image], calibration: Calibration, in_row: int, matches: int
 ) -> StereoWarning | None:
     """Why rectifying brought so few of the raw pair's matches level."""
-    if matches < _FEWEST_MATCHES or level > matches / 3:
+    if matches < _MIN_MATCHES or in_row > matches / 3:
         return None
-    if _best_warp(device, images.seen_from(1), calibration)[1] > 2 * level + _FEWEST_MATCHES:
+    if _best_warp(device, images.seen_from(1), calibration)[1] > 2 * in_row + _MIN_MATCHES:
         message = f"{calibration.source} fits the pair only the other way round: swap the views"
         return StereoWarning("views-swapped", message)
-    if level < matches / 20:
+    if in_row < matches / 20:
         return misfit_warning(
-            calibration.source, f"only {level} of {matches} matches end in one row"
+            calibration.source, f"only {in_row} of {matches} matches end in one row"
         )
     return None
 
@@ -219,6 +219,6 @@ def _doubts_about(centre: np.ndarray, stated: Size | None, size: Size, source: s
     return ()
 
 
-def _count_level(matches: SparseMatches) -> int:
+def _count_in_row(matches: SparseMatches) -> int:
     """How many corners match within their own row."""
     return int(np.count_nonzero(abs(matches.dy) < 0.5))

@@ -34,8 +34,8 @@ def hold_range(full: StereoPair, matched: StereoPair) -> StereoPair:
     before = full.disparity_range.resized(*widths)
     after = matched.disparity_range.resized(*widths[::-1])
     ends = zip(full.disparity_range, after, before, matched.disparity_range, strict=True)
-    span = Range(*(old if was == now else new for old, new, was, now in ends))
-    return full._replace(disparity_range=span)
+    disparity_range = Range(*(old if was == now else new for old, new, was, now in ends))
+    return full._replace(disparity_range=disparity_range)
 
 
 def enlarge_map(

@@ -30,7 +30,7 @@ _MIN_UNCHANGED = 0.5  # of the view; with less, the scene is another or the came
 
 # The motion is found on a small copy.
 _MAX_PIXELS = 60_000
-_POINTS, _FEWEST_POINTS = 150, 12
+_POINTS, _MIN_POINTS = 150, 12
 _ENOUGH = cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 6, 0.01  # more only helps outliers
 _MAX_MOTION = 0.25  # of the longer side
 _MAX_NOISE, _MIN_CHANGE = 2.0, 1.5  # grey levels of the small copy
@@ -109,10 +109,10 @@ def _find_motion(picture: np.ndarray, earlier: np.ndarray) -> np.ndarray:
     there, found, _ = cv2.calcOpticalFlowPyrLK(
         *images, here, None, winSize=(13, 13), maxLevel=2, **search
     )
-    if np.count_nonzero(found := found.ravel() == 1) < _FEWEST_POINTS:
+    if np.count_nonzero(found := found.ravel() == 1) < _MIN_POINTS:
         return np.eye(3)
     motion, agreeing = cv2.findHomography(here[found], there[found], cv2.RANSAC, 0.2, maxIters=60)
-    if motion is None or agreeing.sum() < _FEWEST_POINTS:
+    if motion is None or agreeing.sum() < _MIN_POINTS:
         return np.eye(3)
     largest = abs(cv2.perspectiveTransform(here[None], motion) - here).max()
     return motion if largest < _MAX_MOTION * max(picture.shape) else np.eye(3)

@@ -21,7 +21,7 @@ from lestereo_gpu.stages.patterns import find_unsettled, match_differences
 from lestereo_gpu.stages.types import DisparityMap, Image, SgmMap, StereoPair, Thumbnail
 
 _MAX_PIXELS = 130_000  # of a reduced copy, which these sizes refer to
-_RADIUS, _SMALLEST_BLANK = 3, 13
+_RADIUS, _MIN_BLANK = 3, 13
 _MIN_SUPPORT = 0.55
 _MAX_GUESSED, _MIN_VALID = 0.5, 0.25  # of the present pixels; the first, in one piece
 _NO_PARALLAX, _MAX_WITHOUT = 0.2, 0.97  # pixels, and the fraction of the valid ones that near to 0
@@ -91,7 +91,7 @@ def _unsupported(support: np.ndarray, disparity: np.ndarray, width: int) -> np.n
     """The areas with no support, unless their surroundings pin them down. `disparity` is of the
     support's size, but counts the pixels of an image of that width."""
     # A window that only touches some detail must not count, or the skyline would spread.
-    blank = _open(_dilate(support < _MIN_SUPPORT, 2 * _RADIUS - 1), _SMALLEST_BLANK)
+    blank = _open(_dilate(support < _MIN_SUPPORT, 2 * _RADIUS - 1), _MIN_BLANK)
     if not blank.any():
         return blank
     tolerance = max(width / blank.shape[1] / 3, 1)

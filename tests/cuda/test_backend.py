@@ -135,12 +135,12 @@ def test_workers_pools_and_solvers_change_nothing():
 
 
 @pytest.mark.parametrize(("fewest", "streams"), [(10**9, 1), (1, 2)])
-def test_the_workers_cut_while_the_device_computes(tested, monkeypatch, fewest, streams):
+def test_the_workers_cut_while_the_device_computes(tested, monkeypatch, min_floats, streams):
     from lestereo_gpu.expansion.cuda.streams import CudaCosts
 
     expected, pools, overlapped = quick(cuts="host", cells=(4,)), [], []
     bind, collect = Pool.bind, CudaCosts.collect
-    monkeypatch.setattr(host_cuts, "_FEWEST_FLOATS", fewest)
+    monkeypatch.setattr(host_cuts, "_MIN_FLOATS", min_floats)
     monkeypatch.setattr(Pool, "bind", lambda *a: pools.append(a[0]) or bind(*a))
     monkeypatch.setattr(
         CudaCosts, "collect", lambda *a: overlapped.append(pools[0]._unanswered) or collect(*a)

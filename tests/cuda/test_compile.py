@@ -18,7 +18,7 @@ FILTERED = [Level(1, 1, (), radius=radius) for radius in range(1, MAX_RADIUS + 1
 
 
 @functools.cache
-def most_threads(kernel):
+def max_threads(kernel):
     source = kernel_source(entries()[kernel].file)
     bound = re.search(rf"__launch_bounds__\((.+?),.*\s+{kernel}\(", source)[1]
     return {"kWarp": 32, "kTile* kTile": 256}.get(bound) or int(bound)
@@ -32,7 +32,7 @@ def test_a_clean_cubin_within_the_limits(file, architecture):
     about_our_code = re.sub(r".*Architectures prior to.*", "", log)
     assert "warning" not in about_our_code.lower()
     assert set(re.findall(r"(\d+) bytes (?:stack frame|spill)", log)) == {"0"}
-    assert max(map(int, re.findall(r"Used (\d+) registers", log))) * most_threads(file) <= 65536
+    assert max(map(int, re.findall(r"Used (\d+) registers", log))) * max_threads(file) <= 65536
     assert "smem" not in log  # all of it is dynamic, and so within the launcher's check
     assert ptx.entries(text) == {
         name: [parameter.passed.itemsize for parameter in parse_parameters(entry.parameters)]
@@ -54,7 +54,7 @@ def test_every_radius_and_region_has_a_legal_launch(kilobytes):
             tiled.append((tiling.unary_kernel(*way), tiling.unary_tiling(*way, region, room)))
         cuts = [("min_cut", tiling.plan_cut(region, count, room).tiling) for count in (4, 8)]
         for name, (shape, *_) in tiled + cuts:
-            assert 0 < shape.threads <= most_threads(name)
+            assert 0 < shape.threads <= max_threads(name)
             assert shape.shared_bytes <= room
         for _, ((_, _, across, down), tile, _) in tiled:
             assert 0 <= across * tile.width - region.width < tile.width

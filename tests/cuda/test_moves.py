@@ -192,7 +192,7 @@ def test_every_cost_and_filter_tells_the_references_energy(cost, preset):
 @pytest.mark.parametrize("bound", [None, 0])
 def test_no_move_raises_the_energy_and_unfinished_cuts_are_dropped(monkeypatch, bound):
     if bound is not None:
-        monkeypatch.setattr(tiling, "_LEAST_BOUND", bound)
+        monkeypatch.setattr(tiling, "_MIN_BOUND", bound)
         monkeypatch.setattr(tiling, "_BOUND_A_NODE", 0)
     settings = Settings.preset("le-gf", cells=(5, 19), iterations=1, ransac=1, radius=2)
     problem, backend = (

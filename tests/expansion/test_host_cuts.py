@@ -18,7 +18,7 @@ class CpuAsDevice:
     def __init__(self, max_moves):
         self.max_moves, self.launches, self.moves, self.pending = max_moves, 0, 0, {}
 
-    def load(self, problem, settings, regions, floats, fewest):
+    def load(self, problem, settings, regions, floats, min_floats):
         self.unary = cpu_unary(problem, settings)
         return floats
 

@@ -68,11 +68,11 @@ def numbers_in(page, name):
     ]
 
 
-@pytest.mark.parametrize("most_pixels", [10**6, 4000], ids=["whole", "every second pixel"])
+@pytest.mark.parametrize("max_pixels", [10**6, 4000], ids=["whole", "every second pixel"])
 def test_the_values_under_the_cursor_hold_after_zooming_and_moving(
-    result, show, tmp_path, monkeypatch, most_pixels
+    result, show, tmp_path, monkeypatch, max_pixels
 ):
-    monkeypatch.setattr(layers, "_MOST_PIXELS", most_pixels)
+    monkeypatch.setattr(layers, "_MAX_PIXELS", max_pixels)
     result.save_report(tmp_path / "report.html")
     page = show()
     before = on_screen(page, 90, 40)

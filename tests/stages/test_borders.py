@@ -25,9 +25,9 @@ def pincushion(mode):
     return cv2.remap(SCENE, x, y, cv2.INTER_LINEAR, borderMode=mode), inside
 
 
-def ring(level):
+def ring(smooth):
     inside = np.hypot(X - 120, Y - 90) < 95
-    dark = np.random.default_rng(0).normal(level, level / 6, SCENE.shape).clip(0)
+    dark = np.random.default_rng(0).normal(smooth, smooth / 6, SCENE.shape).clip(0)
     return np.where(inside[..., None], SCENE, dark).astype(np.uint8), inside
 
 

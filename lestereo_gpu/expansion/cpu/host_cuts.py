@@ -22,7 +22,7 @@ from lestereo_gpu.settings import Settings
 # With two batches in flight, the workers cut one while the other is fetched. With three, the device
 # has its next one queued as well.
 IN_FLIGHT = 3
-_FEWEST_FLOATS = 100_000  # a third batch with fewer costs is not worth its launches
+_MIN_FLOATS = 100_000  # a third batch with fewer costs is not worth its launches
 _MAX_FLOATS = 4 << 20  # of costs in a batch; more would only lengthen the pipeline's ends
 _MAX_AHEAD = 8  # moves of one cell in a launch
 _OVERHANG = 16  # floats that a worker's vector loads may read past the last cost
@@ -36,14 +36,14 @@ def _depth(visit: Visit) -> int:
 
 
 def _batch_size(cells: int, pitch: int) -> int:
-    return -(-cells // (IN_FLIGHT if cells * pitch >= IN_FLIGHT * _FEWEST_FLOATS else 2))
+    return -(-cells // (IN_FLIGHT if cells * pitch >= IN_FLIGHT * _MIN_FLOATS else 2))
 
 
 class DeviceCosts(Protocol):
     """The device's side, with one slot for each batch in flight."""
 
     def load(
-        self, problem: Problem, settings: Settings, regions: int, floats: int, fewest: int
+        self, problem: Problem, settings: Settings, regions: int, floats: int, min_floats: int
     ) -> int:
         """Take the problem in and make the slots. Returns how many costs a slot holds: `floats` if
         there is room, and never under `fewest`."""

@@ -25,7 +25,7 @@ from lestereo_gpu.settings import Settings
 _NANOSECONDS_A_CALL = 2e8  # roughly; progress shows after each
 
 
-class Order(NamedTuple):
+class CellOrder(NamedTuple):
     """Cells, as tasks for the workers: `runs` runs of `run_length` cells, then single ones."""
 
     corners: np.ndarray  # int32, cells x (x, y)
@@ -46,7 +46,7 @@ class Order(NamedTuple):
 
 
 @functools.lru_cache(32)
-def row_by_row(cell: int, height: int, width: int, workers: int) -> Order:
+def row_by_row(cell: int, height: int, width: int, workers: int) -> CellOrder:
     """An order with the paper's result, in which a cell finds most of its data in the cache.
 
     Four groups in turn share the same rows of cells, and those rows do not touch. So a worker can
@@ -65,7 +65,7 @@ def row_by_row(cell: int, height: int, width: int, workers: int) -> Order:
     corners = np.concatenate([corners_at(staggered, rows[:runs]), singles])
     places = np.empty(len(corners), np.int32)
     places[corners // cell @ [1, len(x)]] = np.arange(1, len(corners) + 1)
-    return Order(corners, places, runs, len(x))
+    return CellOrder(corners, places, runs, len(x))
 
 
 class CpuOptimizer:

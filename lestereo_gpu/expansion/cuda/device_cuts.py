@@ -34,7 +34,7 @@ class DeviceOptimizer:
         levels = pyramid_levels(settings, shape)
         plan = plan_level(settings, shape, len(levels) - 1, 0, views[0].disparity_range)
         visits = [visit for iteration in plan for visit in iteration.visits]
-        needed = self._least_bytes(levels[-1], settings, visits, shape, len(views))
+        needed = self._min_bytes(levels[-1], settings, visits, shape, len(views))
         needed += upload_bytes(self._device, [view.cost for view in views])
         with stream.active():
             return needed <= stream.free_bytes()
@@ -44,7 +44,7 @@ class DeviceOptimizer:
         self, problems: Sequence[Problem], settings: Settings, visits: list[Visit]
     ) -> Iterator[Labeling]:
         device, (level, cost, *_) = self._device, problems[0]
-        needed = self._least_bytes(level, settings, visits, cost.size, len(problems))
+        needed = self._min_bytes(level, settings, visits, cost.size, len(problems))
         check_room(device, [problem.cost for problem in problems], needed)
         self._dropped = self._dropped or device.put(np.zeros(1, np.int32))
         yield DeviceLabeling(device, problems, settings, self._dropped)
@@ -55,7 +55,7 @@ class DeviceOptimizer:
     def close(self) -> None:
         self._dropped = None
 
-    def _least_bytes(
+    def _min_bytes(
         self,
         level: Level,
         settings: Settings,

@@ -24,7 +24,7 @@ class CudaCosts:
         self._unary: DeviceUnary | None = None
 
     def load(
-        self, problem: Problem, settings: Settings, regions: int, floats: int, fewest: int
+        self, problem: Problem, settings: Settings, regions: int, floats: int, min_floats: int
     ) -> int:
         stream, self._way = self._stream, (problem.level, settings)
         check_room(self._device, [problem.cost], guide_bytes(*self._way, problem.shape, 1))
@@ -35,11 +35,11 @@ class CudaCosts:
         while True:
             try:
                 with stream.active():
-                    floats = max(floats, fewest)
+                    floats = max(floats, min_floats)
                     self._slots = [Slot(stream, regions, floats) for _ in range(IN_FLIGHT)]
                 return floats
             except DeviceMemoryError:
-                if floats == fewest:
+                if floats == min_floats:
                     raise
                 floats //= 2
 

@@ -16,7 +16,7 @@ _SPILLED_TILE = 96  # keeps the running sums short enough for single precision
 _POOLED_TILE = 16
 _SWEPT_TILE = 36
 _ACCEPTED_TILE = 48
-_LIST_ENTRIES = 3072  # of a cut's agenda, in shared memory; at least two for each thread
+_LIST_ENTRIES = 3072  # of a cut's work queue, in shared memory; at least two for each thread
 _NODES_A_THREAD = 32  # the most for the quicker search
 _FILTERED_A_THREAD, _BUILT_A_THREAD = 6, 6
 _MAX_COPIED_BYTES = 24 << 10  # a larger graph in shared memory would keep other blocks out
@@ -27,7 +27,7 @@ _MAX_OPERATIONS = 2e10
 _OPERATIONS_A_NODE = 2500  # of a cut
 # A cut counts its work in visits by one thread, which take a microsecond or two.
 _WORK_A_LAUNCH = 1 << 17
-_LEAST_BOUND, _BOUND_A_NODE = 1 << 15, 4
+_MIN_BOUND, _BOUND_A_NODE = 1 << 15, 4
 
 
 class Size(NamedTuple):
@@ -59,7 +59,7 @@ class Cutting(NamedTuple):
     nodes: int  # padding included
     spare: int  # marks at either end, which may be read
     shared: Shared
-    head: int  # of the agenda's lists
+    head: int  # of the work queue's lists
     limits: tuple[int, ...]  # of the work, for each launch; the last is the cut's bound
 
 
@@ -95,9 +95,9 @@ def unary_tiling(level: Level, settings: Settings, region: Size, max_shared_byte
 
     margin = 4 * level.radius
     # The usual amount lets two blocks share a multiprocessor, but a tile must be worth its margin.
-    for room, least in ((USUAL_SHARED_BYTES, margin), (max_shared_bytes, margin // 2)):
+    for room, min_side in ((USUAL_SHARED_BYTES, margin), (max_shared_bytes, margin // 2)):
         side = math.isqrt(room // 16) - 1 - margin
-        if side >= max(min(least, max(region)), 1):
+        if side >= max(min(min_side, max(region)), 1):
             width = _even(region.width, side)
             stride = (width + margin) | 1
             tile = Size(width, _even(region.height, min(room // 16 // stride - margin, 2 * side)))
@@ -129,7 +129,7 @@ def node_stride(width: int, neighbours: int) -> int:
 def plan_cut(region: Size, neighbours: int, max_shared_bytes: int) -> Cutting:
     stride = node_stride(region.width, neighbours)
     nodes, spare = stride * region.height, stride + 1
-    bound = _LEAST_BOUND + _BOUND_A_NODE * nodes
+    bound = _MIN_BOUND + _BOUND_A_NODE * nodes
     limits = (*range(_WORK_A_LAUNCH, bound, _WORK_A_LAUNCH), bound)
 
     threads = _threads(nodes, _NODES_A_THREAD, 768)

@@ -11,9 +11,9 @@ import numpy as np
 
 from lestereo_gpu.core.limits import MAX_TEXT_BYTES
 from lestereo_gpu.errors import InputError
-from lestereo_gpu.io.calibration.entries import BARE, MOST_NUMBERS, TOO_LONG
+from lestereo_gpu.io.calibration.entries import BARE, MAX_NUMBERS, TOO_LONG
 
-_MOST_ARRAY_BYTES = 4096
+_MAX_ARRAY_BYTES = 4096
 _MATRIX, _COMPRESSED = 14, 15  # kinds of element in a MAT-file
 _NUMBERS = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8"}
 _NUMERIC_CLASSES = range(6, 16)
@@ -53,7 +53,7 @@ def gunzipped(data: bytes) -> bytes:
 
 
 def as_text(array: np.ndarray) -> str:
-    return " ".join(map(str, array.ravel().tolist())) if array.size <= MOST_NUMBERS else TOO_LONG
+    return " ".join(map(str, array.ravel().tolist())) if array.size <= MAX_NUMBERS else TOO_LONG
 
 
 def _npy_text(data: bytes) -> str:
@@ -72,9 +72,9 @@ def _npz_pairs(data: bytes) -> Iterator[tuple[str, str]]:
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         for member in archive.infolist():
             if member.filename.endswith(".npy"):
-                is_small = member.file_size <= _MOST_ARRAY_BYTES  # unlike rectification maps
+                is_small = member.file_size <= _MAX_ARRAY_BYTES  # unlike rectification maps
                 with archive.open(member) as file:
-                    text = _npy_text(file.read(_MOST_ARRAY_BYTES)) if is_small else TOO_LONG
+                    text = _npy_text(file.read(_MAX_ARRAY_BYTES)) if is_small else TOO_LONG
                 yield member.filename[:-4], text
 
 
@@ -83,10 +83,10 @@ def _mat_pairs(data: bytes) -> Iterator[tuple[str, str]]:
     order = "<" if data[126:128] == b"IM" else ">"
     for kind, body in _elements(data[128:], order):
         if kind == _COMPRESSED:  # a variable too long for this is none of ours
-            start = zlib.decompressobj().decompress(body, _MOST_ARRAY_BYTES)
+            start = zlib.decompressobj().decompress(body, _MAX_ARRAY_BYTES)
             kind, body = next(_elements(start, order))
         parts = _elements(body, order)
-        if kind != _MATRIX or len(body) >= _MOST_ARRAY_BYTES - 8:
+        if kind != _MATRIX or len(body) >= _MAX_ARRAY_BYTES - 8:
             continue
         if struct.unpack_from(f"{order}I", next(parts)[1])[0] & 0x8FF in _NUMERIC_CLASSES:
             (_, shape), (_, name), (stored, values) = parts

@@ -18,7 +18,7 @@ _ZED_SIZES = {
     "SVGA": (960, 600),
     "VGA": (672, 376),
 }
-_MOST_MODES = 32  # of a RealSense
+_MAX_MODES = 32  # of a RealSense
 
 
 def zed(entries: Entries, unit: str | None) -> Calibration | None:
@@ -49,7 +49,7 @@ def realsense(entries: Entries, unit: str | None) -> Calibration | None:
         projections = projections_of(fx, fy, cx, cy, 0, baseline)
         return Calibration(entries.source, projections, values.image_size(camera))
 
-    cameras = [entries.part(f"rectified.{index}") for index in range(_MOST_MODES)]
+    cameras = [entries.part(f"rectified.{index}") for index in range(_MAX_MODES)]
     # Modes that the device lacks are written as zeros.
     return _one_of([mode(camera) for camera in cameras if camera.each("fx", default=0)[0] > 0])
 

@@ -10,7 +10,7 @@ import numpy as np
 from lestereo_gpu.errors import InputError
 
 BARE = "the matrix"  # the name of a file's only entry, where it gives none
-MOST_NUMBERS, TOO_LONG = 64, "a-long-list"  # in one entry, and what stands for more
+MAX_NUMBERS, TOO_LONG = 64, "a-long-list"  # in one entry, and what stands for more
 
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 

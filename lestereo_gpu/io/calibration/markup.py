@@ -12,9 +12,9 @@ import yaml
 
 from lestereo_gpu.errors import InputError
 from lestereo_gpu.io.calibration.binary import as_text
-from lestereo_gpu.io.calibration.entries import MOST_NUMBERS, TOO_LONG
+from lestereo_gpu.io.calibration.entries import MAX_NUMBERS, TOO_LONG
 
-_DEEPEST = 6
+_MAX_DEPTH = 6
 _BASE64 = "$base64$"  # as OpenCV marks it in JSON
 _BASE64_TYPES = {"d": "<f8", "f": "<f4", "i": "<i4"}
 _STRING_OR_COMMENT = re.compile(r'("(?:[^"\\\n]|\\.)*+"?)|//.*|/\*(?s:.*?)(?:\*/|\Z)')
@@ -66,12 +66,12 @@ class _Walk:
         self._entered.add(node)
         if isinstance(node, yaml.MappingNode):
             children = [(k.value, v) for k, v in node.value if isinstance(k, yaml.ScalarNode)]
-        elif isinstance(node, yaml.SequenceNode) and len(node.value) <= MOST_NUMBERS:
+        elif isinstance(node, yaml.SequenceNode) and len(node.value) <= MAX_NUMBERS:
             nested = any(not isinstance(child, yaml.ScalarNode) for child in node.value)
             children = [(str(index), child) for index, child in enumerate(node.value) if nested]
         else:
             return
-        for name, child in children if len(path) < _DEEPEST else ():
+        for name, child in children if len(path) < _MAX_DEPTH else ():
             yield from self.pairs(child, (*path, name[:100]))
 
     def _flatten(self, node: Any, depth: int) -> str:
@@ -83,7 +83,7 @@ class _Walk:
             children = [value for name, value in node.value if name.value == "data"]
         else:
             children = node.value
-        if depth == 0 or len(children) > MOST_NUMBERS:
+        if depth == 0 or len(children) > MAX_NUMBERS:
             return TOO_LONG
         return " ".join(self._flattened(child, depth - 1) for child in children)[:4096]
 

@@ -15,9 +15,9 @@ from lestereo_gpu.core.pair import VIEWS, Pair
 from lestereo_gpu.errors import InputError, StereoWarning
 from lestereo_gpu.io.calibration import values
 from lestereo_gpu.io.calibration.entries import Entries
-from lestereo_gpu.io.calibration.values import METRES, WIDEST_RIG
+from lestereo_gpu.io.calibration.values import MAX_BASELINE, METRES
 
-_WIDEST_IN_CENTIMETRES = 30  # up to here, a baseline is as likely in them as in millimetres
+_MAX_IN_CENTIMETRES = 30  # up to here, a baseline is as likely in them as in millimetres
 
 
 def _spellings(stems: Sequence[str], view: int) -> list[str]:
@@ -114,12 +114,12 @@ def _stated_unit(entries: Entries, length: float) -> str | None:
 
 
 def _guessed_unit(source: str, length: float) -> tuple[str, tuple[str | StereoWarning, ...]]:
-    unit = "m" if length < WIDEST_RIG else "mm"
+    unit = "m" if length < MAX_BASELINE else "mm"
     note = (
         f"{source} does not state its unit: the baseline of {length:.4g} was taken to be in "
         f"{unit}; set the calibration unit (--calib-unit) if it is not"
     )
-    doubtful = WIDEST_RIG <= length <= _WIDEST_IN_CENTIMETRES
+    doubtful = MAX_BASELINE <= length <= _MAX_IN_CENTIMETRES
     return unit, (StereoWarning("scale-uncertain", note) if doubtful else note,)
 
 

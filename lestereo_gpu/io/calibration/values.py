@@ -12,7 +12,7 @@ from lestereo_gpu.io.calibration.entries import Entries
 
 METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001}
 DISTORTION_COUNTS = (4, 5, 8, 12, 14)
-WIDEST_RIG = 2.0  # metres; few are wider, and few are narrower than as many millimetres
+MAX_BASELINE = 2.0  # metres; few are wider, and few are narrower than as many millimetres
 
 _FISHEYES = {"equidistant", "equi", "fisheye", "kannalabrandt8"}
 _PINHOLES = {
@@ -100,4 +100,4 @@ def _checked_rotation(matrix: np.ndarray, entries: Entries, name: str) -> np.nda
 def doubt_in_metres(baseline: float) -> tuple[StereoWarning, ...]:
     """For a baseline that should be in metres, but does not say so."""
     message = f"the baseline was taken to be {baseline:g} m: if it is not, set --calib-unit"
-    return (StereoWarning("scale-uncertain", message),) * bool(baseline > WIDEST_RIG)
+    return (StereoWarning("scale-uncertain", message),) * bool(baseline > MAX_BASELINE)

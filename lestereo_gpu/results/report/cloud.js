@@ -1,6 +1,6 @@
 // The cloud in 3D. It is drawn with a depth buffer of our own, so it needs no WebGL.
 
-const MOST_POINTS = 400000;
+const MAX_POINTS = 400000;
 const BACKGROUND = 0xff2b2420;
 
 class CloudView {
@@ -8,7 +8,7 @@ class CloudView {
     this.canvas = canvas;
     this.values = values;
     this.least = 0; // confidence, in percent
-    this.step = Math.ceil(Math.sqrt((values.width * values.height) / MOST_POINTS));
+    this.step = Math.ceil(Math.sqrt((values.width * values.height) / MAX_POINTS));
     this.collect(photo);
     this.reset();
   }

@@ -14,9 +14,9 @@ from lestereo_gpu.results import pictures
 from lestereo_gpu.results.products import Products
 from lestereo_gpu.results.scores import THRESHOLDS
 
-_MOST_PIXELS = 13_000_000  # beyond them, every second pixel is shown, and so on
-_MOST_NORMALS = 1_000_000
-_MOST_LOSSLESS = 1_000_000  # pixels; a larger picture is a JPEG
+_MAX_PIXELS = 13_000_000  # beyond them, every second pixel is shown, and so on
+_MAX_NORMALS = 1_000_000
+_MAX_LOSSLESS = 1_000_000  # pixels; a larger picture is a JPEG
 
 
 class Layer(NamedTuple):
@@ -31,7 +31,7 @@ def layers(products: Products) -> Iterator[Layer]:
     result, truth = products.result, products.truth
 
     def shown(values: np.ndarray) -> np.ndarray:
-        return values[:: _step(values, _MOST_PIXELS), :: _step(values, _MOST_PIXELS)]
+        return values[:: _step(values, _MAX_PIXELS), :: _step(values, _MAX_PIXELS)]
 
     def scaled(
         name: str, values: np.ndarray, remark: str, low: float, high: float, palette: int
@@ -40,8 +40,8 @@ def layers(products: Products) -> Iterator[Layer]:
         ticks = tuple(f"{value:.3g}" for value in np.linspace(low, high, 5))
         return Layer(name, pictures.colours(shown(values), low, high, palette), remark, bar, ticks)
 
-    span, valid = pictures.display_range(result.disparity, result.valid), shown(result.valid)
-    near = scaled("Disparity", result.disparity, "In pixels.", *span, cv2.COLORMAP_TURBO)
+    ends, valid = pictures.display_range(result.disparity, result.valid), shown(result.valid)
+    near = scaled("Disparity", result.disparity, "In pixels.", *ends, cv2.COLORMAP_TURBO)
     yield near
     matched = near.picture * valid[..., None]
     yield near._replace(name="Matched", picture=matched, remark="In pixels; black has no match.")
@@ -68,7 +68,7 @@ def layers(products: Products) -> Iterator[Layer]:
 
 
 def picture_address(picture: np.ndarray) -> str:
-    kind = "png" if picture.shape[0] * picture.shape[1] <= _MOST_LOSSLESS else "jpeg"
+    kind = "png" if picture.shape[0] * picture.shape[1] <= _MAX_LOSSLESS else "jpeg"
     options = [cv2.IMWRITE_JPEG_QUALITY, 85] * (kind == "jpeg")
     data = cv2.imencode(f".{kind}", picture[..., ::-1], options)[1]
     return f"data:image/{kind};base64,{base64.b64encode(data).decode()}"
@@ -78,19 +78,17 @@ def numbers(products: Products) -> dict[str, Any]:
     """As `Values` in values.js reads them. Browsers may add noise to a picture that a script reads,
     so they are plain bytes: four images of differences along the rows, deflated."""
     result = products.result
-    (height, width), step = result.disparity.shape, _step(result.disparity, _MOST_PIXELS)
+    (height, width), step = result.disparity.shape, _step(result.disparity, _MAX_PIXELS)
     low, high = float(result.disparity.min()), float(result.disparity.max())
     unit, some = max(high - low, 1) / 65535, np.s_[::step, ::step]
-    levels = np.rint((result.disparity[some] - low) / unit).astype(np.uint16)
+    codes = np.rint((result.disparity[some] - low) / unit).astype(np.uint16)
     sureness = np.where(result._photographed(), np.rint(result.confidence * 100), 255)[some]
     kinds = result.valid.astype(np.uint8)
     if result.camera:
         kinds += products.cloud_pixels()[0]
     else:
         kinds *= 2
-    parts = np.array(
-        [part.astype(np.uint8) for part in (levels >> 8, levels, sureness, kinds[some])]
-    )
+    parts = np.array([part.astype(np.uint8) for part in (codes >> 8, codes, sureness, kinds[some])])
     packed = zlib.compress(np.diff(parts.ravel(), prepend=np.uint8(0)).tobytes(), 1)
     # Without a camera, any that puts the whole scene before it will show its shape.
     camera = result.camera or Camera(width, 1, doffs=max(high - 2 * low, 0) + 1)
@@ -102,13 +100,13 @@ def numbers(products: Products) -> dict[str, Any]:
     }
 
 
-def _step(image: np.ndarray, most_pixels: int) -> int:
-    return int(np.ceil(np.sqrt(image.shape[0] * image.shape[1] / most_pixels)))
+def _step(image: np.ndarray, max_pixels: int) -> int:
+    return int(np.ceil(np.sqrt(image.shape[0] * image.shape[1] / max_pixels)))
 
 
 def _normals(products: Products) -> np.ndarray:
     result = products.result
-    (height, width), step = result.disparity.shape, _step(result.disparity, _MOST_NORMALS)
+    (height, width), step = result.disparity.shape, _step(result.disparity, _MAX_NORMALS)
     if step == 1:
         return pictures.normals_picture(products.normals())
     camera, stretch = result.camera or Camera(width, 1), np.array([step, step, 1], np.float32)

@@ -11,10 +11,10 @@ namespace lestereo {
 // During a turn, nodes are added for up to Lists / 2 turns ahead. So the last turn's list is
 // neither read nor added to, and can be emptied.
 template <int Lists>
-class Agenda {
+class WorkQueue {
  public:
   // `shared` has room for Lists * (1 + head) entries. The lists are interleaved, in `tails` too.
-  LESTEREO_FORMULA Agenda(int* shared, int head, int* tails)
+  LESTEREO_FORMULA WorkQueue(int* shared, int head, int* tails)
       : lengths_(shared), tails_(tails), head_(head) {}
 
   // Empties every list, and waits for all threads before and after.
