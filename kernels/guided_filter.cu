@@ -49,10 +49,10 @@ LESTEREO_FORMULA float inverse_window_size(const Guide& guide, int x, int y) {
   return __fdividef(1, float(window.width() * window.height()));
 }
 
-LESTEREO_FORMULA float4 fitted_window(const Guide& guide, int x, int y, const float4& box) {
+LESTEREO_FORMULA float4 fit_window_at(const Guide& guide, int x, int y, const float4& box) {
   const float4* const packed = guide.statistics + (y * guide.width + x);
   const float4 first = __ldg(packed), second = __ldg(packed + guide.width * guide.height);
-  const Colour mean = unpacked(__float_as_int(first.x), __float_as_int(first.y));
+  const Colour mean = unpack_colour(__float_as_int(first.x), __float_as_int(first.y));
   const float statistics[kStatistics] = {
       mean.r,   mean.g,   mean.b,   first.z,  first.w,
       second.x, second.y, second.z, second.w, inverse_window_size(guide, x, y)};
@@ -81,7 +81,7 @@ LESTEREO_FORMULA void filter_tile(const Cost& matching, const Guide& guide, cons
   for_each_point(width + 2 * r, height + 2 * r, [&](int u, int v) {
     const int x = tile.x0 - r + u, y = tile.y0 - r + v;
     float4& sums = area[v * stride + u];
-    sums = guide.holds(x, y) ? fitted_window(guide, x, y, sums) : float4{};
+    sums = guide.holds(x, y) ? fit_window_at(guide, x, y, sums) : float4{};
   });
   box_sums(area, stride, width, height, r);
 
@@ -118,7 +118,7 @@ PIXEL_KERNEL(pack_statistics, Map<const Floats<10>> statistics, Map<float4> firs
              Map<float4> second) {
   for_each_pixel(statistics, [&](int x, int y) {
     const Floats<kStatistics> s = statistics(x, y);
-    const int2 mean = packed({s[kMeanR], s[kMeanG], s[kMeanB]});
+    const int2 mean = pack_colour({s[kMeanR], s[kMeanG], s[kMeanB]});
     first(x, y) = {__int_as_float(mean.x), __int_as_float(mean.y), s[kRR], s[kRG]};
     second(x, y) = {s[kRB], s[kGG], s[kGB], s[kBB]};
   });

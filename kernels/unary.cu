@@ -19,5 +19,5 @@ extern "C" __global__ void __launch_bounds__(256, 4)
 
 // The colours of `Guide`, which both filters read.
 PIXEL_KERNEL(pack_guide, Map<const Colour> guide, Map<int2> words) {
-  set_pixels(words, [&](int x, int y) { return packed(guide(x, y)); });
+  set_pixels(words, [&](int x, int y) { return pack_colour(guide(x, y)); });
 }

@@ -73,7 +73,7 @@ _BALANCED = (
 )
 
 
-def _as_meant(kind: Any, values: dict[str, Any]) -> dict[str, Any]:
+def _add_implied(kind: Any, values: dict[str, Any]) -> dict[str, Any]:
     """The values, with what they imply. `kind` is the class, or the settings that they change."""
     if values.get("start") == "random" and not any(kind.refinements):
         values = {"refinements": (1, 1, 2)} | values  # nothing else would search
@@ -84,18 +84,18 @@ def _as_meant(kind: Any, values: dict[str, Any]) -> dict[str, Any]:
     return {"levels": ()} | values if SINGLE_LEVEL & values.keys() else values
 
 
-def _reading_records(kind: type[_Kind]) -> type[_Kind]:
+def _accept_old_records(kind: type[_Kind]) -> type[_Kind]:
     initialise = kind.__init__
 
     @functools.wraps(initialise)
     def as_meant(self: _Kind, **values: Any) -> None:
-        initialise(self, **_as_meant(kind, values))
+        initialise(self, **_add_implied(kind, values))
 
     kind.__init__ = as_meant  # type: ignore[method-assign, assignment]
     return kind
 
 
-@_reading_records
+@_accept_old_records
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     """Everything that decides a run; see docs/settings.md. The defaults are `balanced`."""
@@ -163,7 +163,7 @@ class Settings:
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
-            value = _checked(field, field.type, getattr(self, field.name))
+            value = _parse_field(field, field.type, getattr(self, field.name))
             object.__setattr__(self, field.name, value)
         if self.cuts == "device" and self.solver == "pymaxflow":
             raise InputError("the pymaxflow solver runs on the host: set cuts to host or auto")
@@ -190,23 +190,23 @@ class Settings:
             similar = difflib.get_close_matches(name, vars(self), 1)
             hint = f": did you mean {similar[0]!r}?" if similar else ""
             raise InputError(f"there is no setting {name!r}{hint}")
-        changes = _as_meant(self, changes)
+        changes = _add_implied(self, changes)
         if all(value is getattr(self, name) for name, value in changes.items()):
             return copy.copy(self)  # checking every field again would cost a frame a millisecond
         return dataclasses.replace(self, **changes)
 
 
-def _checked(field: dataclasses.Field[Any], kind: Any, value: Any) -> Any:
+def _parse_field(field: dataclasses.Field[Any], kind: Any, value: Any) -> Any:
     """`value` as a plain Python value of the field's type."""
     name, kinds = field.name, getattr(kind, "__args__", (kind,))
     if value is None and type(None) in kinds:
         return None
     if name == "levels":
-        return _checked_levels(value)
+        return _parse_levels(value)
     if Ellipsis in kinds:
         if isinstance(value, str) or not hasattr(value, "__len__") or not len(value):
             raise InputError(f"{name} must be a list with at least one entry, not {value!r}")
-        return tuple(_cell(v) if name == "cells" else _checked(field, int, v) for v in value)
+        return tuple(_cell(v) if name == "cells" else _parse_field(field, int, v) for v in value)
 
     if isinstance(value, os.PathLike):
         value = os.fspath(value)
@@ -226,16 +226,16 @@ def _checked(field: dataclasses.Field[Any], kind: Any, value: Any) -> Any:
     return value
 
 
-def _checked_levels(given: Any) -> tuple[Level, ...]:
+def _parse_levels(given: Any) -> tuple[Level, ...]:
     if not isinstance(given, list | tuple):
         raise InputError(f"levels must be a list, from the coarsest to the finest, not {given!r}")
-    levels = tuple(map(_checked_level, given))
+    levels = tuple(map(_parse_level, given))
     if any(fine.block > coarse.block for coarse, fine in itertools.pairwise(levels)):
         raise InputError("levels must go from the largest blocks to the smallest")
     return levels
 
 
-def _checked_level(given: Any) -> Level:
+def _parse_level(given: Any) -> Level:
     try:
         level = given if isinstance(given, Level) else Level(**given)
     except TypeError:

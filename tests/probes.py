@@ -29,7 +29,7 @@ def device_proposals(
         labels, dropped = DeviceLabels(gpu, problem, settings), Array(np.zeros(1, np.int32))
         moves = Moves(gpu, labels, plan, len(corners), dropped)
         for turn in range(len(visit.steps)):
-            moves.proposing(visit, turn, gpu.put(corners))(len(corners), 0)
+            moves.bind_propose(visit, turn, gpu.put(corners))(len(corners), 0)
             (requests,) = gpu.stream.download(moves.requests)
             found.append(np.where(requests[:, 2:3], requests.view(np.float32)[:, 4:7], np.nan))
     return np.array(found)
@@ -66,7 +66,7 @@ def device_sides(
         gpu.stream.send(balances, batch.balances)
         gpu.stream.send(marks, batch.marks)
         gpu.stream.send(progress, batch.progress)
-        for launch in batch.cutting(regions := gpu.stream.upload(requests)):
+        for launch in batch.bind_cut(regions := gpu.stream.upload(requests)):
             launch(count)
         results, progress, _ = gpu.stream.download(batch.marks, batch.progress, regions)
     return [

@@ -92,7 +92,7 @@ class Field {
   template <class Centre, class Try>
   void search(int x, int y, Random& random, Centre centre, Try attempt) const {
     for (int i = 0; perturbation(i).disparity_radius >= 0.1f; ++i)
-      attempt(perturbed_plane(centre(), x, y, labeling.range, perturbation(i), random));
+      attempt(perturb_plane(centre(), x, y, labeling.range, perturbation(i), random));
   }
 
   // The bilateral data term of single pixels, in O(|W|). All planes of a pixel share its weights.

@@ -98,7 +98,7 @@ class Iteration {
       Random random(key_, x, y, 1);
       field_.look_at(x, y);
       for_each_shared(x, y, [&](const Plane& plane, float cost) {
-        const Plane moved = perturbed_plane(plane, x, y, field_.labeling.range, step, random);
+        const Plane moved = perturb_plane(plane, x, y, field_.labeling.range, step, random);
         weigh(plane, cost), weigh(moved, field_.pixel_cost(moved));
       });
       refined.insert(refined.end(), {current, best});

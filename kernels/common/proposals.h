@@ -71,8 +71,8 @@ LESTEREO_FUNCTION Plane starting_plane(const Points& points, const Range& range,
   return plane_through(x, y, disparity, {-plane.a * flatten, -plane.b * flatten, 1});
 }
 
-LESTEREO_FUNCTION Plane perturbed_plane(const Plane& plane, float x, float y, const Range& range,
-                                        const Step& step, Random& random) {
+LESTEREO_FUNCTION Plane perturb_plane(const Plane& plane, float x, float y, const Range& range,
+                                      const Step& step, Random& random) {
   const float old = plane.at(x, y);
   const float disparity = random.between(greater(old - step.disparity_radius, range.low),
                                          lesser(old + step.disparity_radius, range.high));
@@ -94,7 +94,7 @@ LESTEREO_FUNCTION Plane propose(const Labels& labels, const Rect& cell, const St
       return starting_plane(labels.target_points(kStartTarget, cell), labels.range, cell, random);
     case Proposer::kPropagation: return plane;
     case Proposer::kRandomization:
-      return perturbed_plane(plane, float(x), float(y), labels.range, step, random);
+      return perturb_plane(plane, float(x), float(y), labels.range, step, random);
     case Proposer::kRansac:
       // A fit to one plane is that plane. Rounding would disguise it as a new one.
       return labels.all_have(plane, cell) ? plane : ransac(labels.points(cell), cell, random);

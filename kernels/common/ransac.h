@@ -58,7 +58,7 @@ struct Moments {
 
 // The plane through three points; a level one where they are in a line.
 template <class Points>
-LESTEREO_FUNCTION Plane sampled_plane(const Points& points, Random& random) {
+LESTEREO_FUNCTION Plane sample_plane(const Points& points, Random& random) {
   Point p{};
   for (int attempt = 0; attempt < 4; ++attempt) {
     p = points[random.below(points.count())];
@@ -75,7 +75,7 @@ LESTEREO_FUNCTION Plane sampled_plane(const Points& points, Random& random) {
 
 // Least squares on the inliers' residuals. A little damping copes with points in one line.
 template <class Real>
-LESTEREO_FUNCTION Plane refitted_plane(const Plane& plane, const Moments& sums) {
+LESTEREO_FUNCTION Plane refit_plane(const Plane& plane, const Moments& sums) {
   const Real count = sums.n;
   if (count == 0) return plane;
   const Real mx = sums.x / count, my = sums.y / count, md = sums.d / count, damping = Real(1e-3);
@@ -100,7 +100,7 @@ LESTEREO_FUNCTION Plane ransac(const Points& points, const Rect& cell, Random& r
   float support = 0, miss = 1;  // miss: the chance that one sample holds an outlier
   float all_missed = 1;
   for (int trial = 1; trial <= kMaxTrials && all_missed > 0.05f; ++trial) {
-    Plane plane = sampled_plane(points, random);
+    Plane plane = sample_plane(points, random);
     float inliers = points.inliers(plane);
     if (inliers <= support) {
       all_missed *= miss;
@@ -108,7 +108,7 @@ LESTEREO_FUNCTION Plane ransac(const Points& points, const Rect& cell, Random& r
     }
     for (int round = 0; round < 2; ++round) {
       const float before = inliers;
-      plane = refitted_plane<typename Points::Real>(plane, points.moments(plane));
+      plane = refit_plane<typename Points::Real>(plane, points.moments(plane));
       inliers = points.inliers(plane);
       if (inliers <= before) break;
     }

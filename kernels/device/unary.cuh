@@ -9,12 +9,12 @@ namespace lestereo {
 
 // Reading these is most of the guided filter's time, so they are packed. A colour is three numbers
 // from -1 to 1: the top 21 bits of each word, and the 22 that are left.
-LESTEREO_FORMULA int2 packed(const Colour& colour) {
+LESTEREO_FORMULA int2 pack_colour(const Colour& colour) {
   const int r = int(0x1p31f * colour.r), g = int(0x1p31f * colour.g), b = int(0x1p31f * colour.b);
   return {(r & ~0x7ff) | (b >> 21 & 0x7ff), (g & ~0x7ff) | (b >> 10 & 0x7ff)};
 }
 
-LESTEREO_FORMULA Colour unpacked(int first, int second) {
+LESTEREO_FORMULA Colour unpack_colour(int first, int second) {
   const int third = unsigned(first) << 21 | (second & 0x7ff) << 10;
   return {0x1p-31f * first, 0x1p-31f * second, 0x1p-31f * third};
 }
@@ -33,7 +33,7 @@ struct Guide {
   }
   LESTEREO_FORMULA Colour colour(int x, int y) const {
     const int2 words = __ldg(colours + (y * width + x));
-    return unpacked(words.x, words.y);
+    return unpack_colour(words.x, words.y);
   }
 };
 

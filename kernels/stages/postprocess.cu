@@ -7,8 +7,8 @@ constexpr int kSlopeBlock = 4;  // pixels a side of the blocks that slopes are a
 
 // The plane at a pixel, turned about that pixel to the mean slopes around it. One cell's own slopes
 // are too noisy to carry across a hole.
-LESTEREO_FORMULA Plane steadied_plane(const Map<const Plane>& planes,
-                                      const Map<const Floats<3>>& slopes, int x, int y) {
+LESTEREO_FORMULA Plane steady_plane(const Map<const Plane>& planes,
+                                    const Map<const Floats<3>>& slopes, int x, int y) {
   constexpr float kOwnWeight = 0.02f;
   Floats<3> mean = slopes(x / kSlopeBlock, y / kSlopeBlock);
   const float scale = 1 / (mean[0] + kOwnWeight);
@@ -105,7 +105,7 @@ PIXEL_KERNEL(fill_around, Map<const bool> valid, Map<const Floats<3>> slopes,
     repeat<8>([&](int k) {
       int u = x, v = y;
       if (!walk_to_valid(valid, k, u, v)) return;
-      votes[k] = steadied_plane(sources, slopes, u, v);
+      votes[k] = steady_plane(sources, slopes, u, v);
       const float disparity = votes[k].at(float(x), float(y));
       float weight = decay(colours(x, y).distance(colours(u, v)) / kColourScale) + kMinWeight;
       const bool in_range = disparity >= low && disparity <= high;

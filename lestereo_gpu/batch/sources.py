@@ -10,7 +10,7 @@ from lestereo_gpu.batch.layouts import list_folder
 from lestereo_gpu.batch.listing import NAME_LENGTH, Entry, Listing
 from lestereo_gpu.batch.lists import read_list
 from lestereo_gpu.errors import InputError
-from lestereo_gpu.io.files import opened
+from lestereo_gpu.io.files import open_file
 from lestereo_gpu.io.images import SUFFIXES
 from lestereo_gpu.io.stereo import has_both_views
 from lestereo_gpu.io.video import count_frames, is_video
@@ -49,7 +49,7 @@ def _of_folder(folder: Path, out: Path, has_both: bool) -> Listing:
 
 
 def _of_file(path: Path) -> Listing:
-    with opened(path) as file:
+    with open_file(path) as file:
         if not is_video(file):
             return read_list(path)
     count, claimed = count_frames(path)

@@ -65,7 +65,7 @@ class Calibration:
             raise InputError(f"{self.source} is for images of {sizes}, not {size[0]}x{size[1]}")
         return self
 
-    def scaled_to(self, size: Size, *, raw: bool) -> "Calibration | None":
+    def scale_to(self, size: Size, *, raw: bool) -> "Calibration | None":
         """For raw or rectified images of that size. None if they are of another shape."""
         stated = self.raw.size if raw and self.raw else self.size
         if stated is None or stated == size:
@@ -97,7 +97,7 @@ class Calibration:
         )
 
 
-def projections_of(
+def make_projections(
     fx: float, fy: float, cx: float, cy: float, doffs: float, baseline: float
 ) -> Matrices:
     left = np.array([[fx, 0, cx, 0], [0, fy, cy, 0], [0, 0, 1, 0]])
@@ -112,7 +112,7 @@ def is_upright(projections: Matrices) -> bool:
     return bool(down > across)
 
 
-def camera_of(projections: Matrices, source: str) -> Camera:
+def make_camera(projections: Matrices, source: str) -> Camera:
     (fx, _, cx, shift), (_, fy, cy, _), _ = projections[0].tolist()
     right = projections[1]
     if not (fx > 0 and fy > 0):

@@ -71,7 +71,7 @@ def rectification(calibration: Calibration, size: Size) -> tuple[Matrices, Matri
     return Pair(*found[:2]), Pair(*found[2:4])
 
 
-def laid_flat(
+def make_horizontal(
     rotations: Matrices, projections: Matrices, size: Size
 ) -> tuple[Matrices, Matrices, Size]:
     """Turns an upright rig by a quarter, so that its second camera is on the right."""

@@ -89,7 +89,7 @@ def console(quiet: bool, *, batch: bool = False) -> Iterator[Console]:
 
 
 @contextlib.contextmanager
-def muted_decoders() -> Iterator[None]:
+def mute_decoders() -> Iterator[None]:
     """libtiff and libpng print their own complaints, which would come ahead of our one line."""
     sys.stderr.flush()
     saved = os.dup(2)

@@ -39,7 +39,7 @@ def evaluate(disparity: Path, truth: Path | None, scene: Path | None, **flags: A
     if bool(truth) == bool(scene):
         raise InputError("give either --truth or --scene")
 
-    from lestereo_gpu.cli.console import muted_decoders
+    from lestereo_gpu.cli.console import mute_decoders
     from lestereo_gpu.io import atomic, images, scenes
     from lestereo_gpu.io.disparity import read_disparity
     from lestereo_gpu.io.scenes import Truth
@@ -50,7 +50,7 @@ def evaluate(disparity: Path, truth: Path | None, scene: Path | None, **flags: A
         if not (disparity / "disparity.pfm").exists():
             raise InputError(f"{disparity} has no disparity.pfm: name one pair's result, or a map")
         disparity /= "disparity.pfm"
-    with muted_decoders():
+    with mute_decoders():
         estimate = read_disparity(disparity, flags["scale"])
         known = scenes.read_truth(scene) if scene else None
         if truth:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from lestereo_gpu.errors import InputError
-from lestereo_gpu.results.outputs import EXTRAS, listed_extras
+from lestereo_gpu.results.outputs import EXTRAS, parse_extras
 from lestereo_gpu.settings import CHOICES, PRESETS, SINGLE_LEVEL, Settings
 
 if TYPE_CHECKING:
@@ -137,18 +137,18 @@ tuning_options = section(
 
 def job_options(flags: dict[str, Any]) -> "Options":
     """From the values of the sections above."""
-    from lestereo_gpu.core.raster import checked_bands
+    from lestereo_gpu.core.raster import parse_bands
     from lestereo_gpu.matching.job import Options
 
     given = {name: value for name, value in flags.items() if value is not None and value != ()}
     others = {
-        "save": listed_extras(",".join(given.pop("save", ()))),
+        "save": parse_extras(",".join(given.pop("save", ()))),
         "calibration": tuple(path.absolute() for path in given.pop("calib", ())),
         "volumes": tuple(path.absolute() for path in given.pop("cost_volume", ())),
         "redo": given.pop("redo", False),
         "sequence": given.pop("sequence", False),
         "unit": given.pop("calib_unit", None),
-        "bands": checked_bands(given.pop("bands", None)),
+        "bands": parse_bands(given.pop("bands", None)),
     }
     for name in ("focal", "baseline", "rectify", "truth_scale", "stereo_layout", "nodata"):
         others[name] = given.pop(name, None)

@@ -59,13 +59,13 @@ def run(images: tuple[Path, ...], truth: Path | None, out: Path, quiet: bool, **
         raise InputError("--prior-kind is for the file of --prior")
     shared = options.job_options(flags)
 
-    from lestereo_gpu.cli.console import muted_decoders
+    from lestereo_gpu.cli.console import mute_decoders
     from lestereo_gpu.io.scenes import PairFiles, find_scene
     from lestereo_gpu.matching.job import Job
 
     files = find_scene(scene) if scene else PairFiles(left or stereo, right)
     job = Job(files._replace(truth=truth), out, shared)
-    with muted_decoders():
+    with mute_decoders():
         loaded = job.load()
     carry_out(job, *loaded, quiet)
 
@@ -123,9 +123,9 @@ def demo(out: Path, quiet: bool, **flags: Any) -> None:
     from lestereo_gpu.io.scenes import MOTORCYCLE_CAMERA, PairFiles, motorcycle
     from lestereo_gpu.matching.inputs import Images, Inputs
     from lestereo_gpu.matching.job import Job
-    from lestereo_gpu.results.outputs import checked_extras
+    from lestereo_gpu.results.outputs import resolve_extras
 
-    checked_extras(shared.save, camera=True, both_views=shared.settings.postprocess)
+    resolve_extras(shared.save, camera=True, both_views=shared.settings.postprocess)
     check_folder(out)
     images, truth = motorcycle()
     names = PairFiles(Path("motorcycle_left.png"), Path("motorcycle_right.png"))

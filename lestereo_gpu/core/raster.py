@@ -72,7 +72,7 @@ def as_raster(image: Any, name: object) -> Raster:
     return Raster(pixels, name)
 
 
-def checked_bands(bands: Any) -> tuple[int, ...]:
+def parse_bands(bands: Any) -> tuple[int, ...]:
     """From a number, several, or text such as "4,3,2"."""
     if isinstance(bands, str):
         bands = [int(word) if word.strip().isdecimal() else word for word in bands.split(",")]
@@ -83,7 +83,7 @@ def checked_bands(bands: Any) -> tuple[int, ...]:
     return tuple(map(int, listed))
 
 
-def checked_nodata(value: Any) -> tuple[float, ...]:
+def parse_nodata(value: Any) -> tuple[float, ...]:
     if not isinstance(value, numbers.Real | None):
         raise InputError(f"nodata must be a number, not {value!r}")
     return () if value is None else (float(value),)

@@ -13,7 +13,7 @@ class Volume(NamedTuple):
     name: object  # for messages
 
 
-def checked_volume(costs: np.ndarray, shape: tuple[int, int], name: object) -> Volume:
+def check_volume(costs: np.ndarray, shape: tuple[int, int], name: object) -> Volume:
     """A mapped file stays mapped."""
     if costs.shape[1:] != shape or not len(costs):
         hint = ""

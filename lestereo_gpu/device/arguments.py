@@ -67,10 +67,10 @@ def parse_parameters(declared: str) -> list[Parameter]:
         kind = " ".join(parameter.split()[:-1])
         plain = kind.replace("const ", "")
         if inner := re.fullmatch(r"Map<(.+)>", plain):
-            return Map(structs.type_of(inner[1]), "const " not in kind)
+            return Map(structs.lookup_type(inner[1]), "const " not in kind)
         if plain.endswith("*"):
-            return Pointer(structs.type_of(plain[:-1]))
-        return Value(structs.type_of(plain))
+            return Pointer(structs.lookup_type(plain[:-1]))
+        return Value(structs.lookup_type(plain))
 
     return list(map(parse, declared.split(",")))
 

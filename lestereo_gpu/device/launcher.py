@@ -42,7 +42,7 @@ class Kernel:
         fits = 0 < across <= 65535 and 0 < down <= 65535
         first, rest = self.parameters[: len(arguments)], self.parameters[len(arguments) :]
         # Never resized, so that the addresses hold.
-        values = array("B", self._packed(first, arguments).ljust(self._offsets[-1], b"\0"))
+        values = array("B", self._pack(first, arguments).ljust(self._offsets[-1], b"\0"))
         start, left_open = values.buffer_info()[0], self._offsets[len(first)]
         addresses = array("Q", [start + offset for offset in self._offsets])
         held = values, arguments  # the launch keeps its arrays alive
@@ -51,7 +51,7 @@ class Kernel:
             if not (fits and 0 < count < 2**31):
                 raise ValueError(f"{self._name}: the grid {count, across, down} is out of bounds")
             if rest or more:
-                memoryview(held[0])[left_open:] = self._packed(rest, more)
+                memoryview(held[0])[left_open:] = self._pack(rest, more)
             stream, table = get_current_stream().ptr, addresses.buffer_info()[0]
             driver.launchKernel(
                 self._function, count, across, down, threads, 1, 1, shared, stream, table, 0
@@ -59,5 +59,5 @@ class Kernel:
 
         return launch
 
-    def _packed(self, parameters: Sequence[Any], values: Sequence[Any]) -> bytes:
+    def _pack(self, parameters: Sequence[Any], values: Sequence[Any]) -> bytes:
         return pack_arguments(self._name, parameters, values, cupy.ndarray)

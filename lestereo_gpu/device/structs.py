@@ -53,7 +53,7 @@ _PLAIN_TYPES = {
 }
 
 
-def type_of(name: str) -> np.dtype:
+def lookup_type(name: str) -> np.dtype:
     """By its name in the kernels."""
     if name.startswith("Floats<"):
         return np.dtype(f"{name[7:-1]}f4")

@@ -7,7 +7,7 @@ import warnings
 import numpy as np
 
 from lestereo_gpu.errors import InputError
-from lestereo_gpu.io.files import PathLike, opened
+from lestereo_gpu.io.files import PathLike, open_file
 
 
 def npy_bytes(array: np.ndarray) -> bytes:
@@ -26,7 +26,7 @@ def map_npy(path: PathLike) -> np.ndarray:
 
 def read_volume(path: PathLike, height: int, width: int) -> np.ndarray:
     """A .npy file, or headerless float32 [d][y][x]."""
-    with opened(path) as file:
+    with open_file(path) as file:
         if file.read(6) == b"\x93NUMPY":
             return map_npy(path)
         size = file.seek(0, os.SEEK_END)

@@ -10,7 +10,7 @@ import numpy as np
 from lestereo_gpu.core.limits import MAX_IMAGE_BYTES, check_size
 from lestereo_gpu.errors import InputError
 from lestereo_gpu.io.arrays import map_npy
-from lestereo_gpu.io.files import PathLike, opened
+from lestereo_gpu.io.files import PathLike, open_file
 from lestereo_gpu.io.images import png_bytes, read_raster
 
 _KITTI_SCALE = 256
@@ -45,7 +45,7 @@ def read_disparity(
     """Stored values are divided by `scale`. `option` is how the user would supply one."""
     if scale is not None and not 1e-6 < scale < 1e9:
         raise InputError(f"{option} must be a positive number, not {scale}")
-    with opened(path, MAX_IMAGE_BYTES) as file:
+    with open_file(path, MAX_IMAGE_BYTES) as file:
         magic = file.read(6)
         if magic[:2] in (b"Pf", b"PF"):
             stored = read_pfm(file, path)
@@ -62,7 +62,7 @@ def read_disparity(
 
 def read_prior(path: PathLike, kind: str) -> np.ndarray:
     """Whole numbers of 16 bits are KITTI's disparities, or a sensor's millimetres."""
-    with opened(path, MAX_IMAGE_BYTES) as file:
+    with open_file(path, MAX_IMAGE_BYTES) as file:
         magic = file.read(6)
     if magic[:2] in (b"Pf", b"PF"):
         return read_disparity(path)
@@ -91,7 +91,7 @@ def _read_picture(path: PathLike, scale: float | None, option: str) -> tuple[np.
 
 def _as_stored(values: np.ndarray, path: PathLike) -> np.ndarray:
     """A PGM is read as a picture, with its stated maximum stretched to white."""
-    with opened(path) as file:
+    with open_file(path) as file:
         header = _PGM_HEADER.match(re.sub(rb"#[^\r\n]*", b"", file.read(1 << 16)))
     if not header:
         return values

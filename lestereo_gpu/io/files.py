@@ -33,7 +33,7 @@ def check_suffix(path: PathLike, *fitting: str) -> None:
 
 
 @contextlib.contextmanager
-def opened(path: PathLike, max_bytes: int | None = None) -> Iterator[BufferedReader]:
+def open_file(path: PathLike, max_bytes: int | None = None) -> Iterator[BufferedReader]:
     """A file that exists, is not empty and is within the limit."""
     try:
         status = os.stat(path)
@@ -53,11 +53,11 @@ def opened(path: PathLike, max_bytes: int | None = None) -> Iterator[BufferedRea
 
 
 def read_text(path: PathLike, max_bytes: int = MAX_TEXT_BYTES, **how: Any) -> str:
-    with opened(path, max_bytes) as file:
-        return decoded(file.read(), path, **how)
+    with open_file(path, max_bytes) as file:
+        return decode_text(file.read(), path, **how)
 
 
-def decoded(data: bytes, path: PathLike, *, strict: bool = False, fallback: str = "") -> str:
+def decode_text(data: bytes, path: PathLike, *, strict: bool = False, fallback: str = "") -> str:
     """With plain newlines and spaces. Unless `strict`, stray bytes, as in a comment, may pass.
     `fallback` is the encoding of what is not Unicode."""
     encoding = next((name for marks, name in _MARKS.items() if data.startswith(marks)), "utf-8")

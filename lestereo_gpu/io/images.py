@@ -17,7 +17,7 @@ from lestereo_gpu.core.limits import MAX_IMAGE_BYTES, MAX_PIXELS, check_size
 from lestereo_gpu.core.machine import check_memory
 from lestereo_gpu.core.raster import Raster
 from lestereo_gpu.errors import InputError
-from lestereo_gpu.io.files import PathLike, check_suffix, opened
+from lestereo_gpu.io.files import PathLike, check_suffix, open_file
 from lestereo_gpu.io.heif import is_heif, read_heif, read_spatial_photo
 from lestereo_gpu.io.tiff import read_tiff
 from lestereo_gpu.io.video import is_video
@@ -74,7 +74,7 @@ def picture_bytes(picture: np.ndarray, path: PathLike) -> bytes:
 
 @contextlib.contextmanager
 def _decoding(path: PathLike) -> Iterator[BinaryIO]:
-    with opened(path, MAX_IMAGE_BYTES) as file, _warning_filter, warnings.catch_warnings():
+    with open_file(path, MAX_IMAGE_BYTES) as file, _warning_filter, warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="PIL")  # we have our own limit on size
         try:
             yield file

@@ -72,10 +72,10 @@ def find_scene(path: PathLike) -> PairFiles:
     images = {f.stem.lower(): f for f in sorted(path.iterdir()) if f.suffix.lower() in SUFFIXES}
     for left, right in _VIEW_NAMES:
         if left in images and right in images:
-            volumes = _existing(path / "im0.acrt")
-            volumes += volumes and _existing(path / "im1.acrt")
+            volumes = _keep_existing(path / "im0.acrt")
+            volumes += volumes and _keep_existing(path / "im1.acrt")
             info = path / "info.txt" if left == "iml" and (path / "info.txt").exists() else None
-            calibration = _existing(path / "calib.txt")
+            calibration = _keep_existing(path / "calib.txt")
             return PairFiles(images[left], images[right], calibration, volumes, info, scene=path)
     expected = "im0 and im1, imL and imR, view1 and view5, or left and right"
     raise InputError(f"{path} holds no pair: expected {expected}")
@@ -83,7 +83,7 @@ def find_scene(path: PathLike) -> PairFiles:
 
 def kitti_pair(left: Path) -> PairFiles:
     root, frame = left.parent.parent, left.stem.partition("_")[0] + ".txt"
-    calibration = _existing(root / "calib_cam_to_cam" / frame, root / "calib" / frame)[:1]
+    calibration = _keep_existing(root / "calib_cam_to_cam" / frame, root / "calib" / frame)[:1]
     right = root / KITTI_VIEWS[left.parent.name] / left.name
     return PairFiles(left, right, calibration, scene=left)
 
@@ -108,7 +108,7 @@ def read_truth(scene: Path) -> Truth | None:
         raise InputError(f"{scene} does not exist")
     if scene.is_file():
         root = scene.resolve().parent.parent
-        found = _existing(*(root / folder / scene.name for folder in _KITTI_TRUTHS))
+        found = _keep_existing(*(root / folder / scene.name for folder in _KITTI_TRUTHS))
         return Truth(read_disparity(found[0])) if found else None
     if (scene / "disp0GT.pfm").exists():
         truth = Truth(read_disparity(scene / "disp0GT.pfm"))
@@ -117,7 +117,7 @@ def read_truth(scene: Path) -> Truth | None:
         return dataclasses.replace(truth, masks=masks | truth.regions())
     if (scene / "groundtruth.png").exists():
         scale, _ = read_info(scene / "info.txt")
-        files = _existing(*(scene / f"{name}.png" for name in ("nonocc", "all", "disc")))
+        files = _keep_existing(*(scene / f"{name}.png" for name in ("nonocc", "all", "disc")))
         disparity = read_image(scene / "groundtruth.png")[..., 0] / scale
         if not files:
             disparity[disparity == 0] = np.inf
@@ -147,7 +147,7 @@ def as_truth(truth: Any, mask: Any = None) -> Truth:
 
 
 def _truth_2005(scene: Path) -> Truth:
-    files = _existing(scene / "disp1.png", scene / "disp5.png")
+    files = _keep_existing(scene / "disp1.png", scene / "disp5.png")
     left, *right = (read_disparity(file, 1).astype(np.float64) for file in files)
     scale = min(max(round(_FULL_WIDTH_2005 / left.shape[1]), 1), 3)
     left /= scale
@@ -160,7 +160,7 @@ def _truth_2005(scene: Path) -> Truth:
     return Truth(left, masks)
 
 
-def _existing(*paths: Path) -> tuple[Path, ...]:
+def _keep_existing(*paths: Path) -> tuple[Path, ...]:
     return tuple(path for path in paths if path.exists())
 
 

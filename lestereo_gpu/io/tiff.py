@@ -51,10 +51,10 @@ def read_tiff(
         if page.compression != _LZW and page.compression not in tifffile.TIFF.DECOMPRESSORS:
             return None, nodata, place
         if page.compression == _LZW or page.predictor == _FLOATING:  # tifffile needs an add-on
-            samples = _decoded(page, file, tiff.byteorder, tifffile.TIFF.DECOMPRESSORS)
+            samples = _decode_strips(page, file, tiff.byteorder, tifffile.TIFF.DECOMPRESSORS)
         else:
             samples = page.asarray(squeeze=False)[:, 0]
-    return _turned(np.concatenate(list(samples), axis=-1), orientation), nodata, place
+    return _apply_orientation(np.concatenate(list(samples), axis=-1), orientation), nodata, place
 
 
 def tiff_bytes(values: np.ndarray, georeference: Georeference) -> bytes:
@@ -93,7 +93,7 @@ def _nodata(tag: Any) -> tuple[float, ...]:
         return ()
 
 
-def _decoded(page: Any, file: BinaryIO, order: str, codecs: Any) -> np.ndarray:
+def _decode_strips(page: Any, file: BinaryIO, order: str, codecs: Any) -> np.ndarray:
     """Planes x H x W x samples, from strips or tiles."""
     planes, _, height, width, samples = page.shaped
     rows, columns = (
@@ -117,7 +117,7 @@ def _decoded(page: Any, file: BinaryIO, order: str, codecs: Any) -> np.ndarray:
         if not packed:  # a sparse file leaves out what is empty
             continue
         data = (
-            _unpacked_lzw(packed, length)
+            _unpack_lzw(packed, length)
             if page.compression == _LZW
             else codecs[page.compression](packed)
         )
@@ -136,7 +136,7 @@ def _decoded(page: Any, file: BinaryIO, order: str, codecs: Any) -> np.ndarray:
     return pixels
 
 
-def _unpacked_lzw(packed: bytes, length: int) -> bytes:
+def _unpack_lzw(packed: bytes, length: int) -> bytes:
     """By Pillow's libtiff, as the one row of a grey image."""
     tags = {256: length, 257: 1, 258: 8, 259: _LZW, 262: _GREY, 273: 8, 278: 1, 279: len(packed)}
     directory = b"".join(struct.pack("<HHII", tag, 4, 1, value) for tag, value in tags.items())
@@ -146,7 +146,7 @@ def _unpacked_lzw(packed: bytes, length: int) -> bytes:
         return image.tobytes()
 
 
-def _turned(pixels: np.ndarray, orientation: int) -> np.ndarray:
+def _apply_orientation(pixels: np.ndarray, orientation: int) -> np.ndarray:
     """As a viewer shows it. From 5 on, the stored rows are columns."""
     pixels = pixels.swapaxes(0, 1) if orientation in range(5, 9) else pixels
     pixels = pixels[:, ::-1] if orientation in (2, 3, 6, 7) else pixels

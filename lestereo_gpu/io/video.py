@@ -10,7 +10,7 @@ import numpy as np
 from lestereo_gpu.core.limits import check_size
 from lestereo_gpu.core.raster import Raster
 from lestereo_gpu.errors import InputError
-from lestereo_gpu.io.files import PathLike, opened
+from lestereo_gpu.io.files import PathLike, open_file
 
 _KEPT_FRAMES = 4  # threads ask slightly out of order
 
@@ -44,7 +44,7 @@ def read_frame(path: PathLike, number: int) -> Raster:
 
 
 def _open(path: PathLike) -> cv2.VideoCapture:
-    with opened(path):
+    with open_file(path):
         capture = cv2.VideoCapture(os.path.abspath(path), cv2.CAP_FFMPEG)
     if not capture.isOpened():
         advice = "it is cut off, or needs converting to H.264 or FFV1"
@@ -64,7 +64,7 @@ class _Reader:
         self._kept: dict[int, np.ndarray] = {}
 
     def frame(self, path: PathLike, number: int) -> np.ndarray:
-        with self._turn, opened(path) as file:
+        with self._turn, open_file(path) as file:
             source = path, os.fstat(file.fileno()).st_mtime_ns
             if source != self._source or (number < self._next and number not in self._kept):
                 self._capture, self._source, self._next, self._kept = _open(path), source, 0, {}

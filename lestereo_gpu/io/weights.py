@@ -13,7 +13,7 @@ import numpy as np
 
 from lestereo_gpu.core.limits import MAX_WEIGHTS_BYTES
 from lestereo_gpu.errors import InputError, missing_extra
-from lestereo_gpu.io.files import PathLike, opened
+from lestereo_gpu.io.files import PathLike, open_file
 
 _STORAGE_TYPES = {
     "FloatStorage": "<f4",
@@ -34,7 +34,7 @@ def packaged_weights(accurate: bool) -> Path:
 
 
 def read_weights(path: PathLike) -> dict[str, np.ndarray]:
-    with opened(path, MAX_WEIGHTS_BYTES) as file:
+    with open_file(path, MAX_WEIGHTS_BYTES) as file:
         data = io.BytesIO(file.read())
     try:
         state = _read_archive(data) if zipfile.is_zipfile(data) else _read_legacy(data)

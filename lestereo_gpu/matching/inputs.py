@@ -13,8 +13,8 @@ from lestereo_gpu.core.interop import host_array
 from lestereo_gpu.core.journal import Message
 from lestereo_gpu.core.machine import check_memory
 from lestereo_gpu.core.pair import Pair
-from lestereo_gpu.core.raster import Raster, as_raster, checked_bands, checked_nodata
-from lestereo_gpu.core.volume import Volume, checked_volume
+from lestereo_gpu.core.raster import Raster, as_raster, parse_bands, parse_nodata
+from lestereo_gpu.core.volume import Volume, check_volume
 from lestereo_gpu.device.array import Array
 from lestereo_gpu.errors import InputError, StereoWarning
 from lestereo_gpu.io.arrays import read_volume
@@ -59,11 +59,11 @@ class Images(NamedTuple):
         if rasters.left.shape != rasters.right.shape:
             sizes = ("{0} is {2}x{1}".format(one.name, *one.shape) for one in rasters)
             raise InputError("the images differ in size: {} and {}".format(*sizes))
-        return Pair(*map(self._selected, rasters, self.masks, _SIDES)), camera
+        return Pair(*map(self._select, rasters, self.masks, _SIDES)), camera
 
-    def _selected(self, raster: Raster, mask: Any, side: str) -> Raster:
-        raster = raster._replace(nodata=raster.nodata + checked_nodata(self.nodata))
-        raster = raster.with_bands(checked_bands(self.bands))
+    def _select(self, raster: Raster, mask: Any, side: str) -> Raster:
+        raster = raster._replace(nodata=raster.nodata + parse_nodata(self.nodata))
+        raster = raster.with_bands(parse_bands(self.bands))
         return raster if mask is None else raster.masked(_raster(mask, f"the {side} mask"))
 
 
@@ -109,9 +109,9 @@ def read_inputs(inputs: Inputs, settings: Settings) -> Reading:
     check_memory(shape[0] * shape[1], scale=settings.scale)
     for source, name in zip(inputs.volumes, _VOLUMES, strict=True):
         if _is_file(source):
-            volumes.append(checked_volume(read_volume(source, *shape), shape, source))
+            volumes.append(check_volume(read_volume(source, *shape), shape, source))
         elif source is not None:
-            volumes.append(checked_volume(host_array(source), shape, name))
+            volumes.append(check_volume(host_array(source), shape, name))
     cameras, stated = cameras or own_camera, (inputs.rectify, inputs.max_disparity)
     with np.printoptions(floatmode="unique"):
         given = repr((settings.replace(**_ANYWHERE), shape, cameras, *stated))

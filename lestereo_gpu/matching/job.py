@@ -19,7 +19,7 @@ from lestereo_gpu.io.scenes import PairFiles, Truth, read_info, read_truth
 from lestereo_gpu.io.video import read_frame
 from lestereo_gpu.matching.inputs import Images, Inputs
 from lestereo_gpu.results.folder import refuse_to_overwrite, write_result
-from lestereo_gpu.results.outputs import checked_extras, file_names, pixel_bytes
+from lestereo_gpu.results.outputs import file_names, pixel_bytes, resolve_extras
 from lestereo_gpu.results.products import Products
 from lestereo_gpu.results.result import Result
 from lestereo_gpu.results.scores import can_score
@@ -83,7 +83,7 @@ class Job:
             stated = _whole_number(files.max_disparity)
 
         cameras, both_views = camera or calibration or own_camera, options.settings.postprocess
-        extras = checked_extras(options.save, camera=bool(cameras), both_views=both_views)
+        extras = resolve_extras(options.save, camera=bool(cameras), both_views=both_views)
         if not cameras and (options.settings.min_depth or options.settings.max_depth):
             raise InputError("--min-depth and --max-depth need --calib, or --focal and --baseline")
         check_folder(self.out, math.prod(images.left.shape) * pixel_bytes(extras))

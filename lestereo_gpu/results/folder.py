@@ -18,10 +18,10 @@ from lestereo_gpu.core.version import __version__
 from lestereo_gpu.errors import InputError
 from lestereo_gpu.io import atomic
 from lestereo_gpu.io.disparity import fits_kitti
-from lestereo_gpu.io.files import opened, read_text
+from lestereo_gpu.io.files import open_file, read_text
 from lestereo_gpu.results.contents import encode_files
 from lestereo_gpu.results.findings import Findings
-from lestereo_gpu.results.outputs import checked_extras, file_names
+from lestereo_gpu.results.outputs import file_names, resolve_extras
 from lestereo_gpu.results.products import Products
 from lestereo_gpu.results.scores import scores
 from lestereo_gpu.settings import Settings
@@ -43,7 +43,7 @@ def write_result(
     """
     result, fits = products.result, fits_kitti(products.result.disparity)
     camera, both_views = bool(result.camera), result.settings.postprocess
-    extras = checked_extras(extras, camera=camera, both_views=both_views, kitti=fits)
+    extras = resolve_extras(extras, camera=camera, both_views=both_views, kitti=fits)
     refuse_to_overwrite(folder, file_names(extras, result.rectified), result._sources)
     record = _describe(result, products.settings) | origin
     if products.truth:
@@ -142,7 +142,7 @@ def _inputs_among(folder: Path, names: Iterable[str], inputs: Iterable[Path | st
 
 
 def file_hash(path: Path) -> str:
-    with opened(path) as file:
+    with open_file(path) as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 

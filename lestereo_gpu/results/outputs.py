@@ -39,7 +39,7 @@ def pixel_bytes(extras: Iterable[str]) -> int:
     return ALWAYS.pixel_bytes + sum(EXTRAS[extra].pixel_bytes for extra in extras)
 
 
-def listed_extras(names: str | Iterable[str]) -> tuple[str, ...]:
+def parse_extras(names: str | Iterable[str]) -> tuple[str, ...]:
     """In one order. Raises for an output that is unknown."""
     listed = names.split(",") if isinstance(names, str) else names
     wanted, choices = {name.strip() for name in listed} - {""}, [*EXTRAS, "all"]
@@ -48,11 +48,11 @@ def listed_extras(names: str | Iterable[str]) -> tuple[str, ...]:
     return tuple(name for name in choices if name in wanted)
 
 
-def checked_extras(
+def resolve_extras(
     names: str | Iterable[str], *, camera: bool, both_views: bool, kitti: bool = True
 ) -> tuple[str, ...]:
     """Raises for an output that this run cannot give. `all` stands for those that it can."""
-    wanted = set(listed_extras(names))
+    wanted = set(parse_extras(names))
     if not camera and wanted & _NEED_A_CAMERA:
         raise InputError(
             "depth and cloud need a calibration (--calib), or a focal length and a baseline "

@@ -15,7 +15,7 @@ def can_score(disparity: np.ndarray, truth: Truth) -> bool:
 
 def errors(disparity: np.ndarray, truth: Truth) -> np.ndarray:
     """At the truth's size, in its pixels. Infinite where either value is unknown."""
-    disparity = _enlarged(disparity, truth.disparity.shape)
+    disparity = _enlarge(disparity, truth.disparity.shape)
     if truth.steps_per_pixel:
         disparity = np.round(disparity * truth.steps_per_pixel) / truth.steps_per_pixel
     with np.errstate(invalid="ignore"):
@@ -45,7 +45,7 @@ def _factor(have: tuple[int, ...], want: tuple[int, ...]) -> int | None:
     return None
 
 
-def _enlarged(disparity: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+def _enlarge(disparity: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     (height, width), factor = disparity.shape, _factor(disparity.shape, shape)
     if factor is None:
         sizes = f"the map is {width}x{height} and the truth is {shape[1]}x{shape[0]}"

@@ -16,7 +16,7 @@ from lestereo_gpu.cameras.camera import Camera
 from lestereo_gpu.core.limits import MAX_LIST_BYTES
 from lestereo_gpu.errors import InputError, StereoWarning
 from lestereo_gpu.io.disparity import read_pfm
-from lestereo_gpu.io.files import PathLike, opened, read_text
+from lestereo_gpu.io.files import PathLike, open_file, read_text
 from lestereo_gpu.io.ply import decode_ply
 from lestereo_gpu.io.tiff import read_georeference
 from lestereo_gpu.results.findings import Deferred, Unsaved, resolve
@@ -58,7 +58,7 @@ def _result(folder: Path, record: dict[str, Any]) -> Result:
             return Unsaved(f"{what} ({name}) was not saved in {folder}: {advice}")
         if not path.is_file() or not path.stat().st_size:
             return Unsaved(f"{what} ({name}) is missing from {folder}, though it was saved")
-        with opened(path) as file:
+        with open_file(path) as file:
             data = file.read()
         if hashlib.sha256(data).hexdigest() != record["files"][name]:
             return Unsaved(f"{what} ({name}) in {folder} has changed since it was saved")

@@ -41,7 +41,7 @@ def mask_borders(thumbnail: Thumbnail) -> np.ndarray | None:
         if np.mean(edge & (side[0] <= black)) > _MIN_LENGTH / 2:
             depth = _black_depth(side, black, _RINGING * white)
         if not depth.any() and edge.all():
-            depth = _smeared_depth(side)
+            depth = _find_smear_depth(side)
         if depth.any():
             np.rot90(border, turns)[...] |= np.arange(len(side))[:, None] < depth
     if not border.any():
@@ -79,7 +79,7 @@ def _black_depth(side: np.ndarray, black: float, ringing: float) -> np.ndarray:
     return depth * ((len(ends) if is_fill else sharp) >= max(_MIN_LENGTH * width, 0.4 * len(ends)))
 
 
-def _smeared_depth(side: np.ndarray) -> np.ndarray:
+def _find_smear_depth(side: np.ndarray) -> np.ndarray:
     """Of the streaks that repeating the edge's pixels draws. They end on a parabola."""
     width, none, edge = side.shape[1], np.zeros(1), _Change.of(side[:5])
     steady = edge.steady()[2]

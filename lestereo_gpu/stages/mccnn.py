@@ -23,7 +23,7 @@ def _layers(weights: Mapping[str, np.ndarray], block: str) -> list[Layer]:
     return found
 
 
-def _unbiased(volume: np.ndarray, low: int) -> np.ndarray:
+def _remove_bias(volume: np.ndarray, low: int) -> np.ndarray:
     """In place, the costs half a pixel further on. The last layer is used up."""
     for index in range(len(volume) - 1):
         here, there = (in_view(low + index + step, volume.shape[2])[0] for step in (0, 1))
@@ -79,7 +79,7 @@ class Network:
             tiles = [image[top : bottom + 2 * self._radius] for image in pair]
             part = portion(report, top / height, bottom / height)
             self._tile(tiles, int(disparity_range.low), volume[:, top:bottom], part)
-        return _unbiased(volume, int(disparity_range.low)) if is_biased else volume
+        return _remove_bias(volume, int(disparity_range.low)) if is_biased else volume
 
     def _tile(self, tiles: list[np.ndarray], low: int, out: np.ndarray, report: Report) -> None:
         own, other = (self._features(tile[None, None])[0] for tile in tiles)

@@ -81,7 +81,7 @@ def settle_patterns(
     for whole in patterns:
         rows = _rows_around(whole.area)
         pattern = whole._replace(area=whole.area[rows])
-        if (plane := _plane_of(disparity[rows], pattern)) is not None:
+        if (plane := _fit_plane(disparity[rows], pattern)) is not None:
             area, places = _places(Pair(*(one[rows] for one in features)), pattern, plane, reduced)
             views = Pair(*(_HostMap(*(one[rows] for one in view)) for view in (left, right)))
             _settle(views, area, places, pattern.period, scale)
@@ -172,7 +172,7 @@ def _patterns(cells: np.ndarray, longest: float, shape: tuple[int, int]) -> Iter
             yield Pattern(resize_nearest(cells_in, shape), period)
 
 
-def _plane_of(disparity: np.ndarray, pattern: Pattern) -> np.ndarray | None:
+def _fit_plane(disparity: np.ndarray, pattern: Pattern) -> np.ndarray | None:
     """The pattern's plane through the SGM map, whose patches may lie whole periods apart."""
     y, x = np.nonzero(pattern.area[:-1, :-1])
     here, points = disparity[y, x], np.stack([x, y, np.ones_like(x)], axis=1)
@@ -193,7 +193,7 @@ def _plane_of(disparity: np.ndarray, pattern: Pattern) -> np.ndarray | None:
     return _floats(plane[0] * columns + plane[1] * rows + plane[2])
 
 
-def _repeating(features: np.ndarray, period: float) -> np.ndarray:
+def _find_repeats(features: np.ndarray, period: float) -> np.ndarray:
     """Where the image is the same a period further right."""
     onward = _at_matches(features, np.full_like(features, -period))
     window = round(period) | 1, 5
@@ -201,7 +201,7 @@ def _repeating(features: np.ndarray, period: float) -> np.ndarray:
     return gap < _ALIKE * power - 1
 
 
-def _moved(mask: np.ndarray, disparity: np.ndarray) -> np.ndarray:
+def _warp_mask(mask: np.ndarray, disparity: np.ndarray) -> np.ndarray:
     return _at_matches(_floats(mask), disparity) > 0.5
 
 
@@ -211,7 +211,7 @@ def _places(
     """The pattern's exact area, and the places in the range at which it fits."""
     (area, period), (x, _) = pattern, coordinates(*plane.shape)
     step, width = period * _stretch(plane), plane.shape[1]
-    own, other = _repeating(features.left, period), _repeating(features.right, step)
+    own, other = _find_repeats(features.left, period), _find_repeats(features.right, step)
     _, labels = cv2.connectedComponents(own.view(np.uint8))
     own &= np.isin(labels, labels[area & own])
     if own.sum() < area.sum() / 2:
@@ -224,12 +224,15 @@ def _places(
         int((disparity_range.high - middle) // step) + 1,
     ):
         disparity = plane + np.float32(count * step)
-        seen, there = (x >= disparity) & (x - disparity + step < width), _moved(other, disparity)
+        seen, there = (
+            (x >= disparity) & (x - disparity + step < width),
+            _warp_mask(other, disparity),
+        )
         if (both := own & there & seen).sum() > own.sum() / 4:
             cost = abs(features.left - _at_matches(features.right, disparity))[both].mean() / power
             stray = np.count_nonzero((own != there) & near & seen) / own.any(axis=1).sum() / period
             places.append(Place(disparity, float(cost), float(stray)))
-    whole = own | _moved(own, np.full_like(plane, period))
+    whole = own | _warp_mask(own, np.full_like(plane, period))
     return whole, [place for place in places if place.cost < 1.5 * _ALIKE]
 
 
@@ -261,7 +264,7 @@ def _settle(
         plane, stretch = best.disparity, _stretch(best.disparity)
         _place(views.left, area, plane * scale, period * scale * stretch)
         back = -plane / stretch
-        _place(views.right, _moved(area, back), back * scale, period * scale)
+        _place(views.right, _warp_mask(area, back), back * scale, period * scale)
     else:
         views.left.period[area] = np.nan
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from lestereo_gpu.cameras.calibration import ADD_LENSES, Calibration, Size, camera_of
+from lestereo_gpu.cameras.calibration import ADD_LENSES, Calibration, Size, make_camera
 from lestereo_gpu.cameras.camera import Camera
-from lestereo_gpu.cameras.rectification import Rectifier, Warp, laid_flat, rectification
+from lestereo_gpu.cameras.rectification import Rectifier, Warp, make_horizontal, rectification
 from lestereo_gpu.core.journal import Message
 from lestereo_gpu.core.limits import check_size
 from lestereo_gpu.core.pair import VIEWS, Pair
@@ -62,8 +62,8 @@ def rectify(
     if not isinstance(given, Calibration):
         return Rectified(images, Geometry(given and given.completed(*images.left.shape)))
 
-    as_raw = given.scaled_to(size, raw=True) if given.raw and raw is not False else None
-    as_rectified = None if raw else given.scaled_to(size, raw=False)
+    as_raw = given.scale_to(size, raw=True) if given.raw and raw is not False else None
+    as_rectified = None if raw else given.scale_to(size, raw=False)
     try:
         if as_raw is not None:
             (warped, in_row), seen = _best_warp(device, images, as_raw), match_corners(images)
@@ -86,7 +86,7 @@ def camera_for(given: Calibration | Camera, size: Size) -> tuple[Camera, Notes]:
     given = _for_size(given, size)
     if isinstance(given, Camera):
         return given, ()
-    if (scaled := given.scaled_to(size, raw=False)) is None:
+    if (scaled := given.scale_to(size, raw=False)) is None:
         raise _other_shape(given, size)
     return _as_it_is(size, scaled, was_judged=False)
 
@@ -125,7 +125,7 @@ def _left_camera_first(calibration: Calibration) -> Calibration:
 
 def _as_it_is(size: Size, calibration: Calibration, was_judged: bool) -> tuple[Camera, Notes]:
     raw, source = calibration.raw, calibration.source
-    camera = camera_of(calibration.projections or rectification(calibration, size)[1], source)
+    camera = make_camera(calibration.projections or rectification(calibration, size)[1], source)
     centre = raw.matrices.left[:2, 2] if raw else np.array([camera.cx, camera.cy])
     notes = calibration.notes + _doubts_about(centre, calibration.size, size, source)
     notes += ("the pair is rectified already, so it was left as it is",) * was_judged
@@ -188,10 +188,10 @@ def _warp(device: Device, images: Pair[Image], calibration: Calibration) -> Rect
     raw, source, raw_size = calibration.raw, calibration.source, images.left.shape[::-1]
     assert raw is not None
     found = rectification(calibration, raw_size)
-    rotations, projections, size = laid_flat(*found, calibration.size or raw_size)
+    rotations, projections, size = make_horizontal(*found, calibration.size or raw_size)
     check_size(*size, f"the rectified image of {source}")
     notes = calibration.notes + _doubts_about(raw.matrices.left[:2, 2], raw.size, raw_size, source)
-    camera = camera_of(projections, source)
+    camera = make_camera(projections, source)
 
     def rectifier(view: int) -> Rectifier:
         lens, turn = (raw.matrices[view], raw.distortions[view]), rotations[view]

@@ -71,7 +71,7 @@ def steady_frame(
         return matched
     picture, earlier = _small_copy(pair.images.left.thumbnail), _small_copy(before.thumbnail)
     motion = _find_motion(picture, earlier)
-    unchanged = _unchanged(picture, earlier, motion, pair.shape[1])
+    unchanged = _find_unchanged(picture, earlier, motion, pair.shape[1])
     if (fraction := unchanged.mean()) < _MIN_UNCHANGED:
         return matched
     journal.tell(f"up to {fraction:.0%} of the planes come from the frame before")
@@ -118,7 +118,7 @@ def _find_motion(picture: np.ndarray, earlier: np.ndarray) -> np.ndarray:
     return motion if largest < _MAX_MOTION * max(picture.shape) else np.eye(3)
 
 
-def _unchanged(
+def _find_unchanged(
     picture: np.ndarray, earlier: np.ndarray, motion: np.ndarray, full_width: int
 ) -> np.ndarray:
     """The pixels of the small copy that look as they did, whatever the exposure has done."""

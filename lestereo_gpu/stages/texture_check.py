@@ -47,7 +47,7 @@ def check_texture(
     maps += [match_differences(device, periods, matched.disparity)] if periods else []
     values, disparity, valid, *differences = device.get(support, *maps)
 
-    blank = _unsupported(values, disparity, shape[1])
+    blank = _find_unsupported(values, disparity, shape[1])
     if periods:
         scale = periods.features.left.size[1] / shape[1]
         known = np.where(valid & ~blank, disparity * scale, np.nan)
@@ -87,7 +87,7 @@ def _small_shape(shape: tuple[int, int]) -> tuple[int, int]:
     return reduced_shape(shape, min(math.prod(shape) // 4, _MAX_PIXELS))
 
 
-def _unsupported(support: np.ndarray, disparity: np.ndarray, width: int) -> np.ndarray:
+def _find_unsupported(support: np.ndarray, disparity: np.ndarray, width: int) -> np.ndarray:
     """The areas with no support, unless their surroundings pin them down. `disparity` is of the
     support's size, but counts the pixels of an image of that width."""
     # A window that only touches some detail must not count, or the skyline would spread.
@@ -96,15 +96,15 @@ def _unsupported(support: np.ndarray, disparity: np.ndarray, width: int) -> np.n
         return blank
     tolerance = max(width / blank.shape[1] / 3, 1)
     turned = cv2.transpose(disparity), cv2.transpose(blank.view(np.uint8)).view(bool)
-    down = cv2.transpose(_spanned(*turned, tolerance).view(np.uint8)).view(bool)
-    spanned = _spanned(disparity, blank, tolerance) | down
+    down = cv2.transpose(_find_spanned(*turned, tolerance).view(np.uint8)).view(bool)
+    spanned = _find_spanned(disparity, blank, tolerance) | down
     # What is open to the top is likely a sky, even between two houses.
     depths = np.where(blank.all(axis=0), len(blank), blank.argmin(axis=0))
     blank &= ~spanned | (np.arange(len(blank))[:, None] < depths)
     return _open(blank, 3)
 
 
-def _spanned(disparity: np.ndarray, blank: np.ndarray, tolerance: float) -> np.ndarray:
+def _find_spanned(disparity: np.ndarray, blank: np.ndarray, tolerance: float) -> np.ndarray:
     """Where the disparity lies on the line between the two ends of its blank stretch of a row."""
     width, values, spanned = blank.shape[1], disparity.ravel(), np.zeros(blank.shape, bool)
     rimmed = cv2.copyMakeBorder(blank.view(np.uint8), 0, 0, 1, 1, cv2.BORDER_CONSTANT).view(bool)

@@ -68,7 +68,7 @@ class OneMove:
     def graph(self, rounds):
         """None where the move is hopeless."""
         graphs, (height, width) = self.moves.graphs, self.new[self.inside].shape[:2]
-        self.moves.building(rounds)(1)
+        self.moves.bind_build(rounds)(1)
         arcs, balances, progress = self.stream.download(
             graphs.arcs, graphs.balances, graphs.progress
         )
@@ -81,7 +81,7 @@ class OneMove:
         ]
 
     def takers(self):
-        self.moves.accepting()(1)
+        self.moves.bind_accept()(1)
         (after,) = self.stream.download(self.labels.array.data)
         changed = (after != self.before).any(axis=-1)
         np.testing.assert_array_equal(after[changed], self.new[changed])
@@ -144,7 +144,7 @@ def test_graphs_sweeps_cuts_and_acceptance(active, thread_order, neighbors, cell
 
         move = OneMove(active, move.settings, cell, Rule.CUT, seed)
         move.graph(rounds=2)
-        for launch in move.moves.graphs.cutting(move.moves.requests):
+        for launch in move.moves.graphs.bind_cut(move.moves.requests):
             launch(1)
         takers, best = move.takers(), native.kernels().solve_graph(np.float32(expected)) > 0
         assert not takers[~move.region].any()

@@ -5,7 +5,7 @@ import pytest
 from moves import SETTINGS, order_of, solve, strict_view
 
 from lestereo_gpu.expansion.cpu import optimizer, pymaxflow_solver
-from lestereo_gpu.expansion.cpu.optimizer import row_by_row
+from lestereo_gpu.expansion.cpu.optimizer import order_cells
 from lestereo_gpu.expansion.grid import disjoint_groups
 from lestereo_gpu.expansion.optimize import optimize
 from lestereo_gpu.matching.backend import cpu_backend
@@ -75,7 +75,7 @@ def test_a_pool_serves_again_after_a_view_was_abandoned(kind):
 
 
 def test_a_portion_has_a_task_for_every_worker():
-    order = row_by_row(5, 40, 20, 2)
+    order = order_cells(5, 40, 20, 2)
     assert (order.runs, order.run_length, len(order.corners)) == (7, 4, 32)
     assert list(order.portions(0.1, 2)) == [(2, 8), (4, 16), (6, 24), (8, 29), (10, 31), (11, 32)]
     assert list(order.portions(6, 2)) == [(4, 16), (8, 29), (11, 32)]

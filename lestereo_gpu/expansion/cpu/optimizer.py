@@ -46,7 +46,7 @@ class CellOrder(NamedTuple):
 
 
 @functools.lru_cache(32)
-def row_by_row(cell: int, height: int, width: int, workers: int) -> CellOrder:
+def order_cells(cell: int, height: int, width: int, workers: int) -> CellOrder:
     """An order with the paper's result, in which a cell finds most of its data in the cache.
 
     Four groups in turn share the same rows of cells, and those rows do not touch. So a worker can
@@ -154,7 +154,7 @@ class CpuLabeling(HostLabeling):
     def expand(self, visits: Mapping[int, Visit]) -> Iterator[float]:
         """Workers wait for each other only at cells that touch, and at the end of the list."""
         visit, cells, pool, space = visits[0], self._cells, self._pool, self.space
-        order = row_by_row(visit.cell, *space.shape, pool.workers)
+        order = order_cells(visit.cell, *space.shape, pool.workers)
         count = len(order.corners)
         cells.turn[0], cells.corners[:count] = 0, order.corners
         cells.places[: len(order.places)] = order.places

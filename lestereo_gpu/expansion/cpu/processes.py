@@ -89,7 +89,7 @@ class ProcessPool(Pool):
                 process.stdin.write(call)
                 process.stdin.flush()
             except OSError:
-                raise _ended(process) from None
+                raise _exit_error(process) from None
 
     def _wait(self) -> None:
         for process in self._processes:
@@ -98,10 +98,10 @@ class ProcessPool(Pool):
                 if process.stdout.read(1) != _DONE:
                     raise RunError(f"a worker process failed: {pickle.load(process.stdout)}")
             except (EOFError, OSError, pickle.UnpicklingError):
-                raise _ended(process) from None
+                raise _exit_error(process) from None
 
 
-def _ended(process: subprocess.Popen[bytes]) -> RunError:
+def _exit_error(process: subprocess.Popen[bytes]) -> RunError:
     return RunError(
         f"worker process {process.pid} ended with status {process.wait()}; "
         "if the system killed it, the machine may be short of memory"

@@ -63,7 +63,7 @@ class Graphs:
         tails = cupy.empty((count, cutting.tiling.scratch_words), np.int32)
         self._memory = {"tails": tails, "shared": cutting.shared, "head": cutting.head}
 
-    def cutting(self, requests: Any) -> list[Launch]:
+    def bind_cut(self, requests: Any) -> list[Launch]:
         """The host does not wait to learn when all are done: a later launch then ends at once."""
         shape, limits = self._cutting.tiling.shape, self._cutting.limits
         arguments = requests, self.fields, self._memory, self._neighbours
@@ -112,11 +112,11 @@ class Moves:
     ) -> Callable[[range], None]:
         """Algorithm 2, for a stretch of `corners` that is within one disjoint group."""
         plan = self._plan
-        proposals = [self.proposing(visit, turn, corners) for turn in range(len(visit.steps))]
+        proposals = [self.bind_propose(visit, turn, corners) for turn in range(len(visit.steps))]
         parts = [unary.bind(self.requests, self.costs, plan.pitch, plan.unary, self._spill)]
         if plan.rule == Rule.CUT:
-            parts += [self.building(), *self.graphs.cutting(self.requests)]
-        return functools.partial(self._make, proposals, [*parts, self.accepting()])
+            parts += [self.bind_build(), *self.graphs.bind_cut(self.requests)]
+        return functools.partial(self._make, proposals, [*parts, self.bind_accept()])
 
     def _make(self, proposals: list[Launch], parts: list[Launch], cells: range) -> None:
         """A method, so that whoever can call it keeps the buffers alive."""
@@ -125,16 +125,16 @@ class Moves:
             for part in parts:
                 part(len(cells))
 
-    def proposing(self, visit: Visit, turn: int, corners: Array) -> Launch:
+    def bind_propose(self, visit: Visit, turn: int, corners: Array) -> Launch:
         group = record("Group", visit.key, visit.cell, visit.rule)
         what = self._labels.fields, group, record("Step", *visit.steps[turn]), turn
         where = self.requests, self.graphs.progress, corners
         return self._device.bind("propose_planes", tiling.PROPOSING, *what, *where)
 
-    def building(self, rounds: int = _SWEEP_ROUNDS) -> Launch:
+    def bind_build(self, rounds: int = _SWEEP_ROUNDS) -> Launch:
         return self._on_tiles("build_graph", self._plan.building, rounds)
 
-    def accepting(self) -> Launch:
+    def bind_accept(self) -> Launch:
         return self._on_tiles("accept_planes", self._plan.accepting, self._plan.rule, self._dropped)
 
     def _on_tiles(self, kernel: str, tiles: tiling.Tiling, *more: object) -> Launch:

@@ -76,7 +76,7 @@ def _threads(points: int, each: int, limit: int) -> int:
     return min(_parts(points, each * _WARP) * _WARP, limit)
 
 
-def _tiled(region: Size, tile: Size, threads: int, shared_bytes: int = 0) -> Tiling:
+def _make_tiling(region: Size, tile: Size, threads: int, shared_bytes: int = 0) -> Tiling:
     across, down = map(_parts, region, tile)
     return Tiling(LaunchShape(threads, shared_bytes, across, down), tile)
 
@@ -88,10 +88,10 @@ def unary_kernel(level: Level, settings: Settings) -> str:
 def unary_tiling(level: Level, settings: Settings, region: Size, max_shared_bytes: int) -> Tiling:
     if not level.radius:
         tile = Size(*(_even(length, _POOLED_TILE) for length in region))
-        return _tiled(region, tile, _threads(math.prod(tile), 1, 256))
+        return _make_tiling(region, tile, _threads(math.prod(tile), 1, 256))
     if settings.aggregation == "bilateral":
         tile = Size(_BILATERAL_TILE, _BILATERAL_TILE)
-        return _tiled(region, tile, math.prod(tile), _BILATERAL_BYTES)
+        return _make_tiling(region, tile, math.prod(tile), _BILATERAL_BYTES)
 
     margin = 4 * level.radius
     # The usual amount lets two blocks share a multiprocessor, but a tile must be worth its margin.
@@ -102,23 +102,23 @@ def unary_tiling(level: Level, settings: Settings, region: Size, max_shared_byte
             stride = (width + margin) | 1
             tile = Size(width, _even(region.height, min(room // 16 // stride - margin, 2 * side)))
             area = stride * (tile.height + margin)
-            return _tiled(region, tile, _threads(area, _FILTERED_A_THREAD, 384), 16 * area)
+            return _make_tiling(region, tile, _threads(area, _FILTERED_A_THREAD, 384), 16 * area)
     tile = Size(*(_even(length, _SPILLED_TILE) for length in region))
     area = ((tile.width + margin) | 1) * (tile.height + margin)
-    blocks = _tiled(region, tile, _threads(area, _FILTERED_A_THREAD, 384))
+    blocks = _make_tiling(region, tile, _threads(area, _FILTERED_A_THREAD, 384))
     return blocks._replace(scratch_words=4 * area * blocks.shape.grid_y * blocks.shape.grid_z)
 
 
 def graph_tiling(region: Size) -> Tiling:
     tile = Size(*(_even(length, _SWEPT_TILE) for length in region))
-    return _tiled(
+    return _make_tiling(
         region, tile, _threads(math.prod(tile), _BUILT_A_THREAD, 384), 20 * (tile[0] | 1) * tile[1]
     )
 
 
 def accept_tiling(region: Size) -> Tiling:
     tile = Size(*(_even(length, _ACCEPTED_TILE) for length in region))
-    return _tiled(region, tile, _threads(math.prod(tile), 4, 256))
+    return _make_tiling(region, tile, _threads(math.prod(tile), 4, 256))
 
 
 def node_stride(width: int, neighbours: int) -> int:

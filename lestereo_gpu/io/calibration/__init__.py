@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from lestereo_gpu.cameras.calibration import Calibration, camera_of
+from lestereo_gpu.cameras.calibration import Calibration, make_camera
 from lestereo_gpu.cameras.camera import Camera
 from lestereo_gpu.core.limits import MAX_TEXT_BYTES
 from lestereo_gpu.errors import InputError
 from lestereo_gpu.io.calibration import binary, datasets, devices, opencv, robots
 from lestereo_gpu.io.calibration.entries import BARE, Entries
 from lestereo_gpu.io.calibration.values import METRES
-from lestereo_gpu.io.files import PathLike, decoded, opened
+from lestereo_gpu.io.files import PathLike, decode_text, open_file
 
 # Each gives None for another format. OpenCV's names are the most common, so it comes last.
 _READERS = (
@@ -54,7 +54,7 @@ def read_calibration(files: PathLike | Iterable[PathLike], unit: str | None = No
         raise InputError(
             "read_calibration takes files: pass a Q matrix straight as the calibration"
         )
-    calibration = _recognised(Entries.merged([read_entries(path) for path in paths]), unit)
+    calibration = _recognise(Entries.merge([read_entries(path) for path in paths]), unit)
     return dataclasses.replace(calibration, files=tuple(map(os.path.abspath, paths)))
 
 
@@ -72,14 +72,14 @@ def as_calibration(given: Any) -> Calibration | Camera | None:
     if numbers.shape == (2,):
         return Camera(*numbers)
     if numbers.shape in ((4, 4), (16,)):
-        return _recognised(Entries("the Q matrix", [("Q", " ".join(map(str, numbers.flat)))]), None)
+        return _recognise(Entries("the Q matrix", [("Q", " ".join(map(str, numbers.flat)))]), None)
     raise InputError(
         "a calibration is a file, what read_calibration returns, a 4 x 4 Q matrix, (focal, "
         "baseline) in pixels and metres, or Camera(focal, baseline, cx=..., cy=..., doffs=...)"
     )
 
 
-def _recognised(entries: Entries, unit: str | None) -> Calibration:
+def _recognise(entries: Entries, unit: str | None) -> Calibration:
     calibration = next(filter(None, (reader(entries, unit) for reader in _READERS)), None)
     if calibration is None:
         raise InputError(
@@ -88,22 +88,22 @@ def _recognised(entries: Entries, unit: str | None) -> Calibration:
             "or give the focal length and baseline (--focal, --baseline)"
         )
     if calibration.projections is not None and calibration.raw is None:
-        camera_of(calibration.projections, calibration.source)  # raises on impossible ones
+        make_camera(calibration.projections, calibration.source)  # raises on impossible ones
     return calibration
 
 
 def read_entries(path: PathLike) -> Entries:
-    with opened(path, MAX_TEXT_BYTES) as file:
+    with open_file(path, MAX_TEXT_BYTES) as file:
         data = file.read()
     if data.startswith(b"\x1f\x8b"):
         try:
-            data = binary.gunzipped(data)
+            data = binary.gunzip(data)
         except (zlib.error, ValueError) as error:
             raise InputError(f"{path} cannot be unpacked: {error}") from error
     if (pairs := binary.binary_pairs(data, path)) is not None:
         return Entries(str(path), pairs)
 
-    text = decoded(data, path).strip("\n")
+    text = decode_text(data, path).strip("\n")
     is_yaml = _YAML.search(text) and "cam0=" not in text.replace(" ", "")
     if is_yaml or text.lstrip().startswith("<"):
         from lestereo_gpu.io.calibration.markup import markup_pairs  # PyYAML is slow to import

@@ -44,7 +44,7 @@ def binary_pairs(data: bytes, name: object) -> list[tuple[str, str]] | None:
     return pairs
 
 
-def gunzipped(data: bytes) -> bytes:
+def gunzip(data: bytes) -> bytes:
     unpacker = zlib.decompressobj(zlib.MAX_WBITS | 16)
     plain = unpacker.decompress(data, MAX_TEXT_BYTES)
     if not unpacker.eof:

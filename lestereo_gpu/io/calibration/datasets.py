@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from lestereo_gpu.cameras.calibration import Calibration, RawCameras, projections_of
+from lestereo_gpu.cameras.calibration import Calibration, RawCameras, make_projections
 from lestereo_gpu.core.pair import VIEWS
 from lestereo_gpu.io.calibration import values
 from lestereo_gpu.io.calibration.entries import BARE, Entries
@@ -26,7 +26,10 @@ def middlebury(entries: Entries, unit: str | None) -> Calibration | None:
         doffs = values.intrinsics(entries, "cam1")[0, 2] - matrix[0, 2]
     baseline = entries.number("baseline") * METRES[unit or "mm"]
     (fx, _, cx), (_, fy, cy), _ = matrix
-    projections, size = projections_of(fx, fy, cx, cy, doffs, baseline), values.image_size(entries)
+    projections, size = (
+        make_projections(fx, fy, cx, cy, doffs, baseline),
+        values.image_size(entries),
+    )
     disparities = entries.whole("ndisp")[0] if entries.has("ndisp") else None
     if size and disparities and disparities >= size[0]:
         disparities = None  # ETH3D writes the image width there
@@ -72,4 +75,4 @@ def bare_numbers(entries: Entries, unit: str | None) -> Calibration | None:
     (fx, _, cx), (_, fy, cy), _ = values.intrinsics(matrix, "K")
     baseline = numbers[9] * METRES[unit or "m"]
     notes = () if unit else values.doubt_in_metres(numbers[9])
-    return Calibration(entries.source, projections_of(fx, fy, cx, cy, 0, baseline), notes=notes)
+    return Calibration(entries.source, make_projections(fx, fy, cx, cy, 0, baseline), notes=notes)

@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from lestereo_gpu.cameras.calibration import Calibration, RawCameras, projections_of
+from lestereo_gpu.cameras.calibration import Calibration, RawCameras, make_projections
 from lestereo_gpu.core.pair import VIEWS
 from lestereo_gpu.errors import InputError
 from lestereo_gpu.io.calibration import values
@@ -46,7 +46,7 @@ def realsense(entries: Entries, unit: str | None) -> Calibration | None:
     def mode(camera: Entries) -> Calibration:
         fx, fy, cx, cy = camera.each("fx", "fy", "ppx", "ppy")
         baseline = abs(entries.number("baseline")) * METRES[unit or "mm"]
-        projections = projections_of(fx, fy, cx, cy, 0, baseline)
+        projections = make_projections(fx, fy, cx, cy, 0, baseline)
         return Calibration(entries.source, projections, values.image_size(camera))
 
     cameras = [entries.part(f"rectified.{index}") for index in range(_MAX_MODES)]

@@ -33,7 +33,7 @@ class Entries:
             self._values[_plain(name)].append(value)
 
     @classmethod
-    def merged(cls, parts: Sequence["Entries"]) -> "Entries":
+    def merge(cls, parts: Sequence["Entries"]) -> "Entries":
         source = " with ".join(part.source for part in parts) or "an empty list of files"
         whole = cls(source, [pair for part in parts for pair in part._pairs])
         whole.files = parts

@@ -9,7 +9,7 @@ from lestereo_gpu.cameras.calibration import (
     Calibration,
     Matrices,
     RawCameras,
-    projections_of,
+    make_projections,
 )
 from lestereo_gpu.core.pair import VIEWS, Pair
 from lestereo_gpu.errors import InputError, StereoWarning
@@ -56,8 +56,8 @@ def opencv(entries: Entries, unit: str | None) -> Calibration | None:
         length = np.linalg.norm(entries.numbers(_SHIFT, 3))
 
     notes: tuple[str | StereoWarning, ...] = ()
-    if (unit := unit or _stated_unit(entries, length)) is None:
-        unit, notes = _guessed_unit(entries.source, length)
+    if (unit := unit or _read_unit(entries, length)) is None:
+        unit, notes = _guess_unit(entries.source, length)
     size, raw = values.image_size(entries, "imageSize", "size"), None
     if has_lenses:
         transposed = entries.matrix(_MATRICES[0], 3, 3)[2, :2].any()
@@ -97,7 +97,7 @@ def _distortion(entries: Entries, view: int) -> np.ndarray:
     )
 
 
-def _stated_unit(entries: Entries, length: float) -> str | None:
+def _read_unit(entries: Entries, length: float) -> str | None:
     """In an entry of its own, or in the name of the translation or of a baseline."""
     for name in ("unit", "units", "WorldUnits"):
         if (unit := entries.text(name).strip("\"'").lower()) in METRES:
@@ -113,7 +113,7 @@ def _stated_unit(entries: Entries, length: float) -> str | None:
     return None
 
 
-def _guessed_unit(source: str, length: float) -> tuple[str, tuple[str | StereoWarning, ...]]:
+def _guess_unit(source: str, length: float) -> tuple[str, tuple[str | StereoWarning, ...]]:
     unit = "m" if length < MAX_BASELINE else "mm"
     note = (
         f"{source} does not state its unit: the baseline of {length:.4g} was taken to be in "
@@ -130,4 +130,4 @@ def _from_q(entries: Entries) -> Matrices:
         raise InputError(f"{entries.source} does not hold a Q matrix as stereoRectify makes it")
     # Programs disagree on the sign of the baseline; depth is positive either way.
     focal = abs(q[2, 3])
-    return projections_of(focal, focal, -q[0, 3], -q[1, 3], q[3, 3] / q[3, 2], 1 / abs(q[3, 2]))
+    return make_projections(focal, focal, -q[0, 3], -q[1, 3], q[3, 3] / q[3, 2], 1 / abs(q[3, 2]))

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lestereo_gpu.cameras.calibration import Calibration, RawCameras, projections_of
+from lestereo_gpu.cameras.calibration import Calibration, RawCameras, make_projections
 from lestereo_gpu.cameras.camera import Camera
 from lestereo_gpu.core.pair import VIEWS
 from lestereo_gpu.errors import InputError
@@ -57,7 +57,7 @@ def kalibr(entries: Entries, unit: str | None) -> Calibration | None:
     raw = RawCameras(
         VIEWS.map(lambda view: values.pinhole(pair[view].numbers("intrinsics", 4), source)),
         VIEWS.map(lambda view: lenses[view] if len(lenses[view]) else np.zeros(5)),
-        values.pose_of(_between(pair, unit or "m")),
+        values.split_pose(_between(pair, unit or "m")),
         fisheye=fisheye,
         size=values.common_size(pair, source, "resolution"),
     )
@@ -78,7 +78,7 @@ def orb_slam(entries: Entries, unit: str | None) -> Calibration | None:
         raw = RawCameras(
             VIEWS.map(lambda view: values.pinhole(pair[view].each("fx", "fy", "cx", "cy"), source)),
             VIEWS.map(lambda view: pair[view].each(*terms, default=0)),
-            values.pose_of(np.linalg.inv(values.motion(entries, "Stereo.T_c1_c2", unit or "m"))),
+            values.split_pose(np.linalg.inv(values.motion(entries, "Stereo.T_c1_c2", unit or "m"))),
             fisheye=fisheye,
             size=size,
         )
@@ -90,7 +90,7 @@ def orb_slam(entries: Entries, unit: str | None) -> Calibration | None:
     if not first.has("cx"):
         return Calibration(source, camera=Camera(fx, baseline))
     (fy,), (cx, cy) = first.each("fy", default=fx), first.each("cx", "cy")
-    return Calibration(source, projections_of(fx, fy, cx, cy, 0, baseline), size)
+    return Calibration(source, make_projections(fx, fy, cx, cy, 0, baseline), size)
 
 
 def _cameras(entries: Entries, *needed: Sequence[str]) -> list[Entries]:

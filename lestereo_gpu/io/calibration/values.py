@@ -56,17 +56,17 @@ def intrinsics(
 def rotation(entries: Entries, names: str | Sequence[str]) -> np.ndarray:
     values = entries.numbers(names, 9, 3)
     matrix = values.reshape(3, 3) if len(values) == 9 else cv2.Rodrigues(values)[0]
-    return _checked_rotation(matrix, entries, names if isinstance(names, str) else names[0])
+    return _check_rotation(matrix, entries, names if isinstance(names, str) else names[0])
 
 
 def motion(entries: Entries, name: str, unit: str) -> np.ndarray:
     """A rotation and a translation, as a 4 x 4 matrix in metres."""
     rows = entries.numbers(name, 16, 12)[:12].reshape(3, 4) * [1, 1, 1, METRES[unit]]
-    _checked_rotation(rows[:, :3], entries, name)
+    _check_rotation(rows[:, :3], entries, name)
     return np.vstack([rows, [0, 0, 0, 1]])
 
 
-def pose_of(left_to_right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def split_pose(left_to_right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return left_to_right[:3, :3].copy(), left_to_right[:3, 3].copy()
 
 
@@ -91,7 +91,7 @@ def common_size(cameras: Sequence[Entries], source: str, *pair_names: str) -> Si
     return left
 
 
-def _checked_rotation(matrix: np.ndarray, entries: Entries, name: str) -> np.ndarray:
+def _check_rotation(matrix: np.ndarray, entries: Entries, name: str) -> np.ndarray:
     if abs(matrix @ matrix.T - np.eye(3)).max() > 0.01:
         raise InputError(f"{entries.source}: {name} is not a rotation")
     return matrix
