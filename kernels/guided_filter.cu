@@ -43,7 +43,7 @@ LESTEREO_FORMULA void box_sums(float4* area, int stride, int width, int height, 
   __syncthreads();
 }
 
-// Of a pixel in the image. Those off it count as zero in every sum.
+// 1 / the pixels of a window, which is clipped to the image. Pixels off it count as zero in sums.
 LESTEREO_FORMULA float inverse_window_size(const Guide& guide, int x, int y) {
   const Rect window = Rect{x, y, x + 1, y + 1}.grown(guide.radius, guide.image());
   return __fdividef(1, float(window.width() * window.height()));

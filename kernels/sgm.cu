@@ -28,7 +28,7 @@ struct Walk {
     length = dy ? rows : columns;
   }
 
-  // False where it starts afresh at the other side.
+  // Takes a step. Returns false where the walk starts afresh at the other side.
   LESTEREO_FORMULA bool advance() {
     x += dx, y += dy;
     if (unsigned(x) < unsigned(width)) return true;

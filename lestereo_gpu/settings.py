@@ -37,7 +37,7 @@ class Level:
 
 
 def _within(low: float, high: float, *, default: Any) -> Any:
-    """Inclusive. The upper ends only keep absurd values away from the kernels."""
+    """A field with inclusive bounds. The upper ends only keep absurd values from the kernels."""
     return dataclasses.field(default=default, metadata={"bounds": (low, high)})
 
 

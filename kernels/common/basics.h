@@ -29,7 +29,7 @@ LESTEREO_FORMULA T greater(T a, T b) {
 LESTEREO_FORMULA float lesser(float a, float b) { return fminf(a, b); }
 LESTEREO_FORMULA float greater(float a, float b) { return fmaxf(a, b); }
 
-// For angles within a turn. The device's library functions keep a stack for huge ones.
+// These need angles within a turn. The library's functions would keep a stack for huge ones.
 LESTEREO_FORMULA float sine(float angle) { return __sinf(angle); }
 LESTEREO_FORMULA float cosine(float angle) { return __cosf(angle); }
 
@@ -69,7 +69,7 @@ LESTEREO_FORMULA T clamped(T value, T low, T high) {
   return lesser(greater(value, low), high);
 }
 
-// Towards neighbour k. The first four are the 4-neighbourhood, and neighbour k ^ 1 is opposite.
+// The offset of neighbour k. The first four are the 4-neighbourhood, and k ^ 1 is opposite to k.
 LESTEREO_FORMULA constexpr int step_x(int k) {
   return (0b10'00'00'10'01'01'00'10 >> 2 * k & 3) - 1;
 }

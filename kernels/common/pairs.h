@@ -5,7 +5,7 @@
 
 namespace lestereo {
 
-// In the order of lestereo_gpu.expansion.schedule.Rule.
+// How a region takes a plane, in the order of lestereo_gpu.expansion.schedule.Rule.
 enum class Rule { kAssign, kPerPixel, kCut };
 
 struct Range {
@@ -56,9 +56,10 @@ struct PairWeights {
 // The excess of a pixel that refuses the plane: no flow fills it.
 [[maybe_unused]] constexpr float kRefusal = -1e30f;
 
-// From each pixel's plane minus the new one. The pair costs `now` as it is, `kept[i]` if only pixel
-// i keeps its plane, and nothing if both switch. Each pixel is credited with half of `now`, as far
-// as capacities stay non-negative. This even split leaves no excess at all in most hopeless moves.
+// `first` and `second` are each pixel's plane minus the new one. The pair costs `now` as it is,
+// `kept[i]` if only pixel i keeps its plane, and nothing if both switch. Each pixel is credited
+// with half of `now`, as far as capacities stay non-negative. This even split leaves no excess at
+// all in most hopeless moves.
 template <class T>
 LESTEREO_FORMULA PairWeights<T> weigh_pair(T weight, const PairGap<T>& first,
                                            const PairGap<T>& second, T lean, float truncation) {

@@ -27,7 +27,7 @@ struct Penalty {
   int p1, p2;
 };
 
-// Between two blocks of these grey levels.
+// The penalties between two blocks of these grey levels, which are lower across an edge.
 LESTEREO_FORMULA Penalty penalty_across(const Penalties& penalties, float here, float there) {
   const float contrast = float(int(fabsf(here - there)));
   const int p1 = int(penalties.p1 * penalties.p1_edge / (penalties.p1_edge + contrast));

@@ -188,7 +188,7 @@ class GraphStrip {
     new_cost_ += cost_stride_;
   }
 
-  // Of a pair that spans both rows, given its lean where both are in the region.
+  // The `lean` of a pair that spans both rows. `across` holds if both rows are in the region.
   template <bool Upper, bool Lower>
   static LESTEREO_INLINE Floats lean(Floats across) {
     return !Upper ? splat(kFar) : !Lower ? splat(-kFar) : across;

@@ -87,7 +87,7 @@ struct Labeling {
             load(labels.at(kC, x, y)) - to.c};
   }
 
-  // Towards neighbour k, which is even.
+  // The pair weights towards neighbour k, which must be even.
   LESTEREO_INLINE Floats weight(int k, int x, int y) const { return load(weights.at(k / 2, x, y)); }
 
   LESTEREO_INLINE Ints allows(const Plane& plane, Floats x, int y) const {

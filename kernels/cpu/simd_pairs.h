@@ -80,7 +80,7 @@ struct Adjacent {
   Ints before, after;
 };
 
-// For any indices.
+// Reads lane by lane, so it takes any indices.
 LESTEREO_INLINE Adjacent gather(const int32_t* from, Ints index) {
   Adjacent found{};
   for (int lane = 0; lane < kLanes; ++lane)
@@ -88,14 +88,14 @@ LESTEREO_INLINE Adjacent gather(const int32_t* from, Ints index) {
   return found;
 }
 
-// For an index that is the lane's own number, or one more where `further` is set.
+// The quickest read: each index is the lane's own number, or one more where `further` is set.
 LESTEREO_INLINE Adjacent in_step(const int32_t* from, Ints further) {
   const Ints middle = load(from + 1);
   return {further ? middle : load(from), further ? load(from + 2) : middle};
 }
 
 #if defined(__AVX512BW__)
-// As if the vector at `high` followed the one at `low`.
+// Reads as if the vector at `high` followed the one at `low`.
 LESTEREO_INLINE Adjacent pick(const int32_t* low, const int32_t* high, Ints index) {
   const auto first = Register(loaded_once(load(low))), second = Register(loaded_once(load(high)));
   return {Ints(_mm512_permutex2var_epi32(first, Register(index), second)),
@@ -111,7 +111,7 @@ LESTEREO_INLINE Ints load_halves(const int32_t* low, const int32_t* high) {
 }
 #endif
 
-// For indices below 2 * kLanes - 1.
+// Reads by a permutation, which needs indices below 2 * kLanes - 1.
 LESTEREO_INLINE Adjacent pick(const int32_t* from, Ints index) {
 #if defined(__AVX512BW__)
   return pick(from, from + kLanes, index);

@@ -43,7 +43,7 @@ struct RowFlows {
 
   Floats first, straight, last;
 
-  // Out of `source`, towards `target` and the vectors beside it, where its row has them.
+  // Takes the flows out of `source`, towards `target` and any vectors beside that.
   static LESTEREO_INLINE RowFlows send(Nodes* source, const Nodes* target, bool has_left,
                                        bool has_right, Floats& max_excess) {
     Floats excess = source->excess;
@@ -65,7 +65,7 @@ struct RowFlows {
     return flows;
   }
 
-  // Into `target`, along with what crosses over from the vectors on either side.
+  // Adds the flows to `target`, along with what crosses over from the vectors on either side.
   LESTEREO_INLINE void deliver(Nodes* target, const RowFlows& before, const RowFlows& after) const {
     const auto take = [&](int k, Floats flow) {
       target->arcs[k ^ 1] += flow;

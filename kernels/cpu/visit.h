@@ -27,7 +27,7 @@ class Cell {
 
   const Rect centre, region;
 
-  // Nothing where the move is sure to change nothing, as when it repeats the one before it.
+  // The step's plane, or none if it is sure to change nothing, as when it repeats the last one.
   std::optional<Plane> proposal(int step, const Plane& previous) const {
     const Plane plane = propose(labeling_, centre, visit_.steps[step],
                                 Random(visit_.key, centre.x0, centre.y0, step));

@@ -28,7 +28,7 @@ LESTEREO_FORMULA void for_each_point(int width, int height, Work work) {
   }
 }
 
-// Among each run of this many lanes.
+// The minimum within each run of this many lanes.
 template <int Lanes = kWarp, class T>
 LESTEREO_FORMULA T warp_min(T value) {
 #pragma unroll

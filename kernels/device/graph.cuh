@@ -53,7 +53,7 @@ struct Graphs {
   Progress* all_progress;
   long long pitch;  // nodes from one graph to the next
 
-  // Of this block's move.
+  // These give the arrays of this thread block's move.
   template <int Neighbours>
   LESTEREO_FORMULA Arcs<Neighbours>* arcs() const {
     return reinterpret_cast<Arcs<Neighbours>*>(all_arcs) + blockIdx.x * pitch;

@@ -24,14 +24,14 @@ struct Labeling {
   }
   LESTEREO_FORMULA int pixel(int x, int y) const { return y * width + x; }
 
-  // In one read.
+  // Loads the plane and its cost with one instruction.
   LESTEREO_FORMULA Label label(int pixel) const {
     const float4 words = reinterpret_cast<const float4*>(labels)[pixel];
     return {{words.x, words.y, words.z}, words.w};
   }
   LESTEREO_FORMULA Plane plane(int x, int y) const { return label(pixel(x, y)).plane; }
 
-  // Towards neighbour k, which is even.
+  // The pair weight towards neighbour k, which must be even.
   LESTEREO_FORMULA float weight(int pixel, int k, int neighbours) const {
     return __ldg(weights + (pixel * (neighbours / 2) + k / 2));
   }

@@ -19,7 +19,7 @@ struct Grid {
 
 [[maybe_unused]] constexpr int kWordBits = 32;
 
-// Those of this thread whose bits are set; see below.
+// Visits this thread's nodes whose bits are set in the word, as search_in_words numbers them.
 template <class Visit>
 LESTEREO_FORMULA void for_each_node(unsigned word, Visit visit) {
   while (word) {
@@ -28,10 +28,10 @@ LESTEREO_FORMULA void for_each_node(unsigned word, Visit visit) {
   }
 }
 
-// For graphs of at most 32 nodes a thread. Bit j from the top of thread t's words stands for node
-// t + j * threads, so the neighbours of all its nodes in one direction lie in one word of another
-// thread, and a level takes a few instructions. It borrows two words a thread of the work queue's
-// memory.
+// Searches a graph of at most 32 nodes a thread. Bit j from the top of thread t's words stands for
+// node t + j * threads, so the neighbours of all its nodes in one direction lie in one word of
+// another thread, and a level takes a few instructions. It borrows two words a thread of the work
+// queue's memory.
 template <int Neighbours, Mark Start, class Found>
 LESTEREO_FORMULA int search_in_words(const Grid& grid, WorkQueue<Neighbours>& queue, Found found) {
   const int threads = blockDim.x, t = threadIdx.x;
@@ -98,7 +98,7 @@ LESTEREO_FORMULA int search_in_words(const Grid& grid, WorkQueue<Neighbours>& qu
   return depth;
 }
 
-// For graphs of any size: each level visits only the nodes of its front.
+// Searches a graph of any size: each step visits only the nodes of its front.
 template <int Neighbours, Mark Start, class Found>
 LESTEREO_FORMULA int search_in_lists(const Grid& grid, WorkQueue<Neighbours>& queue, Found found) {
   queue.restart();

@@ -15,7 +15,7 @@ struct SweptNode {
   float excess, arcs[4];
 };
 
-// Towards neighbour K. Returns whether any excess is left on the line.
+// Sweeps one line towards neighbour K. Returns whether any excess is left on the line.
 template <int K>
 LESTEREO_FORMULA bool sweep_line(SweptNode* node, int step, int length) {
   constexpr int kAtOnce = 4;  // reads cannot pass a write, so several are made before each

@@ -15,7 +15,7 @@ PIXEL_KERNEL(resize_planes, Map<const Plane> source, Map<Plane> planes) {
   });
 }
 
-// In place.
+// Missing pixels become invalid, in place.
 PIXEL_KERNEL(mask_valid, Map<const bool> mask, Map<bool> valid) {
   set_pixels(valid, [&](int x, int y) { return bool(valid(x, y) & mask(x, y)); });
 }

@@ -26,7 +26,7 @@ _ADVICE = f"install lestereo-gpu {__version__} there"
 
 
 class DaskExecutor:
-    """Only paths travel; the storage is shared."""
+    """Runs pairs on Dask workers. Only paths are sent, so they must share the storage."""
 
     def __init__(self, out: Path, options: Options, address: str) -> None:
         try:
@@ -110,7 +110,7 @@ class DaskExecutor:
                 log.warning("warning: %s; it gets no pairs", message)
 
     def _outcome(self, entry: Entry) -> Outcome | None:
-        """None if the answer was lost on its way, in which case the next round looks again."""
+        """The pair's outcome, or None if the answer was lost; the next round then asks again."""
         if self._running[entry].cancelled():  # not by us, so the connection was lost
             raise self._gone()
         try:

@@ -65,8 +65,8 @@ def own_device(settings: Settings) -> int | None:
 
 
 def _claim_in_order(devices: list[int]) -> Iterator[int]:
-    """First those that no other worker on this host has. Each is claimed before it is opened,
-    since even a test takes memory on a card, or all of it in exclusive mode."""
+    """Yields first the GPUs that no other worker on this host has. Each is claimed before it is
+    opened, since even a test takes memory on a card, or all of it in exclusive mode."""
     yield from filter(_claim, sorted(devices, key=lambda device: device not in _claims))
     shared, first = [device for device in devices if device not in _claims], os.getpid()
     yield from (shared[(first + step) % len(shared)] for step in range(len(shared)))

@@ -48,10 +48,9 @@ def _below(folders: list[Path], out: Path, depth: int, *, named: bool) -> Listin
     for folder in folders:
         part = list_folder(folder, out, depth + 1)
         prefix = f"{folder.name}_" if named and folder.name != "mav0" else ""
-        most = (
-            0 if folder.name in ("training", "testing") else NAME_LENGTH
-        )  # as stored batches have
-        listing.entries += [e._replace(name=(prefix + e.name)[-most:]) for e in part.entries]
+        # KITTI's splits keep their whole names, as stored batches have them.
+        start = 0 if folder.name in ("training", "testing") else -NAME_LENGTH
+        listing.entries += [e._replace(name=(prefix + e.name)[start:]) for e in part.entries]
         listing.unpaired += part.unpaired if part.entries else [str(folder)]
     return listing
 

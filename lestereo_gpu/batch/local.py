@@ -22,7 +22,7 @@ def local_matchers(settings: Settings) -> dict[str, Matcher]:
 
 
 class LocalExecutor:
-    """Beside each match, other threads read the next pair and write the last."""
+    """Runs pairs on threads, so that the next is read and the last written during a match."""
 
     def __init__(self, out: Path, options: Options) -> None:
         self._job, self._matchers = (out, options), local_matchers(options.settings)

@@ -24,7 +24,7 @@ def find_side(name: str) -> int | None:
 
 
 def pair_names(left: set[str], right: set[str]) -> Names:
-    """By the same name; then but for the suffix and the side; then by nearly the same time."""
+    """Pairs equal names, then those that differ only in suffix and side, then close times."""
     pairs = [(name, name) for name in left & right]
     for find in (_alike, _simultaneous):
         pairs += find(left - {pair[0] for pair in pairs}, right - {pair[1] for pair in pairs})
@@ -40,7 +40,7 @@ def _alike(*sides: Iterable[str]) -> Names:
 
 
 def _simultaneous(*sides: Iterable[str]) -> Names:
-    """Each must be the other's nearest."""
+    """Pairs the names that are timestamps, where each is the other's nearest."""
     left, right = (
         sorted((time, name) for name in names if (time := _nanoseconds(name))) for names in sides
     )

@@ -29,7 +29,7 @@ _FIRST_OPTIONS = ("save", "unit", "focal", "baseline", "rectify", "truth_scale")
 
 
 class Hashes:
-    """Of the inputs of a batch's latest pairs: each frame of a sequence counts in the next."""
+    """Remembers the input hashes of recent pairs, since a frame's count in later frames too."""
 
     def __init__(self) -> None:
         self._known, self._turn = dict[str, list[str]](), threading.Lock()
@@ -91,7 +91,7 @@ def _fingerprint(options: Options, preset: dict[str, Any], hashes: list[str]) ->
 
 
 def _first_presets() -> dict[str, dict[str, Any]]:
-    """Those of 0.1.0, whose records do not hold them."""
+    """The presets of release 0.1.0, which its records do not hold."""
     presets = json.loads((resources.files(__package__) / "first_presets.json").read_bytes())
     for name, changes in presets.items():
         presets[name] = presets[changes.pop("like", "balanced")] | changes

@@ -20,7 +20,7 @@ _MAX_FAULTS = 2  # of a worker that has also done well
 
 class Executor(Protocol):
     def workers(self) -> Mapping[str, int]:
-        """Those that are there now, and how many pairs each should have in flight."""
+        """The workers that are there now, and how many pairs each should have in flight."""
 
     def start(self, entry: Entry, worker: str) -> None: ...
 

@@ -16,7 +16,7 @@ Step = Callable[[Entry, TemporalState | None], TemporalState | None]
 
 
 def as_sequence(entries: list[Entry], by_name: bool) -> list[Entry]:
-    """By name, frame 9 comes before frame 10."""
+    """Gives each entry its earlier frames. `by_name` sorts first, with frame 9 before 10."""
 
     def numbered(entry: Entry) -> list[int | str]:
         return [int(p) if i % 2 else p for i, p in enumerate(re.split(r"([0-9]+)", entry.name))]

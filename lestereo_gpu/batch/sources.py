@@ -20,7 +20,7 @@ _NOT_IN_A_NAME = re.compile(r'[\x00-\x1f/\\:*?"<>|]')
 
 
 def list_pairs(source: Path, out: Path, has_both: bool = False) -> Listing:
-    """With `has_both`, any image holds both views."""
+    """The pairs of a folder, list or video. With `has_both`, each image holds both views."""
     source = source.absolute()
     try:
         listing = (

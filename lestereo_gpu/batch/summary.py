@@ -26,7 +26,7 @@ _NOT_TEXT = re.compile(
 
 
 def write_summary(out: Path, listing: Listing, outcomes: Mapping[str, Outcome]) -> Counter[str]:
-    """In the listing's order; a pair with no outcome is pending. Returns the statuses' counts."""
+    """Lists the pairs in order, as pending if they have no outcome. Counts each status."""
     pairs: list[dict[str, Any]] = []
     for entry in listing.entries:
         outcome = outcomes.get(entry.name) or Outcome(entry, "pending")

@@ -27,12 +27,10 @@ class RawCameras(NamedTuple):
     size: Size | None = None
 
     def mirrored(self) -> "RawCameras":
-        """With the two cameras exchanged. There must be a pose."""
+        """The same rig with its two cameras exchanged. It must have a pose."""
         assert self.pose is not None
-        (turn, shift), (matrices, lenses) = (
-            self.pose,
-            (self.matrices.seen_from(1), self.distortions.seen_from(1)),
-        )
+        turn, shift = self.pose
+        matrices, lenses = self.matrices.seen_from(1), self.distortions.seen_from(1)
         return self._replace(matrices=matrices, distortions=lenses, pose=(turn.T, -turn.T @ shift))
 
 
@@ -57,7 +55,7 @@ class Calibration:
         return self.disparities - 1 if self.disparities else None
 
     def mode_for(self, size: Size) -> "Calibration":
-        """Some modes crop the sensor and some bin it, so none can be scaled to another size."""
+        """The camera mode of that image size. Modes crop or bin, so none is scaled to fit."""
         if found := next((mode for mode in self.modes if mode.size == size), None):
             return found
         if self.modes:
@@ -66,7 +64,7 @@ class Calibration:
         return self
 
     def scale_to(self, size: Size, *, raw: bool) -> "Calibration | None":
-        """For raw or rectified images of that size. None if they are of another shape."""
+        """The calibration for raw or rectified images of that size; None for another shape."""
         stated = self.raw.size if raw and self.raw else self.size
         if stated is None or stated == size:
             return self

@@ -37,19 +37,19 @@ class Camera:
             object.__setattr__(self, name, float(value))
 
     def completed(self, height: int, width: int) -> Self:
-        """With every default filled in."""
+        """The same camera with every default filled in, for images of that size."""
         fx, fy, cx, cy = self._pinhole(height, width)
         return dataclasses.replace(self, focal=fx, focal_y=fy, cx=cx, cy=cy)
 
     def resized(self, shape: tuple[int, int], to: tuple[int, int]) -> Self:
-        """For its images at another size."""
+        """The camera for its images after they are resized from `shape` to `to`."""
         (fx, fy, cx, cy), (down, across) = self._pinhole(*shape), np.divide(to, shape)
         centre = {"cx": (cx + 0.5) * across - 0.5, "cy": (cy + 0.5) * down - 0.5}
         lengths = {"focal": fx * across, "focal_y": fy * down, "doffs": self.doffs * across}
         return dataclasses.replace(self, **centre, **lengths)
 
     def depth(self, disparity: np.ndarray) -> np.ndarray:
-        """Infinite where the disparity puts a point at infinity or behind the camera."""
+        """Depth in metres; infinite where a point lies at infinity or behind the camera."""
         shift = disparity + np.float32(self.doffs)
         with np.errstate(divide="ignore", over="ignore"):
             depth = np.float32(self.focal * self.baseline) / shift

@@ -10,7 +10,7 @@ from lestereo_gpu.core.pair import Pair
 
 
 class Rectifier(NamedTuple):
-    """From one raw camera to its rectified image."""
+    """The mapping from one raw camera to its rectified image."""
 
     matrix: np.ndarray
     distortion: np.ndarray
@@ -22,17 +22,15 @@ class Rectifier(NamedTuple):
     def maps(self, step: int = 1) -> tuple[np.ndarray, np.ndarray]:
         """x and y in the photograph, for each rectified pixel. With a step, for a lattice of them
         that reaches beyond the last."""
-        model, projection = (
-            cv2.fisheye if self.fisheye else cv2,
-            self.projection / [[step], [step], [1]],
-        )
+        model = cv2.fisheye if self.fisheye else cv2
+        projection = self.projection / [[step], [step], [1]]
         size = self.size if step == 1 else tuple((side - 1) // step + 2 for side in self.size)
         x, y = model.initUndistortRectifyMap(*self[:3], projection, size, cv2.CV_32FC1)
         return x, y
 
 
 class Warp(NamedTuple):
-    """From the photographs to their rectified views."""
+    """The mappings from both photographs to their rectified views."""
 
     source: str  # the calibration's name
     raw_shape: tuple[int, int]

@@ -45,13 +45,12 @@ class Group(click.Group):
 
 
 def section(title: str, *options: tuple[str, dict[str, Any], str]) -> Decorator:
-    """Each option is its flags, its kind, and its help."""
+    """Adds options under one title of the help. Each is its flags, its kind, and its help."""
 
     def decorate(command: Any) -> Any:
         for flag, kind, text in reversed(options):
-            command = click.option(*flag.split(), cls=Option, section=title, help=text, **kind)(
-                command
-            )
+            add_option = click.option(*flag.split(), cls=Option, section=title, help=text, **kind)
+            command = add_option(command)
         return command
 
     return decorate
@@ -91,7 +90,7 @@ what_options = section(
     ("--preset", _choice(list(PRESETS)), "Default: balanced."),
     ("--min-disparity", WHOLE, "A left pixel at x matches x - d. May be negative."),
     ("--max-disparity", WHOLE, "Inclusive. Default: the scene's own, or found from the images."),
-    ("--scale", REAL, "Match at this share of the size, such as 0.25. Results are at full size."),
+    ("--scale", REAL, "Match at this fraction of the size, such as 0.25. Results stay full size."),
     ("--seed", WHOLE, "The same seed gives the same result. Default: 0."),
     ("--no-postprocess", FLAG, "Match the left view only, and leave it raw."),
     ("--save", _LISTS, f"More outputs, with commas between: {', '.join(EXTRAS)}; or all."),
@@ -122,10 +121,10 @@ where_options = section(
 )
 tuning_options = section(
     "Over the preset",
-    ("--iterations", WHOLE, "Passes over all grid levels."),
+    ("--iterations", WHOLE, "Passes over the grids of each level."),
     ("--warmup", WHOLE, "Passes without smoothness before those."),
-    ("--ransac", WHOLE, "RANSAC proposals for each cell."),
-    ("--cells", {"metavar": "LIST"}, "Cell sizes, such as 5,15,25 or 1%,3%,9% of the width."),
+    ("--ransac", WHOLE, "RANSAC proposals for each cell, with no pyramid."),
+    ("--cells", {"metavar": "LIST"}, "Cell sizes, such as 5,15,25 or 1%,3%,9%: no pyramid."),
     ("--smoothness", REAL, "The weight of the smoothness term (lambda)."),
     ("--neighbors", _choice(CHOICES["neighbors"]), "Of a pixel, in the smoothness term."),
     ("--cost", {"metavar": "NAME"}, f"The matching cost: {', '.join(CHOICES['cost'])}."),
@@ -136,7 +135,7 @@ tuning_options = section(
 
 
 def job_options(flags: dict[str, Any]) -> "Options":
-    """From the values of the sections above."""
+    """Turns the values of the options above into what a job takes."""
     from lestereo_gpu.core.raster import parse_bands
     from lestereo_gpu.matching.job import Options
 

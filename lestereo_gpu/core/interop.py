@@ -47,7 +47,7 @@ def host_array(array: Any) -> np.ndarray:
 
 
 def _from_interface(array: Any) -> Any:
-    """As `cupy.asarray` would, but the host does not wait for the array's stream."""
+    """Does what `cupy.asarray` does, without making the host wait for the array's stream."""
     import cupy
     from cupy.cuda import runtime
 

@@ -30,7 +30,7 @@ Message = str | StereoWarning
 
 
 def portion(report: Report, start: float, end: float) -> Report:
-    """For the part of a piece of work that lies between two fractions of it."""
+    """A report for the part of a piece of work that lies between two fractions of it."""
     return lambda fraction: report(start + fraction * (end - start))
 
 
@@ -71,9 +71,8 @@ class Journal:
             if str(message) in map(str, (*self.notes, *self.warnings)):
                 continue
             if isinstance(message, str):
-                self.notes.append(
-                    message := message if isinstance(message, Note) else Note(message)
-                )
+                message = message if isinstance(message, Note) else Note(message)
+                self.notes.append(message)
             else:
                 self.warnings.append(message)
             if not self._is_silent:

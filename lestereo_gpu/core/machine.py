@@ -72,7 +72,7 @@ def _control_groups(controller: str) -> Iterator[Path]:
 
 
 def _numbers(file: Path) -> list[int]:
-    """Empty if the file is missing or says that there is no limit."""
+    """The numbers in a cgroup file; none if it is missing or says that there is no limit."""
     try:
         numbers = [int(word) for word in file.read_text().split()]
     except (OSError, ValueError):

@@ -26,7 +26,7 @@ class Raster(NamedTuple):
         return self.pixels.shape[0], self.pixels.shape[1]
 
     def with_bands(self, bands: tuple[int, ...] = ()) -> "Raster":
-        """Counted from 1. By default the first three, or the first of fewer: alpha is dropped."""
+        """Selects bands, counted from 1: by default three, or one of fewer, so alpha goes."""
         count = self.pixels.shape[2]
         if not bands:
             return self._replace(pixels=self.pixels[..., : 3 if count > 2 else 1])
@@ -52,7 +52,7 @@ class Raster(NamedTuple):
 
 
 def as_raster(image: Any, name: object) -> Raster:
-    """From any array. A masked one keeps its mask, and one on a GPU stays there."""
+    """Wraps any array. A masked one keeps its mask, and one on a GPU stays there."""
     given = pixels = device_array(image, name) if is_on_gpu(image) else np.asanyarray(image)
     if isinstance(given, np.ndarray):
         pixels = np.atleast_3d(np.asarray(given))
@@ -73,7 +73,7 @@ def as_raster(image: Any, name: object) -> Raster:
 
 
 def parse_bands(bands: Any) -> tuple[int, ...]:
-    """From a number, several, or text such as "4,3,2"."""
+    """The band numbers, given as a number, several, or text such as "4,3,2"."""
     if isinstance(bands, str):
         bands = [int(word) if word.strip().isdecimal() else word for word in bands.split(",")]
     listed = () if bands is None else tuple(bands) if np.iterable(bands) else (bands,)

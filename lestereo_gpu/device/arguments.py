@@ -61,7 +61,7 @@ _NUMBERS = numbers.Integral, numbers.Real
 
 
 def parse_parameters(declared: str) -> list[Parameter]:
-    """From a kernel's parameter list as its source has it."""
+    """The kind of each parameter, from a kernel's parameter list as its source has it."""
 
     def parse(parameter: str) -> Parameter:
         kind = " ".join(parameter.split()[:-1])
@@ -96,7 +96,7 @@ def pack_struct(kind: np.dtype, fields: Mapping[str, Any]) -> np.ndarray:
 
 
 def address(array: Any) -> int:
-    """Of a NumPy or CuPy array's first element."""
+    """The address of a NumPy or CuPy array's first element; 0 for None."""
     if array is None:
         return 0
     return int(array.ctypes.data if isinstance(array, np.ndarray) else array.data.ptr)

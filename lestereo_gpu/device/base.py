@@ -31,8 +31,8 @@ class SgmParams(NamedTuple):
 
 
 class Device(ABC):
-    """Its methods take arrays from any device, and give arrays on this one. On a GPU they only
-    queue work, but for `get`."""
+    """The CPU or a GPU. Its methods take arrays from any device, and give arrays on this one. On a
+    GPU they only queue work, except for `get`."""
 
     def __init__(self) -> None:
         self._copies = weakref.WeakKeyDictionary[Array, Any]()  # until `release`

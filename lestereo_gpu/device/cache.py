@@ -32,7 +32,7 @@ def _can_write(folder: Path) -> bool:
 
 @functools.cache
 def _temporary_folder() -> Path:
-    """It holds code that will be run, so nobody else may be able to write to it."""
+    """A folder that only this user can write to, since it holds code that will be run."""
     with contextlib.suppress(OSError, AttributeError):  # Windows has no user numbers
         lasting = Path(tempfile.gettempdir()) / f"lestereo-gpu-{os.getuid()}"
         lasting.mkdir(0o700, exist_ok=True)

@@ -26,7 +26,7 @@ class FeatureCost(NamedTuple):
         return self.weights[0] * self.caps[0] + self.weights[1] * self.caps[1]
 
     def fields(self) -> dict[str, Any]:
-        """Of the kernels' struct."""
+        """The fields of the kernels' struct `Cost`."""
         return self._asdict() | {"height": self.size[0], "width": self.size[1]}
 
 
@@ -48,7 +48,7 @@ class VolumeCost(NamedTuple):
         return self.volume_cap
 
     def fields(self) -> dict[str, Any]:
-        """Of the kernels' struct."""
+        """The fields of the kernels' struct `Cost`."""
         sizes = zip(("layers", "height", "width"), self.volume.shape, strict=True)
         return self._asdict() | dict(sizes)
 

@@ -34,11 +34,10 @@ class GpuArray(Array):
         self._on_host: np.ndarray | None = None
 
     def numpy(self) -> np.ndarray:
-        with (
-            self.owner.counting(self.counts) if self._on_host is None else contextlib.nullcontext()
-        ):
-            if self._on_host is None:
-                (self._on_host,) = self.owner.get(self)
+        if self._on_host is None:
+            with self.owner.counting(self.counts):
+                if self._on_host is None:  # another thread may have been first
+                    (self._on_host,) = self.owner.get(self)
         return self._on_host
 
     def cupy(self) -> Any:
@@ -120,10 +119,8 @@ class CudaDevice(Device):
     def resize_area(self, values: Array, shape: Shape) -> Array:
         if values.size == shape:
             return values
-        result, channels = (
-            self.empty((*shape, *values.shape[2:]), "f4"),
-            math.prod(values.shape[2:]),
-        )
+        result = self.empty((*shape, *values.shape[2:]), np.float32)
+        channels = math.prod(values.shape[2:])
         source, target = map(self._as_columns, (values, result))
         self.run("resize_area", target.shape, source, channels, target)
         return result
@@ -178,16 +175,14 @@ class CudaDevice(Device):
             return keeper.adopt(data, self.stream)
 
     def adopt(self, data: T, maker: Stream) -> T:
-        """With copies of its own in place of the GPU arrays. It waits for the stream that made
-        them."""
+        """The data with this device's own copies of its GPU arrays. It waits for `maker`."""
 
         @functools.cache
         def copy(array: Array) -> Array:
             if not isinstance(array, GpuArray) or array in _result_arrays:
                 return array
-            maker.copy(
-                array.data, (own := GpuArray(cupy.empty(array.shape, array.dtype), self)).data
-            )
+            own = GpuArray(cupy.empty(array.shape, array.dtype), self)
+            maker.copy(array.data, own.data)
             copies.append(own)
             return own
 
@@ -234,9 +229,8 @@ class CudaDevice(Device):
 
     def _launch(self, kernel: str, shape: Shape, arguments: list[Any]) -> None:
         with self.stream.active():
-            self.bind(kernel, LaunchShape(128, 0, -(-shape[0] // 4)), *arguments)(
-                -(-shape[1] // 32)
-            )
+            launch = self.bind(kernel, LaunchShape(128, 0, -(-shape[0] // 4)), *arguments)
+            launch(-(-shape[1] // 32))
 
     def _as_columns(self, values: Array) -> Array:
         """The same memory, with each pixel's channels as further columns."""

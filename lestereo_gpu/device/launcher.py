@@ -21,7 +21,7 @@ Launch = Callable[..., None]
 
 
 class Kernel:
-    """Its file is compiled at once for the current device. CuPy caches the result on disk."""
+    """A CUDA kernel, compiled at once for the current device. CuPy caches it on disk."""
 
     def __init__(self, name: str, max_shared_bytes: int) -> None:
         self._name, self._max_shared_bytes = name, max_shared_bytes

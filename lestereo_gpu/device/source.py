@@ -39,7 +39,7 @@ def entries() -> dict[str, Declaration]:
 
 
 def kernel_source(name: str) -> str:
-    """With our headers pasted in, because CuPy's cache does not see changes to included files."""
+    """A file's text with our headers pasted in, since CuPy's cache ignores included files."""
     return with_headers(native.installed_package() / "kernels" / f"{name}.cu")
 
 

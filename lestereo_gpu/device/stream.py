@@ -24,7 +24,7 @@ _MAX_HELD_BYTES = 1 << 30
 
 
 class Stream:
-    """Its methods are for use within `active`, unless they say otherwise."""
+    """A CUDA stream. Call its methods within `active`, unless they say otherwise."""
 
     def __init__(self, gpu: int, kernels: dict[str, Kernel] | None = None) -> None:
         self.gpu, self.counts = gpu, dict.fromkeys(COUNTS, 0)
@@ -74,7 +74,7 @@ class Stream:
                 self.kernel(name)
 
     def kernel(self, name: str) -> Kernel:
-        """Compiled on first use. It is for use at any time."""
+        """The named kernel, which is compiled on first use. It may be called at any time."""
         if name not in self._kernels:
             with self._current():
                 self._kernels[name] = Kernel(name, self.shared_bytes)
@@ -97,7 +97,7 @@ class Stream:
         return int(min(free, limit - pool.used_bytes()) if (limit := pool.get_limit()) else free)
 
     def upload(self, image: np.ndarray) -> cupy.ndarray:
-        """It does not wait for the device. `image` must stay as it is until the next `wait`."""
+        """Queues a copy to the GPU. `image` must stay as it is until the next `wait`."""
         array, rows = cupy.empty(image.shape, image.dtype), max(_PART_BYTES // image[0].nbytes, 1)
         for start in range(0, len(image), rows):
             if self._copied_bytes > _MAX_HELD_BYTES:
@@ -108,7 +108,7 @@ class Stream:
         return array
 
     def download(self, *arrays: cupy.ndarray) -> list[np.ndarray]:
-        """With one wait. The results are in pinned memory, which is scarce: do not keep them."""
+        """Copies arrays to the host with one wait. Pinned memory is scarce: do not keep them."""
         results = [cupyx.empty_pinned(array.shape, array.dtype) for array in arrays]
         self._held += results
         for array, result in zip(arrays, results, strict=True):

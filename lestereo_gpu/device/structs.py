@@ -10,7 +10,7 @@ USUAL_SHARED_BYTES = 48 << 10  # what every GPU gives a thread block without bei
 
 
 def _struct(*groups: tuple[str, str]) -> np.dtype:
-    """Each group is a type, and the names of consecutive fields that have it."""
+    """A C struct, from groups of a type and the names of consecutive fields that have it."""
     return np.dtype([(name, kind) for kind, names in groups for name in names.split()], align=True)
 
 
@@ -54,7 +54,7 @@ _PLAIN_TYPES = {
 
 
 def lookup_type(name: str) -> np.dtype:
-    """By its name in the kernels."""
+    """The NumPy type for a type's name in the kernels."""
     if name.startswith("Floats<"):
         return np.dtype(f"{name[7:-1]}f4")
     return STRUCTS[name] if name in STRUCTS else np.dtype(_PLAIN_TYPES[name])

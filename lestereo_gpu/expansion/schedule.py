@@ -85,7 +85,7 @@ def cell_steps(proposers: str, disparity_radius: float, normal_radius: float) ->
 
 
 def pyramid_levels(settings: Settings, shape: tuple[int, int]) -> tuple[Level, ...]:
-    """From coarse to fine. Without `levels`, there is one of single pixels, as in the paper."""
+    """The levels, coarse to fine. Without `levels`, there is one of pixels, as in the paper."""
     if settings.levels:
         return settings.levels
 

@@ -67,7 +67,7 @@ def remove_files(folder: Path, names: Iterable[str]) -> None:
 
 
 def remove_leftovers(folder: Path) -> None:
-    """Of a process that was killed while it wrote."""
+    """Removes the partial files of a process that was killed while it wrote."""
     for partial in folder.glob(".*.????????.partial"):
         partial.unlink(missing_ok=True)
 

@@ -45,48 +45,50 @@ def read_disparity(
     """Stored values are divided by `scale`. `option` is how the user would supply one."""
     if scale is not None and not 1e-6 < scale < 1e9:
         raise InputError(f"{option} must be a positive number, not {scale}")
-    with open_file(path, MAX_IMAGE_BYTES) as file:
-        magic = file.read(6)
-        if magic[:2] in (b"Pf", b"PF"):
-            stored = read_pfm(file, path)
-        elif magic == b"\x93NUMPY":
-            stored = map_npy(path)
-            if stored.ndim != 2 or stored.dtype.kind not in "uif" or not stored.size:
-                raise InputError(f"{path} holds {stored.dtype} of shape {stored.shape}, not a map")
-        else:
-            stored, scale = _read_picture(path, scale, option)
-    with np.errstate(all="ignore"):
-        values = stored.astype(np.float32) / np.float32(scale or 1)
-    return np.where(np.isfinite(values), values, np.float32(np.inf))
+    stored = _read_array(path)
+    if stored is None:
+        stored = _read_picture(path)
+        if scale is None and stored.dtype == np.uint8:
+            advice = f"use the PFM file, or give its scale with {option}"
+            raise InputError(f"{path} has 8 bits, so it is a preview or a scaled map: {advice}")
+        scale = scale or (1 if stored.dtype.kind == "f" else _KITTI_SCALE)
+    elif stored.ndim != 2 or stored.dtype.kind not in "uif" or not stored.size:
+        raise InputError(f"{path} holds {stored.dtype} of shape {stored.shape}, not a map")
+    return _divide(stored, scale or 1)
 
 
 def read_prior(path: PathLike, kind: str) -> np.ndarray:
     """Whole numbers of 16 bits are KITTI's disparities, or a sensor's millimetres."""
+    if (stored := _read_array(path)) is not None:
+        return stored
+    stored, scale = _read_picture(path), {"disparity": _KITTI_SCALE, "depth": 1000}.get(kind, 1)
+    return _divide(stored, scale if stored.dtype.char == "H" else 1)
+
+
+def _divide(stored: np.ndarray, scale: float) -> np.ndarray:
+    with np.errstate(all="ignore"):
+        values = np.asarray(stored, np.float32) / np.float32(scale)
+    return np.where(np.isfinite(values) & ~getattr(stored, "mask", np.False_), values, np.inf)
+
+
+def _read_array(path: PathLike) -> np.ndarray | None:
+    """The values of a PFM or NumPy file; None for any other kind."""
     with open_file(path, MAX_IMAGE_BYTES) as file:
         magic = file.read(6)
-    if magic[:2] in (b"Pf", b"PF"):
-        return read_disparity(path)
-    if magic == b"\x93NUMPY":
-        return map_npy(path)
-    is_deep = read_raster(path).pixels.dtype.char == "H"
-    return read_disparity(
-        path, {"disparity": _KITTI_SCALE, "depth": 1000}.get(kind, 1) if is_deep else 1
-    )
+        if magic[:2] in (b"Pf", b"PF"):
+            return read_pfm(file, path)
+    return map_npy(path) if magic == b"\x93NUMPY" else None
 
 
-def _read_picture(path: PathLike, scale: float | None, option: str) -> tuple[np.ndarray, float]:
+def _read_picture(path: PathLike) -> np.ndarray:
+    """The stored values, as a masked array in which nodata and a whole number's zero are hidden."""
     raster = read_raster(path).with_bands()
     pixels = raster.pixels
     if (pixels[..., 1:] != pixels[..., :1]).any():
         raise InputError(f"{path} is a colour picture, not a disparity map: use disparity.pfm")
     stored = _as_stored(pixels[..., 0], path)
-    known = ~np.isin(stored, np.array(raster.nodata).astype(np.result_type(stored, np.float32)))
-    if stored.dtype.kind == "f":
-        return np.where(known, stored, np.inf), scale or 1
-    if scale is None and stored.dtype == np.uint8:
-        advice = f"use the PFM file, or give its scale with {option}"
-        raise InputError(f"{path} has 8 bits, so it is a preview or a scaled map: {advice}")
-    return np.where(known & (stored > 0), stored, np.inf), scale or _KITTI_SCALE
+    unknown = np.isin(stored, np.array(raster.nodata).astype(np.result_type(stored, np.float32)))
+    return np.ma.masked_array(stored, unknown | ((stored <= 0) & (stored.dtype.kind != "f")))
 
 
 def _as_stored(values: np.ndarray, path: PathLike) -> np.ndarray:

@@ -58,8 +58,8 @@ def read_text(path: PathLike, max_bytes: int = MAX_TEXT_BYTES, **how: Any) -> st
 
 
 def decode_text(data: bytes, path: PathLike, *, strict: bool = False, fallback: str = "") -> str:
-    """With plain newlines and spaces. Unless `strict`, stray bytes, as in a comment, may pass.
-    `fallback` is the encoding of what is not Unicode."""
+    """The text, with plain newlines and spaces. Unless `strict`, stray bytes, as in a comment, may
+    pass. `fallback` is the encoding of a file that is not Unicode."""
     encoding = next((name for marks, name in _MARKS.items() if data.startswith(marks)), "utf-8")
     if encoding == "utf-8" and 0 in data[:2]:  # UTF-16 without its mark
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"

@@ -32,7 +32,7 @@ def read_heif(file: BinaryIO, path: PathLike) -> Raster:
 
 
 def read_spatial_photo(file: BinaryIO, path: PathLike) -> tuple[list[Raster], Camera | None] | None:
-    """None if the file has no stereo group."""
+    """Both views and their camera, or None if the file has no stereo group."""
     images = _open(file, path)
     for group in images.info.get("entity_groups", ()):
         if group["type"] == "ster" and len(group["images"]) == 2 and None not in group["images"]:
@@ -66,7 +66,7 @@ def _camera(views: list[Any], baseline: float) -> Camera | None:
 
 
 def _baseline(file: BinaryIO) -> float:
-    """In metres, or 0 if the file does not give two places. The library reads only rotations."""
+    """The metres between the file's two cameras, else 0. pillow_heif reads only rotations."""
     places = set()
     for flags, data in _POSE.findall(_metadata(file) + bytes(12)):
         values = iter(struct.unpack(">3i", data))

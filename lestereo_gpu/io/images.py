@@ -34,7 +34,7 @@ _warning_filter = threading.Lock()
 
 
 def read_image(path: PathLike) -> np.ndarray:
-    """H x W x 1 or H x W x 3 (RGB), in the file's own number type."""
+    """The pixels, H x W x 1 or H x W x 3 (RGB), in the file's own number type."""
     return read_raster(path).with_bands().pixels
 
 
@@ -60,13 +60,13 @@ def read_views(path: PathLike) -> tuple[list[Raster], Camera | None]:
 
 
 def png_bytes(picture: np.ndarray) -> bytes:
-    """From grey or RGB, of 8 or 16 bits."""
+    """Encodes a grey or RGB picture of 8 or 16 bits."""
     _, data = cv2.imencode(".png", picture[..., ::-1] if picture.ndim == 3 else picture)
     return data.tobytes()
 
 
 def picture_bytes(picture: np.ndarray, path: PathLike) -> bytes:
-    """In the format that the file's name promises; PNG if it promises none."""
+    """Encodes the picture in the format that the file's name promises, or else as PNG."""
     check_suffix(path, *_WRITTEN)
     suffix = Path(path).suffix.lower()
     return cv2.imencode(suffix if suffix in _WRITTEN else ".png", picture[..., ::-1])[1].tobytes()

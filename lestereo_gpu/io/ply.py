@@ -26,5 +26,5 @@ def ply_bytes(records: np.ndarray) -> bytes:
 
 
 def decode_ply(data: bytes) -> np.ndarray:
-    """It reads only what `ply_bytes` wrote."""
+    """The vertices of a file that `ply_bytes` wrote. It reads no other PLY."""
     return np.frombuffer(data.partition(b"end_header\n")[2], VERTEX).copy()

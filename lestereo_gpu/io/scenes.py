@@ -63,7 +63,7 @@ class PairFiles(NamedTuple):
 
 
 def find_scene(path: PathLike) -> PairFiles:
-    """From a scene folder, or a left image in a KITTI tree."""
+    """The files of a scene folder, or those that go with a left image in a KITTI tree."""
     path = Path(path)
     if path.is_file() and path.resolve().parent.name in KITTI_VIEWS:
         return kitti_pair(path if path.parent.name in KITTI_VIEWS else path.resolve())
@@ -103,7 +103,7 @@ def read_mask(path: PathLike) -> np.ndarray:
 
 
 def read_truth(scene: Path) -> Truth | None:
-    """None if the scene has none."""
+    """The scene's ground truth, or None if it has none."""
     if not scene.exists():
         raise InputError(f"{scene} does not exist")
     if scene.is_file():
@@ -128,7 +128,7 @@ def read_truth(scene: Path) -> Truth | None:
 
 
 def as_truth(truth: Any, mask: Any = None) -> Truth:
-    """From an array, a file or a scene folder, and perhaps a mask as an array or a file."""
+    """Accepts an array, a file or a scene folder, and perhaps a mask as an array or a file."""
     if not isinstance(truth, str | os.PathLike):
         values = host_array(truth)
         if values.ndim != 2 or values.dtype.kind not in "uif":

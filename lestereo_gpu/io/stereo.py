@@ -20,7 +20,7 @@ def has_both_views(source: object) -> bool:
 
 
 def read_stereo(path: PathLike, layout: str | None = None) -> tuple[Pair[Raster], Camera | None]:
-    """With the camera, if the file states it. `layout` is for a file that is one image."""
+    """Both views, and the camera if the file has one. `layout` is for a file of one image."""
     views, camera = read_views(path)
     if len(views) == 2:
         return Pair(*views), camera
@@ -29,9 +29,8 @@ def read_stereo(path: PathLike, layout: str | None = None) -> tuple[Pair[Raster]
             f"{path} is no spatial photo: if its halves are two views, give the layout "
             "(--stereo-layout)"
         )
-    return halves(
-        views[0], layout or ("rl" if Path(path).suffix.lower() in _RIGHT_FIRST else None)
-    ), None
+    usual = "rl" if Path(path).suffix.lower() in _RIGHT_FIRST else None
+    return halves(views[0], layout or usual), None
 
 
 def halves(both: Raster, layout: str | None) -> Pair[Raster]:

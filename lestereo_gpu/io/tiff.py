@@ -28,8 +28,8 @@ logging.getLogger("tifffile").addHandler(logging.NullHandler())  # what matters,
 def read_tiff(
     file: BinaryIO, admit: Callable[[int, int], None]
 ) -> tuple[np.ndarray | None, tuple[float, ...], Georeference]:
-    """H x W x bands, or None for any other image; any value that stands for no data; and where it
-    lies. `admit` sees the width and height first."""
+    """The pixels (H x W x bands; None if Pillow should read them), any nodata value, and the
+    georeference. `admit` may refuse the width and height before anything is decoded."""
     file.seek(0)
     if file.read(4) not in _MARKS:
         return None, (), ()
@@ -69,7 +69,7 @@ def tiff_bytes(values: np.ndarray, georeference: Georeference) -> bytes:
 
 
 def read_georeference(data: bytes) -> Georeference:
-    """From a TIFF's tags, without decoding its pixels."""
+    """Reads a TIFF's georeference from its tags, without decoding its pixels."""
     import tifffile
 
     with tifffile.TiffFile(io.BytesIO(data)) as tiff:
@@ -94,7 +94,7 @@ def _nodata(tag: Any) -> tuple[float, ...]:
 
 
 def _decode_strips(page: Any, file: BinaryIO, order: str, codecs: Any) -> np.ndarray:
-    """Planes x H x W x samples, from strips or tiles."""
+    """Decodes a page's strips or tiles into planes x H x W x samples."""
     planes, _, height, width, samples = page.shaped
     rows, columns = (
         (page.tilelength, page.tilewidth) if page.is_tiled else (page.rowsperstrip, width)
@@ -130,14 +130,13 @@ def _decode_strips(page: Any, file: BinaryIO, order: str, codecs: Any) -> np.nda
             part = part.astype(f"u{size}")
             part = part.cumsum(axis=1, dtype=part.dtype) if page.predictor == _HORIZONTAL else part
             part = part.view(page.dtype)
-        pixels[plane, top : top + rows, left : left + columns] = part.reshape(shape)[
-            :, : width - left
-        ]
+        inside = part.reshape(shape)[:, : width - left]
+        pixels[plane, top : top + rows, left : left + columns] = inside
     return pixels
 
 
 def _unpack_lzw(packed: bytes, length: int) -> bytes:
-    """By Pillow's libtiff, as the one row of a grey image."""
+    """Unpacks LZW with Pillow's libtiff, by wrapping it as the one row of a grey image."""
     tags = {256: length, 257: 1, 258: 8, 259: _LZW, 262: _GREY, 273: 8, 278: 1, 279: len(packed)}
     directory = b"".join(struct.pack("<HHII", tag, 4, 1, value) for tag, value in tags.items())
     header = _MARKS[0] + struct.pack("<I", 8 + len(packed))
@@ -147,7 +146,7 @@ def _unpack_lzw(packed: bytes, length: int) -> bytes:
 
 
 def _apply_orientation(pixels: np.ndarray, orientation: int) -> np.ndarray:
-    """As a viewer shows it. From 5 on, the stored rows are columns."""
+    """Turns the image as a viewer shows it. From orientation 5 on, stored rows are columns."""
     pixels = pixels.swapaxes(0, 1) if orientation in range(5, 9) else pixels
     pixels = pixels[:, ::-1] if orientation in (2, 3, 6, 7) else pixels
     return pixels[::-1] if orientation in (3, 4, 7, 8) else pixels

@@ -54,7 +54,7 @@ def cpu_backend(settings: Settings, reason: str = "", *warnings: StereoWarning) 
 
 
 def gpu_backend(number: int, cuts: str, settings: Settings) -> Backend:
-    """On that GPU, with "device" or "host" cuts. CuPy is imported only now."""
+    """A backend on that GPU, with "device" or "host" cuts. CuPy is imported only now."""
     from lestereo_gpu.device.cuda import CudaDevice
     from lestereo_gpu.device.stream import Stream
     from lestereo_gpu.expansion.cuda.device_cuts import DeviceOptimizer

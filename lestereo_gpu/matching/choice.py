@@ -57,10 +57,8 @@ def _first_that_works(settings: Settings) -> Backend:
             from lestereo_gpu.matching.selftest import check_once
 
             check_once(device, cuts)
-            backend, name = (
-                gpu_backend(device, cuts, settings),
-                discovery.describe(device)["device"],
-            )
+            backend = gpu_backend(device, cuts, settings)
+            name = discovery.describe(device)["device"]
         except Exception as error:  # a broken installation can raise anything
             failures[device, cuts] = discovery.one_line(error)
             continue

@@ -15,7 +15,7 @@ _MATCH_BYTES, _IMAGE_BYTES = 280, 110
 
 
 def check_host_memory(shape: tuple[int, int], disparity_range: Range, settings: Settings) -> None:
-    """For the stages that need more memory than a plain match, which was checked on reading."""
+    """Refuses stages that need more memory than a plain match, which reading has checked."""
     pixels = math.prod(shape)
     if "mccnn" in settings.cost:
         check_memory(pixels, 4 * pixels * disparity_range.layers)

@@ -46,7 +46,7 @@ class Images(NamedTuple):
     bands: Any = None
 
     def read(self) -> tuple[Pair[Raster], Camera | None]:
-        """With the camera, if their file states it."""
+        """Both views' rasters, and the camera if their file states it."""
         (left, right), camera = self.views, None
         if right is None and _is_file(left):
             rasters, camera = read_stereo(left, self.layout)

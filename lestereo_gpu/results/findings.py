@@ -75,7 +75,7 @@ def _array() -> Any:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Findings:
-    """Only data, so that it pickles. What is computed on first use is a pure function of it."""
+    """A result's data. It holds no pool or device, so it pickles and outlives its Matcher."""
 
     disparity: np.ndarray = _array()  # float32, H x W: x matches x - d
     planes: np.ndarray = _array()  # float32, H x W x 3: d = a * x + b * y + c

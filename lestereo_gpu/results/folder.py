@@ -112,7 +112,7 @@ def _describe(result: Findings, settings: Settings) -> dict[str, Any]:
 
 
 def _encode_mask(mask: np.ndarray) -> str:
-    """As a PNG of one bit, in base64."""
+    """The mask as a PNG of one bit, in base64."""
     options = [cv2.IMWRITE_PNG_BILEVEL, 1, cv2.IMWRITE_PNG_COMPRESSION, 6]
     return base64.b64encode(cv2.imencode(".png", mask.astype(np.uint8), options)[1]).decode()
 

@@ -30,7 +30,7 @@ _NEED_A_CAMERA = {"depth", "depth-png", "depth-preview", "cloud"}
 
 
 def file_names(extras: Iterable[str] = EXTRAS, rectified: bool = True) -> list[str]:
-    """By default, all that a run can write."""
+    """The names of the files of these outputs; by default, all that a run can write."""
     optional = [name for extra in extras for name in EXTRAS[extra].files]
     return [*ALWAYS.files, *RECTIFIED * rectified, *optional]
 
@@ -40,7 +40,7 @@ def pixel_bytes(extras: Iterable[str]) -> int:
 
 
 def parse_extras(names: str | Iterable[str]) -> tuple[str, ...]:
-    """In one order. Raises for an output that is unknown."""
+    """The named outputs, in the order of `EXTRAS`. Raises for one that is unknown."""
     listed = names.split(",") if isinstance(names, str) else names
     wanted, choices = {name.strip() for name in listed} - {""}, [*EXTRAS, "all"]
     for name in sorted(wanted - set(choices)):

@@ -14,7 +14,7 @@ UNKNOWN_COLOUR = (110, 130, 150)
 def display_range(
     values: np.ndarray, valid: np.ndarray | None, outliers: float = 0.002, min_width: float = 1
 ) -> tuple[float, float]:
-    """Of the valid pixels, if any, without the few outliers that would wash the colours out."""
+    """The range of the valid values, without the few outliers that would wash colours out."""
     some = (slice(None, None, max(int((values.size / 50_000) ** 0.5), 1)),) * 2
     shown = np.isfinite(values[some])
     if valid is not None and (shown & valid[some]).any():
@@ -47,16 +47,14 @@ def depth_picture(depth: np.ndarray, valid: np.ndarray, low: float, high: float)
 
 
 def depth_preview(depth: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    """With its scale beneath it."""
+    """A picture of the depths, with its colour scale beneath it."""
     (low, high), width = depth_range(depth, valid), max(depth.shape[1], 400)
     picture = np.pad(
         depth_picture(depth, valid, low, high), ((0, 0), (0, width - depth.shape[1]), (0, 0))
     )
     unit = width // 40
-    scale, steps = (
-        np.full((3 * unit, width, 3), 255, np.uint8),
-        np.geomspace(low, high, width - 6 * unit),
-    )
+    scale = np.full((3 * unit, width, 3), 255, np.uint8)
+    steps = np.geomspace(low, high, width - 6 * unit)
     bar = depth_picture(steps[None], np.ones((1, len(steps)), bool), low, high)
     scale[unit // 2 : 3 * unit // 2, 3 * unit : -3 * unit] = bar
     font = cv2.FONT_HERSHEY_SIMPLEX, unit / 28
@@ -69,12 +67,12 @@ def depth_preview(depth: np.ndarray, valid: np.ndarray) -> np.ndarray:
 
 
 def metres(length: float) -> str:
-    """To three digits, and without an exponent."""
+    """Formats a length to three digits, without an exponent."""
     return np.format_float_positional(length, 3, fractional=False, trim="-")
 
 
 def normals_picture(normals: np.ndarray) -> np.ndarray:
-    """As normal maps are drawn: red faces right, green up, and blue the viewer."""
+    """Colours normals in the usual way: red faces right, green up, and blue the viewer."""
     codes = normals * np.array([127.5, -127.5, -127.5], np.float32) + 128
     return codes.clip(0, 255).astype(np.uint8)
 

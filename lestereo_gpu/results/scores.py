@@ -14,7 +14,7 @@ def can_score(disparity: np.ndarray, truth: Truth) -> bool:
 
 
 def errors(disparity: np.ndarray, truth: Truth) -> np.ndarray:
-    """At the truth's size, in its pixels. Infinite where either value is unknown."""
+    """The absolute errors at the truth's size, in its pixels; infinite where unknown."""
     disparity = _enlarge(disparity, truth.disparity.shape)
     if truth.steps_per_pixel:
         disparity = np.round(disparity * truth.steps_per_pixel) / truth.steps_per_pixel

@@ -80,7 +80,7 @@ def _black_depth(side: np.ndarray, black: float, ringing: float) -> np.ndarray:
 
 
 def _find_smear_depth(side: np.ndarray) -> np.ndarray:
-    """Of the streaks that repeating the edge's pixels draws. They end on a parabola."""
+    """Each column's depth of the streaks that a repeated edge draws. They end on a parabola."""
     width, none, edge = side.shape[1], np.zeros(1), _Change.of(side[:5])
     steady = edge.steady()[2]
     marked = steady & (edge.across[2] > _MIN_POWER)

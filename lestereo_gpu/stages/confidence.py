@@ -74,7 +74,7 @@ def fitted_model() -> ConfidenceModel:
 
 
 def confidence(device: Device, evidence: Evidence, model: ConfidenceModel | None = None) -> Array:
-    """Float32, H x W: from 0 to 1, and 0 where there was no photograph."""
+    """Each pixel's confidence, float32 H x W, from 0 to 1. It is 0 outside the photograph."""
     weights, biases, output, bias = model or fitted_model()
     (finest, *coarser), above = measure_cues(device, evidence), None
     for cues, own in reversed(list(zip(coarser, weights[1:], strict=True))):

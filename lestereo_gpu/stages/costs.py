@@ -35,14 +35,10 @@ def matching_costs(
     report: Report = lambda fraction: None,
 ) -> Pair[Cost]:
     """`volumes` are the user's: the left view's, and perhaps the right's."""
-    if settings.cost in ("robust", "color"):
-        is_robust = settings.cost == "robust"
-        cost = (
-            robust_cost(device, pair.images)
-            if is_robust
-            else colour_cost(device, pair.images, settings)
-        )
-        return Pair(cost, cost._replace(own=cost.other, other=cost.own))
+    if settings.cost == "robust":
+        return _both_views(robust_cost(device, pair.images))
+    if settings.cost == "color":
+        return _both_views(colour_cost(device, pair.images, settings))
     disparity_range, cap = pair.disparity_range, settings.volume_cap
     if network is not None:
         volumes = [network_volume(device, pair.images, disparity_range, network, cap, report)]
@@ -121,6 +117,10 @@ def usable_layers(
         )
         journal.tell(StereoWarning("volume-above-cap", message))
     return usable
+
+
+def _both_views(left: FeatureCost) -> Pair[Cost]:
+    return Pair(left, left._replace(own=left.other, other=left.own))
 
 
 def _mask_features(device: Device, images: Pair[Image], features: Pair[Array]) -> Pair[Array]:

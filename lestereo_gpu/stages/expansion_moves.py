@@ -67,7 +67,6 @@ def solve_views(
             shape = left.planes.size
             right = device.run("frontal_planes", shape, sample_targets(device, stand_in, shape))
         else:
-            right = (solved or optimize([views.right], settings, device, optimizer, report))[
-                0
-            ].planes
+            (solution,) = solved or optimize([views.right], settings, device, optimizer, report)
+            right = solution.planes
         return RawPlanes(planes, restore_period(device, right, sgm and sgm.right), left.trace)

@@ -108,7 +108,7 @@ def resize_mask(device: Device, mask: Array | None, shape: Shape) -> Array | Non
 
 
 def to_picture(device: Device, image: Image) -> Array:
-    """uint8, H x W x 3, and black where pixels are missing."""
+    """The image as uint8 H x W x 3, black where pixels are missing."""
     return device.run("to_bytes", image.shape, image.colours, image.mask)
 
 

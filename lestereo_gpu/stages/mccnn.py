@@ -24,7 +24,7 @@ def _layers(weights: Mapping[str, np.ndarray], block: str) -> list[Layer]:
 
 
 def _remove_bias(volume: np.ndarray, low: int) -> np.ndarray:
-    """In place, the costs half a pixel further on. The last layer is used up."""
+    """Shifts a D x H x W volume by half a disparity, in place. The last layer is used up."""
     for index in range(len(volume) - 1):
         here, there = (in_view(low + index + step, volume.shape[2])[0] for step in (0, 1))
         both = slice(max(here.start, there.start), max(min(here.stop, there.stop), 0))
@@ -66,7 +66,7 @@ class Network:
             raise InputError(f"the weights do not fit the {kind} MC-CNN network") from error
 
     def volume(self, greys: Pair[np.ndarray], disparity_range: Range, report: Report) -> np.ndarray:
-        """Costs as [d - low][y][x]. Entries out of view mean nothing."""
+        """The costs, D x H x W, from the range's low end. Entries out of view mean nothing."""
         height, width = greys.left.shape
         is_biased = self.is_biased and disparity_range.high + 1 < width
         disparity_range = Range(disparity_range.low, disparity_range.high + is_biased)

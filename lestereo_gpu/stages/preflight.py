@@ -70,7 +70,7 @@ def preflight(
 
 
 def _same_image(images: Pair[Image], settings: Settings) -> StereoWarning | None:
-    """With a user's volume, the images may be mere stand-ins."""
+    """Warns of identical views, except with a user's volume, where they may be placeholders."""
     greys = images.map(lambda image: image.thumbnail.grey)
     is_same = settings.cost != "volume" and np.array_equal(*greys)
     return StereoWarning("little-matched", "the two views are the same image") if is_same else None

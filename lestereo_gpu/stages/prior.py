@@ -171,7 +171,7 @@ def _placements(prior: Prior, warp: Warp | None, shape: tuple[int, ...]) -> Iter
 
 
 def _near_steps(values: np.ndarray) -> np.ndarray:
-    """Beside a step of the prior, a sure match may be of the surface on the other side."""
+    """The pixels beside a step of the prior, where a match may be of the other surface."""
     known = values[~np.isnan(values)]
     swing = cv2.morphologyEx(values, cv2.MORPH_GRADIENT, None)
     steps = swing > _STEP * (np.ptp(known) if known.size else 0)
@@ -188,7 +188,7 @@ def _in_stated_unit(
 
 
 def _widen(pair: StereoPair, guess: np.ndarray, settings: Settings) -> Range:
-    """Only an end that was found gives way, and never to beyond infinity."""
+    """The range, widened to hold the guess. Stated ends stay, and none goes beyond infinity."""
     (low, high), known = pair.disparity_range, guess[~np.isnan(guess)]
     far, near = np.percentile(known, [0.5, 99.5]) if known.size else (low, high)
     if settings.min_disparity is None:

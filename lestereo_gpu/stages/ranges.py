@@ -3,7 +3,6 @@
 the settings; what the scene or its calibration states; a cost volume's depth; the images.
 """
 
-import functools
 import math
 from dataclasses import dataclass
 
@@ -56,7 +55,7 @@ def with_stated_ends(
     return settings.replace(min_disparity=ends[0], max_disparity=ends[1])
 
 
-@dataclass(frozen=True)
+@dataclass
 class RangeFinder:
     """Looks at one pair for its range, at most once."""
 
@@ -65,7 +64,8 @@ class RangeFinder:
     periods: Periods | None
     corners: np.ndarray  # the disparities of the sparse matches
     camera: Camera | None
-    settings: Settings  # `with_stated_ends`
+    settings: Settings  # as `with_stated_ends` gives them
+    _found: Range | None = None
 
     def decide(self, journal: Journal) -> Range:
         """The images give the ends that the settings leave open."""
@@ -86,10 +86,10 @@ class RangeFinder:
         high = np.inf if settings.max_disparity is None else settings.max_disparity
         missed = np.mean((corners < low - 1) | (corners > high + 1)) > 0.12
         if np.mean(corners + doffs < -0.25) > 0.8 and (missed or low == -np.inf):
-            disparity_range = "{:.0f} to {:.0f}".format(*percentiles(corners, 2, 98))
+            seen = "{:.0f} to {:.0f}".format(*percentiles(corners, 2, 98))
             return StereoWarning(
                 "views-swapped",
-                f"disparities are negative, about {disparity_range}: either left and right are swapped, so "
+                f"disparities are negative, about {seen}: either left and right are swapped, so "
                 "swap them back, or the cameras converge, in which case give a negative minimum "
                 "disparity (--min-disparity)",
             )
@@ -102,8 +102,12 @@ class RangeFinder:
             )
         return None
 
-    @functools.cached_property
+    @property
     def found(self) -> Range:
+        self._found = self._found or self._find()
+        return self._found
+
+    def _find(self) -> Range:
         """Corners miss small or plain objects, so SGM searches a reduced copy far beyond them. The
         range then covers every patch that both views are sure of."""
         seen, width = self.corners, self.images.left.shape[1]

@@ -206,7 +206,7 @@ def _warp(device: Device, images: Pair[Image], calibration: Calibration) -> Rect
 
 
 def _doubts_about(centre: np.ndarray, stated: Size | None, size: Size, source: str) -> Notes:
-    """Without a stated size, only the principal point can show that the images are others."""
+    """Checks the principal point, which is the only sign of resizing if no size is stated."""
     off = centre / size - 0.5
     where = "{} has its principal point at ({:.0f}, {:.0f})".format(source, *centre)
     images = f"these {size[0]}x{size[1]} images"

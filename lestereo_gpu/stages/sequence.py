@@ -91,7 +91,7 @@ def steady_frame(
 
 
 def _small_copy(thumbnail: Thumbnail) -> np.ndarray:
-    """Reduced by a whole factor, which is five times as fast. Leftover pixels do not matter."""
+    """A blurred copy, reduced by a whole factor, which OpenCV does five times as fast."""
     grey = thumbnail.grey
     factor = min(max(math.ceil(math.sqrt(grey.size / _MAX_PIXELS)), 2), *grey.shape)
     height, width = (side // factor for side in grey.shape)

@@ -43,7 +43,7 @@ class SgmPlan(NamedTuple):
 
 
 def plan_sgm(shape: Shape, disparity_range: Range, block: int, max_costs: float) -> SgmPlan:
-    """On a copy that is reduced until its volume has about `max_costs` entries at most."""
+    """Plans SGM on a copy that is reduced until its volume has about `max_costs` entries."""
     pixels, layers = math.prod(shape), disparity_range.high - disparity_range.low + 1
     copy = reduced_shape(shape, pixels * (max_costs * block**2 / (pixels * layers)) ** (2 / 3))
     return SgmPlan(copy, block, disparity_range.resized(shape[1], copy[1]))
@@ -139,7 +139,7 @@ def restore_period(device: Device, planes: Array, sgm_map: SgmMap | None) -> Arr
 
 
 def _reduce(device: Device, images: Pair[Image], shape: Shape) -> Pair[Image]:
-    """Only the grey levels and the masks are reduced, since SGM reads nothing else."""
+    """The images with reduced grey levels and masks, which are all that SGM reads."""
     return images.map(
         lambda one: one._replace(
             grey=device.resize_area(one.grey, shape), mask=resize_mask(device, one.mask, shape)

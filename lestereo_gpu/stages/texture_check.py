@@ -66,7 +66,7 @@ def check_texture(
 
 
 def gradient_ncc(device: Device, images: Pair[Image], disparity: Array, valid: Array) -> Array:
-    """On a reduced copy: up to 1 where the images bear the disparities out, about 0 in noise."""
+    """The NCC of both views' gradients, on a reduced copy: 1 for a true match, 0 in noise."""
     shape = _small_shape(valid.size)
     warped = device.run("warp_to_left", valid.size, images.right.grey, disparity, valid)
     copies = (device.resize_area(one, shape) for one in (images.left.grey, warped))

@@ -136,7 +136,7 @@ class HostLabeling:
 
 
 class CpuLabeling(HostLabeling):
-    """Each worker computes the costs of the cells that it cuts."""
+    """A labeling in which each worker computes the costs of the cells that it cuts."""
 
     def __init__(
         self,

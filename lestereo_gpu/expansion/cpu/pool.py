@@ -41,7 +41,7 @@ class Pool(ABC):
         self._start(method, arguments)
 
     def wait(self) -> None:
-        """Until all workers have ended the oldest call that was not yet waited for."""
+        """Waits until all workers have ended the oldest call that was not yet waited for."""
         self._unanswered -= 1
         try:
             self._wait()

@@ -109,7 +109,7 @@ def _exit_error(process: subprocess.Popen[bytes]) -> RunError:
 
 
 def _end(owner: int, processes: list[subprocess.Popen[bytes]], arena: Arena) -> None:
-    """It is called at exit too, also by a forked child."""
+    """Kills the workers. It also runs at the exit of a forked child, which must not."""
     if os.getpid() != owner:
         return
     for process in processes:

@@ -68,7 +68,7 @@ def make_expansion(space: Workspace) -> Any:
 
 
 class Worker:
-    """Its methods take cells from the shared queue until none is left."""
+    """One thread's or process's kernels. They take cells from a shared queue until it is empty."""
 
     def __init__(self, space: Workspace) -> None:
         self._space, self._expansion = space, make_expansion(space)
@@ -82,17 +82,9 @@ class Worker:
     def visit_cells(self, visit: Visit, count: int, runs: int, run_length: int, tasks: int) -> None:
         cells, stop = self._space.cells, self._space.stop
         assert cells is not None
+        queue, steps = (*cells, count, runs, run_length, tasks), native.kernels().Visit(*visit)
         try:
-            self._expansion.visit_cells(
-                self._unary,
-                native.kernels().Visit(*visit),
-                stop,
-                *cells,
-                count,
-                runs,
-                run_length,
-                tasks,
-            )
+            self._expansion.visit_cells(self._unary, steps, stop, *queue)
         except BaseException:
             stop[0] = 1  # others may be waiting for the cell that this worker had
             raise

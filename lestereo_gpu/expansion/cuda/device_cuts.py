@@ -117,7 +117,7 @@ class DeviceLabeling:
     def _batches(
         self, view: int, visit: Visit, plan: MovePlan, size: int
     ) -> list[Callable[[], None]]:
-        """Each queues the moves of up to `size` cells of one disjoint group."""
+        """Functions that each queue the moves of up to `size` cells of one disjoint group."""
         groups = disjoint_groups(visit.cell, *self._shape, visit.period)
         moves = Moves(self._device, self._labels[view], plan, size, self._dropped)
         make = moves.for_visit(self._unaries[view], visit, self._device.put(np.concatenate(groups)))

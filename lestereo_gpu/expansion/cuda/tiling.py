@@ -122,7 +122,7 @@ def accept_tiling(region: Size) -> Tiling:
 
 
 def node_stride(width: int, neighbours: int) -> int:
-    """As in kernels/device/graph.cuh."""
+    """The padded length of a graph's rows, as in kernels/device/graph.cuh."""
     return width | 1 if neighbours == 4 else (width + 1) // 4 * 4 + 2
 
 

@@ -38,7 +38,7 @@ def check_room(device: CudaDevice, costs: Sequence[Cost], needed: int) -> None:
 
 
 class DeviceUnary:
-    """Its uploads and kernels are queued on the device's stream."""
+    """One view's unary costs on the GPU. Uploads and kernels go on the device's stream."""
 
     def __init__(self, device: CudaDevice, problem: Problem, settings: Settings) -> None:
         self._device, self._cost, self._level = device, problem.cost, problem.level
@@ -49,7 +49,7 @@ class DeviceUnary:
         self._guide = self._make_guide(problem, settings) if problem.level.radius else None
 
     def bind(self, requests: Any, costs: Any, pitch: int, tiling: Tiling, spill: Any) -> Launch:
-        """For the costs of N x 8 `requests`, each at its multiple of `pitch` in `costs`."""
+        """A launch that writes each of N x 8 `requests` at its multiple of `pitch` in `costs`."""
         count, room = len(requests), 0 if spill is None else spill.size
         if costs.size < count * pitch or room < count * tiling.scratch_words:
             raise ValueError("the batch's buffers are too small")

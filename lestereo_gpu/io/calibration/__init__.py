@@ -59,7 +59,7 @@ def read_calibration(files: PathLike | Iterable[PathLike], unit: str | None = No
 
 
 def as_calibration(given: Any) -> Calibration | Camera | None:
-    """From one of those, files, a Q matrix, or a focal length and a baseline."""
+    """Accepts a calibration, a camera, files, a Q matrix, or a focal length and a baseline."""
     if isinstance(given, Calibration | Camera | None):
         return given
     parts = list(given) if np.iterable(given) and not isinstance(given, str | dict) else [given]

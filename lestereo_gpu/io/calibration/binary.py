@@ -28,7 +28,7 @@ _EXPORT = (
 
 
 def binary_pairs(data: bytes, name: object) -> list[tuple[str, str]] | None:
-    """None for any other kind of file."""
+    """The names and values in a NumPy or MATLAB file; None for any other kind of file."""
     try:
         if data.startswith(b"\x93NUMPY"):
             return [(BARE, _npy_text(data))]

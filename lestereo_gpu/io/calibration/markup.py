@@ -52,7 +52,7 @@ def _yaml_pairs(text: str) -> Iterator[tuple[str, str]]:
 
 
 class _Walk:
-    """It takes each node once, since aliases let a small file stand for billions of values."""
+    """A walk over YAML nodes that takes each once, since aliases can stand for billions."""
 
     def __init__(self) -> None:
         self._entered: set[Any] = set()

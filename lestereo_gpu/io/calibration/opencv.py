@@ -36,7 +36,7 @@ _SHIFT = ("T", "TranslationOfCamera2", *(f"T_{unit}" for unit in METRES))
 
 
 def opencv(entries: Entries, unit: str | None) -> Calibration | None:
-    """Any of: lenses with a pose, rectified projections, and a Q matrix."""
+    """Reads any mix of lenses with a pose, rectified projections, and a Q matrix."""
     if not entries.has("Q", "P1", *_TURN, *_SHIFT, *_MATRICES[0]):
         return None
     projections = None
@@ -98,7 +98,7 @@ def _distortion(entries: Entries, view: int) -> np.ndarray:
 
 
 def _read_unit(entries: Entries, length: float) -> str | None:
-    """In an entry of its own, or in the name of the translation or of a baseline."""
+    """The unit that the file states: in an entry, or in a translation's or baseline's name."""
     for name in ("unit", "units", "WorldUnits"):
         if (unit := entries.text(name).strip("\"'").lower()) in METRES:
             return unit

@@ -102,7 +102,7 @@ def _cameras(entries: Entries, *needed: Sequence[str]) -> list[Entries]:
 
 
 def _between(pair: Sequence[Entries], unit: str) -> np.ndarray:
-    """From the first camera's frame to the second's."""
+    """The 4 x 4 motion from the first camera's frame to the second's."""
     if pair[1].has("T_cn_cnm1"):
         return values.motion(pair[1], "T_cn_cnm1", unit)
     name = next((name for name in ("T_cam_imu", "T_imu_cam") if pair[0].has(name)), "T_BS")

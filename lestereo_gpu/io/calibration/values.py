@@ -27,7 +27,7 @@ _PINHOLES = {
 
 
 def is_fisheye(models: Sequence[str], source: str) -> bool:
-    """From the names of both cameras' lens models."""
+    """Whether the names of both cameras' lens models are those of a fisheye."""
     named = {model.strip("\"'").lower() for model in models}
     if not named <= _FISHEYES and not named <= _PINHOLES:
         raise InputError(
@@ -98,6 +98,6 @@ def _check_rotation(matrix: np.ndarray, entries: Entries, name: str) -> np.ndarr
 
 
 def doubt_in_metres(baseline: float) -> tuple[StereoWarning, ...]:
-    """For a baseline that should be in metres, but does not say so."""
+    """A warning if a baseline that was assumed to be in metres is implausibly long."""
     message = f"the baseline was taken to be {baseline:g} m: if it is not, set --calib-unit"
     return (StereoWarning("scale-uncertain", message),) * bool(baseline > MAX_BASELINE)

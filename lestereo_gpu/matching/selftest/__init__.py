@@ -40,7 +40,7 @@ def check_device(number: int, cuts: str) -> dict[str, float]:
 
 
 def check_once(number: int, cuts: str) -> None:
-    """Unless this GPU has passed with this driver and this source before."""
+    """Runs the self-test, unless this GPU has passed with this driver and this source."""
     software = {**discovery.describe(number), "device": None, "ours": __version__}
     identity = repr((discovery.uuid(number), software, list(map(kernel_source, files()))))
     marker = cache_folder() / f"passed-{cuts}-{hashlib.sha256(identity.encode()).hexdigest()[:24]}"

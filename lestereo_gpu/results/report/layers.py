@@ -75,8 +75,8 @@ def picture_address(picture: np.ndarray) -> str:
 
 
 def numbers(products: Products) -> dict[str, Any]:
-    """As `Values` in values.js reads them. Browsers may add noise to a picture that a script reads,
-    so they are plain bytes: four images of differences along the rows, deflated."""
+    """The per-pixel numbers, as `Values` in values.js reads them. Browsers may add noise to a
+    picture that a script reads, so they are four deflated arrays of differences along rows."""
     result = products.result
     (height, width), step = result.disparity.shape, _step(result.disparity, _MAX_PIXELS)
     low, high = float(result.disparity.min()), float(result.disparity.max())
