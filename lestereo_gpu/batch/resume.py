@@ -10,7 +10,6 @@ import hashlib
 import json
 import threading
 from collections.abc import Callable
-from importlib import resources
 from pathlib import Path
 from typing import Any
 
@@ -92,7 +91,7 @@ def _fingerprint(options: Options, preset: dict[str, Any], hashes: list[str]) ->
 
 def _first_presets() -> dict[str, dict[str, Any]]:
     """The presets of release 0.1.0, which its records do not hold."""
-    presets = json.loads((resources.files(__package__) / "first_presets.json").read_bytes())
+    presets = json.loads(Path(__file__).with_name("first_presets.json").read_bytes())
     for name, changes in presets.items():
         presets[name] = presets[changes.pop("like", "balanced")] | changes
     return dict(presets)

@@ -2,10 +2,9 @@
 
 import math
 import os
+import re
 from collections.abc import Iterator
 from pathlib import Path
-
-import psutil
 
 from lestereo_gpu.errors import InputError
 from lestereo_gpu.settings import Settings
@@ -34,14 +33,21 @@ def worker_count(settings: Settings) -> int:
 
 def usable_memory() -> int:
     """Bytes that can still be allocated."""
-    process = psutil.Process()
-    used, room = process.memory_info(), [psutil.virtual_memory().available]
+    if not Path("/proc/meminfo").exists():
+        import psutil  # it is slow to import, so Linux's own files are read directly
+
+        return int(psutil.virtual_memory().available)
+    import resource
+
+    text = Path("/proc/meminfo").read_text() + Path("/proc/self/status").read_text(errors="replace")
+    sizes = {name: int(size) << 10 for name, size in re.findall(r"(\w+):\s+(\d+) kB", text)}
+    room = [sizes.get("MemAvailable", sizes["MemFree"])]
     for group in _control_groups("memory"):
         limits = _numbers(group / "memory.max") + _numbers(group / "memory.limit_in_bytes")
-        room += [limit - used.rss for limit in limits]
-    if hasattr(psutil, "RLIMIT_AS") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
-        room.append(limit - used.vms)
-    return int(max(min(room), 0))
+        room += [limit - sizes["VmRSS"] for limit in limits]
+    if (limit := resource.getrlimit(resource.RLIMIT_AS)[0]) > 0:
+        room.append(limit - sizes["VmSize"])
+    return max(min(room), 0)
 
 
 def check_memory(pixels: int, extra_bytes: int = 0, scale: float = 1) -> None:

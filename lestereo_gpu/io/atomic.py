@@ -3,7 +3,6 @@
 import os
 import shutil
 import tempfile
-import uuid
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -34,7 +33,7 @@ def write_files(folder: Path, files: Iterable[tuple[str, bytes]]) -> None:
         for name, data in files:
             if (folder / name).is_dir():
                 raise IsADirectoryError(0, f"{name} is a folder")
-            partial = folder / f".{name}.{uuid.uuid4().hex[:8]}.partial"
+            partial = folder / f".{name}.{os.urandom(4).hex()}.partial"
             staged[partial] = folder / name
             with partial.open("xb") as file:
                 file.write(data)

@@ -7,7 +7,6 @@ from lestereo_gpu.core.machine import worker_count
 from lestereo_gpu.device.base import Device
 from lestereo_gpu.device.cpu import CpuDevice
 from lestereo_gpu.errors import StereoWarning
-from lestereo_gpu.expansion.cpu.host_cuts import HostCutsOptimizer
 from lestereo_gpu.expansion.cpu.optimizer import CpuOptimizer
 from lestereo_gpu.expansion.problem import Optimizer
 from lestereo_gpu.settings import Settings
@@ -57,6 +56,7 @@ def gpu_backend(number: int, cuts: str, settings: Settings) -> Backend:
     """A backend on that GPU, with "device" or "host" cuts. CuPy is imported only now."""
     from lestereo_gpu.device.cuda import CudaDevice
     from lestereo_gpu.device.stream import Stream
+    from lestereo_gpu.expansion.cpu.host_cuts import HostCutsOptimizer
     from lestereo_gpu.expansion.cuda.device_cuts import DeviceOptimizer
     from lestereo_gpu.expansion.cuda.streams import CudaCosts
 

@@ -12,7 +12,6 @@ from lestereo_gpu.io.tiff import tiff_bytes
 from lestereo_gpu.results import pictures
 from lestereo_gpu.results.findings import Findings, resolve
 from lestereo_gpu.results.products import Products
-from lestereo_gpu.results.report.page import report_bytes
 
 _MAX_MILLIMETRES = 65535
 
@@ -54,6 +53,8 @@ def encode_files(
     if "cloud" in extras:
         yield "cloud.ply", ply.ply_bytes(products.cloud(journal))
     if "report" in extras:
+        from lestereo_gpu.results.report.page import report_bytes
+
         yield "report.html", report_bytes(products, inputs)
     if "kitti" in extras:  # last, because it may refuse
         yield "disparity_kitti.png", kitti_bytes(result.disparity)

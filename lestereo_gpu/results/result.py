@@ -14,7 +14,6 @@ from lestereo_gpu.io.scenes import Truth, as_truth
 from lestereo_gpu.results.findings import Findings
 from lestereo_gpu.results.folder import write_result
 from lestereo_gpu.results.products import Products
-from lestereo_gpu.results.report.page import report_bytes
 
 
 class Result(Findings):
@@ -58,6 +57,8 @@ class Result(Findings):
         atomic.write_file(Path(path), kitti_bytes(self.disparity))
 
     def save_report(self, path: PathLike, *, truth: Any = None) -> None:
+        from lestereo_gpu.results.report.page import report_bytes
+
         check_suffix(path, ".html", ".htm")
         atomic.write_file(Path(path), report_bytes(Products(self, _truth(truth)), {}))
 

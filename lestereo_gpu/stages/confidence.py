@@ -7,7 +7,7 @@ larger windows. The benchmark's `confidence` part fits its weights.
 import functools
 import json
 from collections.abc import Iterator
-from importlib import resources
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -68,7 +68,7 @@ class Evidence(NamedTuple):
 
 @functools.cache
 def fitted_model() -> ConfidenceModel:
-    stored = json.loads((resources.files(__package__) / "confidence.json").read_bytes())
+    stored = json.loads(Path(__file__).with_name("confidence.json").read_bytes())
     weights, biases, output = (np.array(stored[k], np.float32) for k in ConfidenceModel._fields[:3])
     return ConfidenceModel(weights, biases, output, stored["bias"])
 

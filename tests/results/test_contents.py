@@ -1,6 +1,7 @@
 """The files that other programs take."""
 
 import dataclasses
+from collections import Counter
 
 import cv2
 import numpy as np
@@ -8,9 +9,10 @@ import pytest
 import tifffile
 from commands import record, refuse, succeed
 from plyfile import PlyData
-from scenes import render, with_box, write_pair
+from scenes import render, slanted, with_box, write_pair
 
 from lestereo_gpu import Camera, InputError, StereoWarning, load, match
+from lestereo_gpu.results import products
 
 CAMERA, FLAGS = Camera(500, 0.1), ("--focal", 500, "--baseline", 0.1)
 GEO = {
@@ -130,3 +132,20 @@ def test_colours_follow_the_valid_pixels(street, tmp_path):
         dataclasses.replace(street, disparity=disparity).save(tmp_path / name)
     tame, wild = (cv2.imread(tmp_path / name / "preview.png") for name in ("tame", "wild"))
     assert not street.valid.all() and (tame == wild)[street.valid].all()
+
+
+def test_saving_everything_derives_each_array_once(tmp_path, monkeypatch):
+    result, calls = match(*render(slanted, 60, 90)[:2], calibration=CAMERA), Counter()
+
+    def count(owner, name):
+        function = getattr(owner, name)
+
+        def counted(*arguments):
+            calls[name] += any(np.ndim(one) > 1 for one in arguments)
+            return function(*arguments)
+
+        monkeypatch.setattr(owner, name, counted)
+
+    count(Camera, "depth"), count(Camera, "normals"), count(products, "filter_speckles")
+    result.save(tmp_path, "all")
+    assert calls == {"depth": 1, "normals": 1, "filter_speckles": 1}

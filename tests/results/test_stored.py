@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import shutil
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from commands import record, succeed
 from scenes import write_pair
 
 from lestereo_gpu import Camera, InputError, load, match
+from lestereo_gpu.results import stored as stored_module
 
 CAMERA = Camera(500, 0.1)
 
@@ -83,3 +85,21 @@ def test_what_is_no_result_is_refused(tmp_path):
     for folder, message in ((tmp_path, "no run.json"), (tmp_path / "other", "does not exist")):
         with pytest.raises(InputError, match=message):
             load(folder)
+
+
+def test_loading_decodes_only_what_is_asked_for_and_outlives_the_folder(
+    pair, tmp_path, monkeypatch
+):
+    result, decoded = match(*pair[:2], calibration=CAMERA), []
+    result.save(tmp_path / "out", "all")
+    for name in ("_decode_npy", "_decode_mask", "decode_ply", "read_georeference"):
+        decode = getattr(stored_module, name)
+        monkeypatch.setattr(
+            stored_module, name, lambda data, f=decode: decoded.append(f) or f(data)
+        )
+    loaded = load(tmp_path / "out")
+    shutil.rmtree(tmp_path / "out")
+    assert not decoded
+    np.testing.assert_array_equal(loaded.planes, result.planes)
+    assert loaded.planes is loaded.planes
+    assert len(decoded) == 1

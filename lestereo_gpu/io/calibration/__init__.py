@@ -13,24 +13,9 @@ from lestereo_gpu.cameras.calibration import Calibration, make_camera
 from lestereo_gpu.cameras.camera import Camera
 from lestereo_gpu.core.limits import MAX_TEXT_BYTES
 from lestereo_gpu.errors import InputError
-from lestereo_gpu.io.calibration import binary, datasets, devices, opencv, robots
 from lestereo_gpu.io.calibration.entries import BARE, Entries
 from lestereo_gpu.io.calibration.values import METRES
 from lestereo_gpu.io.files import PathLike, decode_text, open_file
-
-# Each gives None for another format. OpenCV's names are the most common, so it comes last.
-_READERS = (
-    robots.ros,
-    robots.kalibr,
-    robots.orb_slam,
-    devices.zed,
-    devices.oak,
-    devices.realsense,
-    datasets.middlebury,
-    datasets.kitti,
-    datasets.bare_numbers,
-    opencv.opencv,
-)
 
 _LINE = re.compile(r"\s*([A-Za-z][\w.]*)\s*[=:](.*)")
 _SECTION = re.compile(r"\s*\[\s*([A-Za-z][\w/ -]*)\]\s*$")
@@ -80,7 +65,14 @@ def as_calibration(given: Any) -> Calibration | Camera | None:
 
 
 def _recognise(entries: Entries, unit: str | None) -> Calibration:
-    calibration = next(filter(None, (reader(entries, unit) for reader in _READERS)), None)
+    from lestereo_gpu.io.calibration import datasets, devices, opencv, robots
+
+    # Each gives None for another format. OpenCV's names are the most common, so it comes last.
+    readers = [robots.ros, robots.kalibr, robots.orb_slam, devices.zed, devices.oak]
+    readers += [devices.realsense, datasets.middlebury, datasets.kitti, datasets.bare_numbers]
+    calibration = next(
+        filter(None, (read(entries, unit) for read in [*readers, opencv.opencv])), None
+    )
     if calibration is None:
         raise InputError(
             f"{entries.source} is not a stereo calibration that can be read: use Middlebury, "
@@ -93,6 +85,8 @@ def _recognise(entries: Entries, unit: str | None) -> Calibration:
 
 
 def read_entries(path: PathLike) -> Entries:
+    from lestereo_gpu.io.calibration import binary
+
     with open_file(path, MAX_TEXT_BYTES) as file:
         data = file.read()
     if data.startswith(b"\x1f\x8b"):

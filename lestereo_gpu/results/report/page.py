@@ -6,7 +6,7 @@ import hashlib
 import json
 from collections.abc import Mapping, Sequence
 from html import escape
-from importlib import resources
+from pathlib import Path
 from string import Template
 from typing import Any
 
@@ -23,7 +23,7 @@ _SCRIPTS = ("values.js", "flat.js", "cloud.js", "viewer.js")
 
 def report_bytes(products: Products, inputs: Mapping[str, str]) -> bytes:
     def source(name: str) -> str:
-        return (resources.files(__package__) / name).read_text(encoding="utf-8")
+        return Path(__file__).with_name(name).read_text(encoding="utf-8")
 
     result, truth, settings = products.result._as_matched(), products.truth, products.settings
     if result is not products.result:  # the viewer could not show what the user's edits may hold
