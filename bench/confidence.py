@@ -20,11 +20,11 @@ from lestereo_gpu.stages.confidence import (
     measure_cues,
 )
 
-_SAMPLES = 8000  # of each match
-_STEPS, _BATCH, _DECAY, _FOLDS = 5000, 2048, 3e-4, 5
+_SAMPLES = 16_000  # of each match
+_STEPS, _BATCH, _DECAY, _FOLDS = 10_000, 2048, 3e-4, 5
 _SURE = 0.9
-_ALLOWED = 0.04  # the error rate among the sure pixels beyond which a scene weighs more
-_OFFSET = -0.5  # on the log-odds: weighing the worst scenes up makes the fit too wary of the rest
+_ALLOWED = 0.035  # the error rate among the sure pixels beyond which a scene weighs more
+_OFFSET = -0.75  # on the log-odds: weighing the worst scenes up makes the fit too wary of the rest
 
 
 @dataclass(frozen=True)
@@ -46,12 +46,8 @@ def _sample(scene: Scene, preset: str, result: Result) -> _Sample:
     assert evidence is not None
     y, x = np.nonzero(scene.truth.regions()["all"])
     some = np.random.default_rng(0).integers(len(y), size=_SAMPLES)
-    scales, cues, y, x = (
-        [one.numpy() for one in measure_cues(device, evidence)],
-        [],
-        y[some],
-        x[some],
-    )
+    scales = [one.numpy() for one in measure_cues(device, evidence)]
+    cues, y, x = [], y[some], x[some]
     for index, values in enumerate(scales):
         for finer in scales[:index][::-1]:  # as the kernels interpolate the units' inputs
             values = cv2.resize(values, finer.shape[1::-1])
