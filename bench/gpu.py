@@ -9,6 +9,7 @@ from standin.ptx import compile_for
 from bench.context import Context
 from bench.output import Table
 from lestereo_gpu.device.cache import prepare_cupy
+from lestereo_gpu.device.source import entries
 from lestereo_gpu.device.structs import LaunchShape
 from lestereo_gpu.expansion.cuda import tiling
 from lestereo_gpu.expansion.schedule import pyramid_levels
@@ -58,4 +59,5 @@ def _blocks(settings: Settings, side: int, room: int) -> dict[str, LaunchShape]:
 
 @functools.cache
 def _registers(kernel: str, architecture: int) -> int:
-    return int(re.findall(r"Used (\d+) registers", compile_for(kernel, architecture)[2])[0])
+    report = compile_for(entries()[kernel].file, architecture)[2]
+    return int(re.findall(rf"for {kernel}\s.*?Used (\d+) registers", report, re.DOTALL)[0])
