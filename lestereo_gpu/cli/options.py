@@ -67,7 +67,7 @@ def _choice(values: Sequence[Any]) -> dict[str, Any]:
 
 FILE, FOLDER = {"type": PATH, "metavar": "FILE"}, {"type": PATH, "metavar": "DIR"}
 WHOLE, REAL = {"type": int, "metavar": "N"}, {"type": float, "metavar": "X"}
-FLAG, FILES = {"is_flag": True}, {**FILE, "multiple": True}
+FLAG, FILES = {"is_flag": True, "default": None}, {**FILE, "multiple": True}
 _LISTS, _EITHER = {"multiple": True, "metavar": "LIST"}, {"default": None}
 _FIRST = {**FLAG, "is_eager": True, "expose_value": False, "callback": _remember_verbose}
 
@@ -139,6 +139,7 @@ def job_options(flags: dict[str, Any]) -> "Options":
     from lestereo_gpu.core.raster import parse_bands
     from lestereo_gpu.matching.job import Options
 
+    # A flag that is not set must leave a config file's value alone.
     given = {name: value for name, value in flags.items() if value is not None and value != ()}
     others = {
         "save": parse_extras(",".join(given.pop("save", ()))),
@@ -157,8 +158,6 @@ def job_options(flags: dict[str, Any]) -> "Options":
     if len(others["volumes"]) > 2:
         raise InputError("give --cost-volume once for the left view, at most once for the right")
 
-    if not given.get("keep_all_points"):
-        given.pop("keep_all_points", None)  # a config file may ask for it
     if given.pop("no_postprocess", False):
         given["postprocess"] = False
     if "cells" in given:

@@ -53,20 +53,16 @@ class CpuDevice(Device):
         return values if values.size == shape else Array(resize_nearest(values.numpy(), shape))
 
     def sgm(self, cost: Cost, greys: Pair[Array], params: SgmParams) -> Pair[Array]:
-        kernels, disparity_range, (rows, columns) = (
-            native.kernels(),
-            params.disparity_range,
-            greys.left.size,
-        )
-        volumes = np.empty((2, rows, columns, disparity_range.layers + 3 & ~3), np.uint8)
-        unary = native.make_unary(
-            self.padded_cost(cost), cost.size, params.block, params.block // 2
-        )
-        layers = int(disparity_range.low), disparity_range.layers, params.scale, params.out_of_view
+        kernels, (rows, columns) = native.kernels(), greys.left.size
+        first, count = int(params.disparity_range.low), params.disparity_range.layers
+        volumes = np.empty((2, rows, columns, count + 3 & ~3), np.uint8)
+        padded = self.padded_cost(cost)
+        unary = native.make_unary(padded, cost.size, params.block, params.block // 2)
+        layers = first, count, params.scale, params.out_of_view
         pixels, winners = rows * columns * params.block**2, {}
 
         def aggregate(first: int, end: int) -> None:
-            way = disparity_range.layers, params.num_paths, *params.penalties
+            way = count, params.num_paths, *params.penalties
             for view in range(first, end):
                 winners[view] = Array(kernels.sgm(volumes[view], greys[view].numpy(), *way))
 

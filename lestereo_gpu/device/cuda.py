@@ -134,26 +134,20 @@ class CudaDevice(Device):
         return result
 
     def sgm(self, cost: Cost, greys: Pair[Array], params: SgmParams) -> Pair[Array]:
-        (rows, columns), disparity_range = greys.left.size, params.disparity_range
-        fours, num_paths = -(-disparity_range.layers // 4), params.num_paths
+        (rows, columns), count = greys.left.size, params.disparity_range.layers
+        fours, num_paths = -(-count // 4), params.num_paths
         a_warp = 2 * (16 * fours + 24)  # bytes of shared memory, for its two walks
         if not (warps := min(self.stream.shared_bytes // a_warp, 4)):
-            raise DeviceMemoryError(
-                f"{disparity_range.layers} disparities do not fit the GPU's shared memory"
-            )
+            raise DeviceMemoryError(f"{count} disparities do not fit the GPU's shared memory")
 
         blocks = record("Blocks", *cost.size[::-1], params.block, params.block // 2)
         layers = record(
-            "SgmLayers",
-            disparity_range.low,
-            disparity_range.layers,
-            params.scale,
-            params.out_of_view,
+            "SgmLayers", params.disparity_range.low, count, params.scale, params.out_of_view
         )
         costs = self.run("sgm_costs", (2 * rows, columns * fours), cost, blocks, layers)
         paths = self.empty((num_paths, *costs.shape), np.uint32)
         walks = LaunchShape(32 * warps, warps * a_warp, num_paths, 2)
-        way = disparity_range.layers, record("Penalties", *params.penalties)
+        way = count, record("Penalties", *params.penalties)
         with self.stream.active():
             launch = self.bind("sgm_paths", walks, *greys, costs, *way, paths)
             launch(-(-max(rows, columns) // (2 * warps)))

@@ -48,7 +48,7 @@ def matching_costs(
 
 
 def robust_cost(device: Device, images: Pair[Image]) -> FeatureCost:
-    """The left view's. It reads only the images' grey levels and masks."""
+    """The robust cost of the left view. It reads only the images' grey levels and masks."""
     first, fourth = _ROBUST_STEPS
     scales = np.multiply(_ROBUST_SCALES, (first, first, first, fourth)).tolist()
     features = images.map(lambda one: device.run("robust_features", one.shape, one.grey, scales))
@@ -77,13 +77,8 @@ def network_volume(
 ) -> np.ndarray:
     """MC-CNN's costs for the left view, D x H x W, with `cap` for missing pixels."""
     greys = Pair(*device.get(images.left.grey, images.right.grey))
-    return _mask_volume(
-        device,
-        network.volume(greys, disparity_range, report),
-        int(disparity_range.low),
-        images,
-        cap,
-    )
+    volume = network.volume(greys, disparity_range, report)
+    return _mask_volume(device, volume, int(disparity_range.low), images, cap)
 
 
 def usable_layers(

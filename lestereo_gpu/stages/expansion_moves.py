@@ -33,14 +33,8 @@ def pose_views(
 
     def view(side: int) -> View:
         own = targets[side] if targets else None
-        return View(
-            side,
-            pair.images[side].colours,
-            costs[side],
-            disparity_range.seen_from(side),
-            own,
-            margin,
-        )
+        ends = disparity_range.seen_from(side)
+        return View(side, pair.images[side].colours, costs[side], ends, own, margin)
 
     return VIEWS.map(view)
 

@@ -4,6 +4,7 @@ A window cannot tell which period is right, and neither can a local move. The pa
 can: by the details in which its periods differ, or by where it ends.
 """
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -69,9 +70,8 @@ def settle_patterns(
         return maps
     shape = periods.features.left.size
     scale = width / shape[1]
-    if not (
-        patterns := list(_patterns(periods.on_host, disparity_range.layers / scale + 1, shape))
-    ):
+    patterns = list(_patterns(periods.on_host, disparity_range.layers / scale + 1, shape))
+    if not patterns:
         return maps
     features = Pair(*device.get(*periods.features)).map(_floats)
     reduced = Range(disparity_range.low / scale - 1, disparity_range.high / scale + 1)
@@ -219,15 +219,11 @@ def _places(
     near = cv2.dilate(own.view(np.uint8), np.ones((1, 4 * round(period) + 1), np.uint8)) > 0
     near &= x + period < width
     middle, power, places = plane[own].mean(), abs(features.left - 128)[own].mean(), []
-    for count in range(
-        int(-((middle - disparity_range.low) // step)),
-        int((disparity_range.high - middle) // step) + 1,
-    ):
+    low, high = (np.subtract(disparity_range, middle) / step).tolist()
+    for count in range(math.ceil(low), math.floor(high) + 1):
         disparity = plane + np.float32(count * step)
-        seen, there = (
-            (x >= disparity) & (x - disparity + step < width),
-            _warp_mask(other, disparity),
-        )
+        seen = (x >= disparity) & (x - disparity + step < width)
+        there = _warp_mask(other, disparity)
         if (both := own & there & seen).sum() > own.sum() / 4:
             cost = abs(features.left - _at_matches(features.right, disparity))[both].mean() / power
             stray = np.count_nonzero((own != there) & near & seen) / own.any(axis=1).sum() / period

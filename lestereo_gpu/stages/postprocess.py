@@ -24,7 +24,7 @@ def postprocess(
     """One view's final map from both views' planes (H x W x 3). Without the other view's, the
     planes stay raw, and a pixel is valid if its match is in view."""
     shape, images, nearer = pair.shape, pair.images.seen_from(view), NEARER[view]
-    disparity_range, tolerance = pair.disparity_range.seen_from(view), settings.consistency
+    (low, high), tolerance = pair.disparity_range.seen_from(view), settings.consistency
     other = other_planes and device.run("plane_disparities", shape, other_planes)
     limits = tolerance, _MAX_AVERAGED * tolerance if settings.average_views else -1
     masks = images.left.mask, images.right.mask
@@ -35,13 +35,7 @@ def postprocess(
         if settings.fill == "rows":
             device.run("fill_rows", (shape[0], 1), valid, nearer, planes)
         else:
-            votes = (
-                _mean_slopes(device, planes, valid),
-                colours,
-                other,
-                nearer,
-                *disparity_range.widened(1),
-            )
+            votes = _mean_slopes(device, planes, valid), colours, other, nearer, low - 1, high + 1
             device.run("fill_around", grid_shape(2, *shape), valid, *votes, planes)
         planes = device.weighted_median(planes, colours, valid, radius, settings.gamma)
         if settings.trim_edges:  # moves depth edges onto the image's
@@ -49,9 +43,7 @@ def postprocess(
             weights, smooth = device.run("find_depth_edges", shape, untrimmed, nearer, _RIM_WEIGHT)
             window = min(radius, _TRIM_RADIUS), settings.gamma
             planes = device.weighted_median(planes, colours, smooth, *window, weights)
-    disparity = device.run(
-        "clip_planes", shape, untrimmed, tolerance, *disparity_range, planes, valid
-    )
+    disparity = device.run("clip_planes", shape, untrimmed, tolerance, low, high, planes, valid)
     return DisparityMap(planes, disparity, valid, lr_error)
 
 

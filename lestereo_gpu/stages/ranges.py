@@ -149,23 +149,17 @@ class RangeFinder:
         sure = filter_speckles(disparity / np.float32(step), clear, _MIN_OBJECT)
         return disparity[sure], step, float(left.ambiguous.mean())
 
-    def _within_depths(self, disparity_range: Range, journal: Journal) -> Range:
+    def _within_depths(self, stated: Range, journal: Journal) -> Range:
         """A depth limit narrows a stated range only if the whole scene keeps to it. What lay
         outside would be forced onto a wrong surface, on which both views can agree."""
         near, far, camera = self.settings.min_depth, self.settings.max_depth, self.camera
         if camera is None or not (near or far) or self.settings.cost == "volume":
-            return disparity_range
-        ends = zip((far, near), disparity_range, strict=True)
+            return stated
+        ends = zip((far, near), stated, strict=True)
         low, high = (camera.disparity(1 / depth) if depth else end for depth, end in ends)
-        low = (
-            math.floor(low) if disparity_range.low < low <= self.found.low else disparity_range.low
-        )
-        high = (
-            math.ceil(high)
-            if disparity_range.high > high >= self.found.high
-            else disparity_range.high
-        )
-        if low > high or disparity_range == (low, high):
-            return disparity_range
+        low = math.floor(low) if stated.low < low <= self.found.low else stated.low
+        high = math.ceil(high) if stated.high > high >= self.found.high else stated.high
+        if low > high or stated == (low, high):
+            return stated
         journal.tell(f"the depth limits hold the whole scene, so the range is {low} to {high}")
         return Range(low, high)

@@ -80,11 +80,9 @@ def match_for_start(
         return None
     plan, own = plan_start(pair.shape, pair.disparity_range, settings), None
     if network is not None and starts_from_network(settings):
-        disparity_range, images = plan.disparity_range, _reduce(device, pair.images, plan.shape)
-        volume = network_volume(
-            device, images, disparity_range, network, settings.volume_cap, report
-        )
-        own = VolumeCost(Array(volume), int(disparity_range.low), 1, False, settings.volume_cap)
+        images, cap = _reduce(device, pair.images, plan.shape), settings.volume_cap
+        volume = network_volume(device, images, plan.disparity_range, network, cap, report)
+        own = VolumeCost(Array(volume), int(plan.disparity_range.low), 1, False, cap)
     is_usable = settings.cost in ("robust", "volume") and plan.shape == pair.shape
     maps = sgm(
         device, pair.images, plan, settings.rough_paths, own or (cost if is_usable else None)

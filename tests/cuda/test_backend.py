@@ -134,7 +134,7 @@ def test_workers_pools_and_solvers_change_nothing():
     assert (theirs.cuts, theirs.energy) == ("host", pytest.approx(expected.energy, rel=2e-3))
 
 
-@pytest.mark.parametrize(("fewest", "streams"), [(10**9, 1), (1, 2)])
+@pytest.mark.parametrize(("min_floats", "streams"), [(10**9, 1), (1, 2)])
 def test_the_workers_cut_while_the_device_computes(tested, monkeypatch, min_floats, streams):
     from lestereo_gpu.expansion.cuda.streams import CudaCosts
 

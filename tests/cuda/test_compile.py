@@ -20,7 +20,8 @@ FILTERED = [Level(1, 1, (), radius=radius) for radius in range(1, MAX_RADIUS + 1
 @functools.cache
 def max_threads(kernel):
     source = kernel_source(entries()[kernel].file)
-    bound = re.search(rf"__launch_bounds__\((.+?),.*\s+{kernel}\(", source)[1]
+    own = re.search(rf"__launch_bounds__\((.+?),.*\s+{kernel}\(", source)
+    bound = (own or re.search(r"__launch_bounds__\((.+?),.* name\(", source))[1]  # PIXEL_KERNEL's
     return {"kWarp": 32, "kTile* kTile": 256}.get(bound) or int(bound)
 
 
@@ -32,7 +33,8 @@ def test_a_clean_cubin_within_the_limits(file, architecture):
     about_our_code = re.sub(r".*Architectures prior to.*", "", log)
     assert "warning" not in about_our_code.lower()
     assert set(re.findall(r"(\d+) bytes (?:stack frame|spill)", log)) == {"0"}
-    assert max(map(int, re.findall(r"Used (\d+) registers", log))) * max_threads(file) <= 65536
+    used = dict(re.findall(r"properties for (\w+).*?Used (\d+) registers", log, re.DOTALL))
+    assert all(int(used[name]) * max_threads(name) <= 65536 for name in ptx.entries(text))
     assert "smem" not in log  # all of it is dynamic, and so within the launcher's check
     assert ptx.entries(text) == {
         name: [parameter.passed.itemsize for parameter in parse_parameters(entry.parameters)]

@@ -62,7 +62,7 @@ def test_a_move_on_blocks_against_brute_force(isa, block, row_step, monkeypatch)
     """From the pixels' raw costs to the planes, with nothing given to the kernels in between."""
     random, settings, changed = np.random.default_rng(block), Settings(smoothness=0.03), 0
     centre = np.int32([[1, 1]])
-    monkeypatch.setattr(cpu, "row_by_row", lambda *_: order_of(centre, 1, 3, 4))
+    monkeypatch.setattr(cpu, "order_cells", lambda *_: order_of(centre, 1, 3, 4))
     propagate = Visit(1, Rule.CUT, 0, (Step(Proposer.PROPAGATION),))
     for seed in range(12):
         view = random_view(3 * block - 1, 4 * block - 1, "robust", seed)
@@ -105,7 +105,7 @@ def test_no_move_raises_the_energy(isa, preset, monkeypatch):
     for visit in full:
         for corner in np.concatenate(disjoint_groups(visit.cell, 29, 41)):
             order = order_of(corner[None], visit.cell, 29, 41)
-            monkeypatch.setattr(cpu, "row_by_row", lambda *_, only=order: only)
+            monkeypatch.setattr(cpu, "order_cells", lambda *_, only=order: only)
             for index, step in enumerate(visit.steps):
                 list(labeling.expand({0: visit._replace(steps=(step,), key=index)}))
                 energies += labeling.energies()

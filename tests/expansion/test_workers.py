@@ -33,7 +33,7 @@ def test_row_by_row_gives_the_bytes_of_the_papers_order(size, kind, workers, mon
     monkeypatch.setattr(optimizer, "_NANOSECONDS_A_CALL", 1e5)
     fractions = []
     found = planes(size, fractions.append, pool=kind, workers=workers)
-    monkeypatch.setattr(optimizer, "row_by_row", papers_order)
+    monkeypatch.setattr(optimizer, "order_cells", papers_order)
     np.testing.assert_array_equal(found, planes(size))
     assert np.diff(fractions).min() > -1e-9
     assert fractions[-1] == pytest.approx(1)
@@ -42,7 +42,7 @@ def test_row_by_row_gives_the_bytes_of_the_papers_order(size, kind, workers, mon
 @pytest.mark.parametrize("solver", ["grid", "pymaxflow"])
 def test_cells_that_touch_keep_their_order(solver, monkeypatch):
     """PyMaxflow's calls make threads take turns, also on a machine with one core."""
-    monkeypatch.setattr(optimizer, "row_by_row", shuffled_order)
+    monkeypatch.setattr(optimizer, "order_cells", shuffled_order)
     one, many = (planes((24, 30), solver=solver, cells=(2, 5), workers=n) for n in (1, 6))
     np.testing.assert_array_equal(many, one)
 
