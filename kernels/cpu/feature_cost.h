@@ -156,39 +156,42 @@ class FeatureCost {
   }
 
   template <Spread Reach, bool Prefetch>
-  static LESTEREO_INLINE void write_rows(Run& run, const Warp& warp, const Weighing& weighing,
+  static LESTEREO_INLINE void write_rows(const Run& run, const Warp& warp, const Weighing& weighing,
                                          int last, int summed, std::ptrdiff_t skip) {
+    // As members of the run, GCC would advance both pointers as one vector, through the stack.
+    const int32_t *own = run.own, *other = run.other;
+    Ints position = run.position;
     int hindmost = warp.min_ahead + run.start;
     const auto next_row = [&]() LESTEREO_INLINE_LAMBDA {
-      Ints index = run.position >> 16;
+      Ints index = position >> 16;
       if constexpr (Reach == Spread::kAny) {
         index += run.base;
         index = index < -1 ? -1 : index > last ? last : index;
       }
-      const Shorts fraction = fraction_pairs(run.position);
-      const Ints further = (run.position & 0xffff) < warp.lead;  // the lead has crossed a column
+      const Shorts fraction = fraction_pairs(position);
+      const Ints further = (position & 0xffff) < warp.lead;  // the lead has crossed a column
       Words differences[kPairs];
-      for (int pair = 0; pair < kPairs; ++pair, run.own += run.channel, run.other += run.channel) {
-        opaque(run.own), opaque(run.other);
+      for (int pair = 0; pair < kPairs; ++pair, own += run.channel, other += run.channel) {
+        opaque(own), opaque(other);
         if constexpr (Prefetch) {
-          __builtin_prefetch(run.own + 2 * kLanes - 1);
-          __builtin_prefetch(run.other + 4 * kLanes - 2);
+          __builtin_prefetch(own + 2 * kLanes - 1);
+          __builtin_prefetch(other + 4 * kLanes - 2);
         }
-        const Adjacent found = Reach == Spread::kAny ? gather(run.other, index)
+        const Adjacent found = Reach == Spread::kAny ? gather(other, index)
                                : Reach == Spread::kNear
-                                   ? pick(run.other, index)
-                                   : in_step(run.other + (hindmost >> 16), further);
-        differences[pair] = difference(found, fraction, load(run.own));
+                                   ? pick(other, index)
+                                   : in_step(other + (hindmost >> 16), further);
+        differences[pair] = difference(found, fraction, load(own));
       }
-      run.own += skip, run.other += skip;
-      run.position += warp.row_offset, hindmost += warp.row_offset;
+      own += skip, other += skip;
+      position += warp.row_offset, hindmost += warp.row_offset;
       return weighing(differences);
     };
-    for (const float* end = run.to + run.rows * run.row_stride; run.to != end;
-         run.to += run.row_stride) {
+    for (float *to = run.to, *end = to + run.rows * run.row_stride; to != end;
+         to += run.row_stride) {
       Floats total = next_row();
       for (int row = 1; row < summed; ++row) total += next_row();
-      store(run.to, total);
+      store(to, total);
     }
   }
 
