@@ -9,9 +9,11 @@ def test_the_pages_are_written_from_the_stored_figures():
         assert pages.with_tables(text, pages.stored()) == text, "run python -m bench.pages"
 
 
-def test_all_figures_are_of_one_commit_and_one_machine():
-    ((commit, _),) = {(one["commit"], one["hardware"]) for one in pages.stored().values()}
-    assert "dirty" not in commit
+def test_every_figure_is_of_a_commit_that_the_manual_names():
+    manual = "".join(path.read_text("utf-8") for path in pages.PAGES)
+    for record in pages.stored().values():
+        assert "dirty" not in record["commit"]
+        assert f"`{record['command']}` | {record['commit']} |" in manual
 
 
 def test_a_marked_table_is_replaced_and_the_text_stays():
