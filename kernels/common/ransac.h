@@ -56,7 +56,7 @@ struct Moments {
   float n, x, y, d, xx, xy, yy, xd, yd;
 };
 
-// The plane through three points; a level one where they are in a line.
+// The plane through three points; a fronto-parallel one where they are in a line.
 template <class Points>
 LESTEREO_FUNCTION Plane sample_plane(const Points& points, Random& random) {
   Point p{};

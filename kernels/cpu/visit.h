@@ -8,11 +8,11 @@
 
 namespace lestereo::LESTEREO_ISA {
 
-// What to do at each cell of one grid level.
+// What to do at each cell of one grid.
 struct Visit {
   int cell_size;
   Rule rule;
-  uint64_t key;  // stands for (seed, view, iteration, level)
+  uint64_t key;  // stands for (seed, view, level, iteration, grid)
   std::vector<Step> steps;
 };
 

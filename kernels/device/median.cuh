@@ -10,7 +10,7 @@ struct Vote {
   float value, weight;
 };
 
-// A lane's share of the votes.
+// The votes that one lane looks at.
 template <class Votes>
 struct LaneVotes {
   static constexpr int kHeld = 6;  // enough for 13 x 13 pixels; any more are read anew each time

@@ -1,5 +1,5 @@
 // Breadth-first searches of a graph by one block. They set each node's height to its distance to a
-// deficit, or from an excess, and return how many levels that took. One from the deficits leaves
+// deficit, or from an excess, and return how many steps that took. One from the deficits leaves
 // the work queue empty but for what found(node) adds: it is called for each excess that was
 // reached.
 #pragma once
@@ -30,7 +30,7 @@ LESTEREO_FORMULA void for_each_node(unsigned word, Visit visit) {
 
 // Searches a graph of at most 32 nodes a thread. Bit j from the top of thread t's words stands for
 // node t + j * threads, so the neighbours of all its nodes in one direction lie in one word of
-// another thread, and a level takes a few instructions. It borrows two words a thread of the work
+// another thread, and a step takes a few instructions. It borrows two words a thread of the work
 // queue's memory.
 template <int Neighbours, Mark Start, class Found>
 LESTEREO_FORMULA int search_in_words(const Grid& grid, WorkQueue<Neighbours>& queue, Found found) {

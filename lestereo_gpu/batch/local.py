@@ -43,7 +43,7 @@ class LocalExecutor:
         return [future.result() for future in finished]
 
     def abandon(self, entry: Entry) -> None:
-        """No worker of this crew ever goes."""
+        """There is nothing to do, since a local worker never disappears."""
 
     def close(self) -> list[Outcome]:
         """A pair that is matched already is still written. Returns those."""

@@ -38,8 +38,8 @@ class Warp(NamedTuple):
 
 
 class RowOffset(NamedTuple):
-    """How much lower things lie in the right image: a quadratic in its coordinates, as a share of
-    the height, so that it holds at any scale."""
+    """How much lower things lie in the right image: a quadratic in its coordinates, as a fraction
+    of the height, so that it holds at any scale."""
 
     coefficients: list[float]
 

@@ -63,7 +63,8 @@ def match_pair(
         matched = postprocess(device, pair, raw.left, raw.right, settings)
     if settings.second_opinions and settings.postprocess:
         with journal.stage("second opinions") as report:
-            matched = match_ensemble(device, optimizer, pair, costs, matched, settings, report)
+            first = pair, costs, prior, matched
+            matched = match_ensemble(device, optimizer, *first, settings, report)
     with journal.stage("evidence"):
         matched = steady_frame(device, pair, matched, costs.left, before, settings, journal)
         matched, guessed = check_texture(device, pair, matched, costs.left, sgm, faults, journal)

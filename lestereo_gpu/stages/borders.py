@@ -18,13 +18,13 @@ _MIN_LENGTH = 0.12  # of a side
 _MIN_LEFT = 0.03  # of the image; with less it is a dark image, not a border
 _BLENDED = 2  # pixels that resampling has mixed with a border
 
-# Levels are shares of the image's white.
+# These grey values are fractions of the image's white.
 _BLACK, _LIFTED_BLACK, _DARK_NOISE = 0.01, 0.1, 0.02  # of a fill; at most, of a sensor in the dark
 _RINGING, _RINGING_RADIUS = 0.06, 16  # of JPEG beside an edge, and how many pixels it spreads
 
 # Powers are squared gradients, in grey levels.
 _STREAK_WINDOW, _MAX_STREAK_SLOPE = 15, 0.5
-_MIN_POWER, _STREAK_FRACTION = 0.1, 0.02  # across a streak, and the share of that along it
+_MIN_POWER, _STREAK_FRACTION = 0.1, 0.02  # across a streak, and its fraction along it
 _STREAK_NOISE = 0.2
 
 

@@ -15,7 +15,7 @@ from lestereo_gpu.settings import MAX_RADIUS, Settings
 from lestereo_gpu.stages.costs import matching_costs
 from lestereo_gpu.stages.expansion_moves import pose_views, solve_views
 from lestereo_gpu.stages.postprocess import postprocess
-from lestereo_gpu.stages.scale import resize_pair
+from lestereo_gpu.stages.scale import enlarge_values, resize_pair
 from lestereo_gpu.stages.sgm import fit_targets, match_for_start
 from lestereo_gpu.stages.types import DisparityMap, StereoPair
 
@@ -33,11 +33,13 @@ def match_ensemble(
     optimizer: Optimizer,
     pair: StereoPair,
     costs: Pair[Cost],
+    prior: Pair[Array] | None,
     first: DisparityMap,
     settings: Settings,
     report: Report,
 ) -> DisparityMap:
-    """A user's volume stays the cost, at its own size. Any other gives way to the robust cost."""
+    """A user's volume stays the cost, at its own size. Any other gives way to the robust cost.
+    `prior` is each view's fitted prior, h x w, which guides all three matches."""
     shape, is_volume = pair.shape, settings.cost == "volume"
     factor = 1 if is_volume else enlargement(*shape)
     turn = factor**2 / (factor**2 + 1)
@@ -46,7 +48,10 @@ def match_ensemble(
         is_same = is_volume or (own is pair and settings.cost == "robust")
         both = costs if is_same else matching_costs(device, own, way)
         maps = match_for_start(device, own, both.left, way, None, report)
-        views = pose_views(own, both, fit_targets(device, maps), way)
+        assert maps is not None
+        grid, scale = maps.left.disparity.size, own.shape[1] / shape[1]
+        guess = prior and prior.map(lambda one: enlarge_values(device, one, grid, scale))
+        views = pose_views(own, both, fit_targets(device, maps, guess), way)
         journal = Journal(lambda _, done: report(done), {"left view": 1, "right view": 1})
         raw = solve_views(device, optimizer, views, maps, way, journal)
         return postprocess(device, own, raw.left, raw.right, way).planes

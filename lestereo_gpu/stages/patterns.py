@@ -1,7 +1,8 @@
 """Repeated patterns, such as tiles or a fence, which match as well a period off.
 
 A window cannot tell which period is right, and neither can a local move. The pattern as a whole
-can: by the details in which its periods differ, or by where it ends.
+can: by the details in which its periods differ, or by where it ends. Maps on the host are h x w,
+of the thumbnail's size, or of its cells where they are called so.
 """
 
 import math

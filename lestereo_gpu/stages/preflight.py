@@ -95,7 +95,7 @@ def _fit_row_offset(matches: SparseMatches) -> tuple[RowOffset | None, np.ndarra
         return None, 0 * matches.dy
     design = np.stack(quadratic_terms(*matches.places, *matches.shape), axis=1)
     dy = matches.dy.astype(np.float64)
-    # Damping keeps the fit level where the matches cover only a part of the image.
+    # Damping keeps the fit flat where the matches cover only a part of the image.
     damping = np.diag([1e-6, 0.02, 0.02, 0.2, 0.2, 0.2])
     residual = dy - percentiles(dy, 50)[0]
     for scale in (2, 1, 0.5, 0.25, 0.15, 0.15, 0.15):

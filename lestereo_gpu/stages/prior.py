@@ -1,7 +1,7 @@
 """A guess at the disparities that the user brings from another method or a sensor.
 
 It is fitted to the sure SGM matches, on their grid. It is then the pyramid's start and one more
-proposer, so the energy has the last word.
+proposer, so the energy has the last word. Maps on the host are h x w, with a pixel for each block.
 """
 
 import math
@@ -35,7 +35,7 @@ _MIN_SURE, _SAMPLES, _TRIALS = 50, 4000, 100
 _TOLERANCE = 1.5  # pixels, where SGM's blocks are no wider than 2
 _MIN_AGREEMENT = 0.6
 _STATED_AGREEMENT = 0.9  # a prior whose own unit agrees this nearly as well as a fit keeps it
-_STEP, _STEP_RADIUS = 0.15, 3  # as a fraction of the prior's span, and in SGM's blocks
+_STEP, _STEP_RADIUS = 0.15, 3  # as a fraction of the prior's range, and in SGM's blocks
 _BEND_PIXELS = 150  # of the grid on which a prior is bent
 _RADIUS = 12  # the prior's cost is compared over so many blocks of 8 pixels around each one
 _DEVIATIONS = 2  # standard errors by which it must cost more to be beaten
@@ -105,7 +105,7 @@ def fit_prior(
             return fitted or (values, 0.0)
         errors = abs(stated - matched)[sure & ~np.isnan(stated)]
         agreement = float(np.mean(errors < tolerance)) if len(errors) >= _MIN_SURE else math.inf
-        # A fit is only as good as the span of the sure matches, and goes astray beyond it.
+        # A fit is only as good as the range of the sure matches, and goes astray beyond it.
         if fitted and agreement < _STATED_AGREEMENT * fitted[1]:
             return fitted
         return _bend(stated, matched, sure & ~np.isnan(stated), tolerance), agreement

@@ -1,7 +1,8 @@
-"""No evidence, no claim: takes what the images do not decide out of the valid pixels.
+"""The texture check: a disparity that the images do not decide is taken out of the valid pixels.
 
 Two views of a blank wall agree on any disparity, and so pass the left-right check. What supports a
-disparity is detail that both views show in the same place, which noise is not.
+disparity is detail that both views show in the same place, which noise is not. The host's
+maps are h x w, of a copy that is at most half the image's size.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""A move's graph: the twin of kernels/cpu/graph.h, common/pairs.h and common/range.h."""
+"""A move's graph: the twin of kernels/cpu/graph.h and common/pairs.h."""
 
 import numpy as np
 

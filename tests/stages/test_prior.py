@@ -9,6 +9,7 @@ from scenes import bad_fraction, render, with_box, write_pair
 from lestereo_gpu import InputError, StereoWarning, match
 from lestereo_gpu.io.disparity import kitti_bytes, pfm_bytes, read_disparity
 from lestereo_gpu.io.scenes import find_scene, read_truth
+from lestereo_gpu.stages import expansion_moves
 
 pytestmark = pytest.mark.filterwarnings("ignore:little-matched")
 
@@ -69,6 +70,20 @@ def test_a_prior_that_is_wrong_on_a_faint_wall_does_no_harm():
     wrong = truth + 5 * (np.arange(160) < 70)[:, None]
     alone, guided = (match(*views, prior=p, prior_kind="relative") for p in (None, wrong))
     assert bad_fraction(guided.disparity, truth, 1) < bad_fraction(alone.disparity, truth, 1) + 0.02
+
+
+def test_a_prior_guides_every_match_of_the_ensemble(monkeypatch):
+    optimize, widths = expansion_moves.optimize, set()
+
+    def check_and_optimize(views, *more):
+        width, prior = views[0].colours.shape[1], views[0].targets.maps.numpy()[:20, :, 2]
+        assert abs(np.nanmedian(prior)) == pytest.approx(16 * width / 200, rel=0.1)
+        widths.add(width)
+        return optimize(views, *more)
+
+    monkeypatch.setattr(expansion_moves, "optimize", check_and_optimize)
+    match(*VIEWS, preset="accurate", prior=TRUTH, max_disparity=30)
+    assert widths == {200, 400}
 
 
 def test_a_bent_relative_prior_helps_plain_scenes(data):

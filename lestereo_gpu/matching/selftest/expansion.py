@@ -133,7 +133,7 @@ def _compare_visit(number: int, settings: Settings, visit: Visit, side: int) -> 
 
 
 def _views(height: int, width: int) -> Pair[View]:
-    """Both views of two level surfaces in noise, with targets that have holes and errors."""
+    """Both views of two frontal planes in noise, with targets that have holes and errors."""
     random, device = np.random.default_rng(0), CpuDevice()
     left = random.uniform(100, 130, (height, width, 3))
     shifts = np.where(np.arange(height) < height // 2, 3, 1)
