@@ -31,6 +31,16 @@ def reduced_shape(shape: tuple[int, ...], max_pixels: float) -> tuple[int, int]:
     return max(round(shape[0] * factor), 1), max(round(shape[1] * factor), 1)
 
 
+def dilate(mask: np.ndarray, width: int, height: int | None = None) -> np.ndarray:
+    """A boolean H x W mask, grown by a rectangle of that size; by default a square."""
+    return cv2.dilate(mask.view(np.uint8), np.ones((height or width, width), np.uint8)) > 0
+
+
+def median(values: np.ndarray) -> float:
+    """The upper median. It avoids np.median, whose import of numpy.ma slows start-up."""
+    return float(np.partition(values, values.size // 2, axis=None)[values.size // 2])
+
+
 def filter_speckles(disparity: np.ndarray, mask: np.ndarray, max_size: int) -> np.ndarray:
     """The mask without its smooth patches of up to `max_size` pixels. Neighbours belong to one
     patch where their disparities are within 1."""

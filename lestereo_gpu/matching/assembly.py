@@ -19,11 +19,7 @@ from lestereo_gpu.stages.expansion_moves import RawPlanes
 from lestereo_gpu.stages.images import to_picture
 from lestereo_gpu.stages.postprocess import postprocess
 from lestereo_gpu.stages.rectify import Geometry
-from lestereo_gpu.stages.scale import (
-    enlarge_map,
-    enlarge_values,
-    hold_range,
-)
+from lestereo_gpu.stages.scale import enlarge_map, enlarge_values, hold_range
 from lestereo_gpu.stages.sequence import TemporalState
 from lestereo_gpu.stages.types import StereoPair
 

@@ -23,10 +23,7 @@ from lestereo_gpu.stages.preflight import preflight
 from lestereo_gpu.stages.prior import fit_prior, restore_prior
 from lestereo_gpu.stages.ranges import with_stated_ends
 from lestereo_gpu.stages.rectify import Rectified, rectify
-from lestereo_gpu.stages.scale import (
-    matched_shape,
-    resize_pair,
-)
+from lestereo_gpu.stages.scale import matched_shape, resize_pair
 from lestereo_gpu.stages.sequence import hand_on, steady_frame
 from lestereo_gpu.stages.sgm import fit_targets, match_for_start
 from lestereo_gpu.stages.texture_check import check_texture

@@ -41,10 +41,8 @@ def encode_files(
     if "depth" in extras:
         yield "depth.pfm", pfm_bytes(products.depth(), unknown=np.nan)
     if "depth-png" in extras:
-        yield (
-            "depth_mm.png",
-            images.png_bytes(_millimetres(products.depth(), result.valid, journal)),
-        )
+        lengths = _millimetres(products.depth(), result.valid, journal)
+        yield "depth_mm.png", images.png_bytes(lengths)
     if "depth-preview" in extras:
         picture = pictures.depth_preview(products.depth(), result.valid)
         yield "depth_preview.png", images.png_bytes(picture)

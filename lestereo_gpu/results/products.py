@@ -29,20 +29,14 @@ class Products:
         self, result: Findings, truth: Truth | None = None, camera: Any = None, **choices: Any
     ) -> None:
         self.result, self.truth = result, truth
-        self.settings = result.settings.replace(
-            **{k: v for k, v in choices.items() if v is not None}
-        )
+        given = {name: value for name, value in choices.items() if value is not None}
+        self.settings = settings = result.settings.replace(**given)
         self._camera = camera = None if camera is None else result._camera(camera)
-        self.depth = functools.cache(lambda: result.depth(camera))
+        self.depth = depth = functools.cache(lambda: result.depth(camera))
         self.normals = functools.cache(lambda: result.normals(camera))
-        self._selection: tuple[np.ndarray, list[Message]] | None = None
-
-    def cloud_pixels(self) -> tuple[np.ndarray, list[Message]]:
-        """The mask of the pixels that become points, and notes on those that do not."""
-        if self._selection is None:
-            camera = self.result._camera(self._camera)
-            self._selection = _select_points(self.result, self.depth(), camera, self.settings)
-        return self._selection
+        self.cloud_pixels = functools.cache(
+            lambda: _select_points(result, depth(), result._camera(camera), settings)
+        )
 
     def cloud(self, journal: Journal) -> np.ndarray:
         result, camera = self.result, self.result._camera(self._camera)
@@ -69,6 +63,7 @@ def summarize(result: Findings) -> Iterator[str]:
 def _select_points(
     result: Findings, depth: np.ndarray, camera: Camera, settings: Settings
 ) -> tuple[np.ndarray, list[Message]]:
+    """The mask of the pixels that become points, and notes on those that do not."""
     finite, messages = result.valid & np.isfinite(depth), list[Message]()
     keep = cropped = finite & _within_limits(depth, settings)
     if outside := np.count_nonzero(finite & ~cropped):

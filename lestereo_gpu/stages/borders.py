@@ -11,6 +11,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from lestereo_gpu.core.planes import dilate
 from lestereo_gpu.stages.types import Thumbnail
 
 _MIN_SIDE = 24
@@ -46,7 +47,7 @@ def mask_borders(thumbnail: Thumbnail) -> np.ndarray | None:
             np.rot90(border, turns)[...] |= np.arange(len(side))[:, None] < depth
     if not border.any():
         return None
-    inner = known & (cv2.dilate(border.view(np.uint8), None, iterations=_BLENDED) == 0)
+    inner = known & ~dilate(border, 2 * _BLENDED + 1)
     return inner if inner.mean() >= _MIN_LEFT else None
 
 

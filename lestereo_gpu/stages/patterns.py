@@ -13,7 +13,7 @@ import cv2
 import numpy as np
 
 from lestereo_gpu.core.pair import Pair, Range
-from lestereo_gpu.core.planes import coordinates, resize_nearest
+from lestereo_gpu.core.planes import coordinates, dilate, median, resize_nearest
 from lestereo_gpu.device.array import Array
 from lestereo_gpu.device.base import Device
 from lestereo_gpu.stages.types import Periods, SgmMap
@@ -166,7 +166,7 @@ def _patterns(cells: np.ndarray, longest: float, shape: tuple[int, int]) -> Iter
     count, labels, boxes, _ = cv2.connectedComponentsWithStats(repeats.view(np.uint8))
     for label in np.flatnonzero(boxes[1:count, cv2.CC_STAT_AREA] >= _MIN_CELLS) + 1:
         cells_in = labels == label
-        period = float(np.sort(periods[cells_in])[cells_in.sum() // 2])
+        period = median(periods[cells_in])
         cells_in &= abs(periods - period) < 0.1 * period + 0.5
         # Two like objects side by side are no pattern.
         if cells_in.sum() >= _MIN_CELLS and cells_in.sum(axis=1).max() * _CELL > 2 * period:
@@ -217,7 +217,7 @@ def _places(
     own &= np.isin(labels, labels[area & own])
     if own.sum() < area.sum() / 2:
         return area, []
-    near = cv2.dilate(own.view(np.uint8), np.ones((1, 4 * round(period) + 1), np.uint8)) > 0
+    near = dilate(own, 4 * round(period) + 1, 1)
     near &= x + period < width
     middle, power, places = plane[own].mean(), abs(features.left - 128)[own].mean(), []
     low, high = (np.subtract(disparity_range, middle) / step).tolist()

@@ -16,7 +16,7 @@ from lestereo_gpu.cameras.rectification import Warp
 from lestereo_gpu.core.journal import Journal
 from lestereo_gpu.core.limits import check_size
 from lestereo_gpu.core.pair import Pair, Range
-from lestereo_gpu.core.planes import coordinates, reduced_shape, resize_nearest
+from lestereo_gpu.core.planes import coordinates, dilate, reduced_shape, resize_nearest
 from lestereo_gpu.device.array import Array
 from lestereo_gpu.device.base import Device
 from lestereo_gpu.errors import InputError, StereoWarning
@@ -175,7 +175,7 @@ def _near_steps(values: np.ndarray) -> np.ndarray:
     known = values[~np.isnan(values)]
     swing = cv2.morphologyEx(values, cv2.MORPH_GRADIENT, None)
     steps = swing > _STEP * (np.ptp(known) if known.size else 0)
-    return np.asarray(cv2.dilate(steps.view(np.uint8), None, iterations=_STEP_RADIUS) > 0)
+    return dilate(steps, 2 * _STEP_RADIUS + 1)
 
 
 def _in_stated_unit(

@@ -12,7 +12,7 @@ import cv2
 import numpy as np
 
 from lestereo_gpu.core.journal import Journal
-from lestereo_gpu.core.planes import reduced_shape
+from lestereo_gpu.core.planes import dilate, median, reduced_shape
 from lestereo_gpu.device.array import Array
 from lestereo_gpu.device.base import Device
 from lestereo_gpu.device.cost import Cost
@@ -124,14 +124,9 @@ def _find_unchanged(
     """The pixels of the small copy that look as they did, whatever the exposure has done."""
     flags, size = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP, picture.shape[::-1]
     gap = picture - cv2.warpPerspective(earlier, motion, size, None, flags, cv2.BORDER_REPLICATE)
-    gap -= _median(gap[::3, ::3])
-    noise = min(1.5 * _median(abs(gap[::3, ::3])), _MAX_NOISE)
+    gap -= median(gap[::3, ::3])
+    noise = min(1.5 * median(abs(gap[::3, ::3])), _MAX_NOISE)
     slope = cv2.morphologyEx(picture, cv2.MORPH_GRADIENT, None) / 2
     allowed = slope * np.float32(_SLIP * size[0] / full_width) + _MIN_CHANGE + 3 * noise
     differs = cv2.blur((abs(gap) > allowed).view(np.uint8) * np.uint8(255), (3, 3)) > 80
-    return np.asarray(cv2.dilate(differs.view(np.uint8), None) == 0)
-
-
-def _median(values: np.ndarray) -> float:
-    """Avoids np.median, whose import of numpy.ma slows start-up."""
-    return float(np.partition(values, values.size // 2, axis=None)[values.size // 2])
+    return ~dilate(differs, 3)

@@ -13,7 +13,7 @@ import numpy as np
 
 from lestereo_gpu.core.journal import Journal
 from lestereo_gpu.core.pair import Pair
-from lestereo_gpu.core.planes import reduced_shape, resize_nearest
+from lestereo_gpu.core.planes import dilate, reduced_shape, resize_nearest
 from lestereo_gpu.device.array import Array
 from lestereo_gpu.device.base import Device
 from lestereo_gpu.device.cost import Cost, VolumeCost
@@ -92,7 +92,7 @@ def _find_unsupported(support: np.ndarray, disparity: np.ndarray, width: int) ->
     """The areas with no support, unless their surroundings pin them down. `disparity` is of the
     support's size, but counts the pixels of an image of that width."""
     # A window that only touches some detail must not count, or the skyline would spread.
-    blank = _open(_dilate(support < _MIN_SUPPORT, 2 * _RADIUS - 1), _MIN_BLANK)
+    blank = _open(dilate(support < _MIN_SUPPORT, 2 * _RADIUS - 1), _MIN_BLANK)
     if not blank.any():
         return blank
     tolerance = max(width / blank.shape[1] / 3, 1)
@@ -121,12 +121,8 @@ def _find_spanned(disparity: np.ndarray, blank: np.ndarray, tolerance: float) ->
     return spanned
 
 
-def _dilate(mask: np.ndarray, side: int) -> np.ndarray:
-    return cv2.dilate(mask.view(np.uint8), np.ones((side, side), np.uint8)) > 0
-
-
 def _open(mask: np.ndarray, side: int) -> np.ndarray:
-    return _dilate(~_dilate(~mask, side), side)
+    return dilate(~dilate(~mask, side), side)
 
 
 def _shortfall(disparities: np.ndarray, guessed: np.ndarray, thumbnail: Thumbnail) -> str | None:
