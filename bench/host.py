@@ -49,7 +49,7 @@ def host(context: Context) -> Iterator[Table]:
     iterations = len(expected.trace) - 1
     moved: dict[str, Cell] = {
         "launches": len(recorder.tape) / iterations,
-        "MB to the device": recorder.requests * 32 / 1e6 / iterations,
+        "MB to the device": recorder.moves * 32 / 1e6 / iterations,
         "MB from the device": sum(costs.nbytes for costs in recorder.tape) / 1e6 / iterations,
     }
     yield Table("Traffic in one iteration, on average", [moved])

@@ -84,22 +84,22 @@ def _cut(problem: Problem, settings: Settings, times: int) -> dict[str, float]:
     space = HostLabeling(problem, settings, ThreadPool(1)).space
     expansion = make_expansion(space._replace(disparity_range=Range(-1e6, 1e6), margin=0))
     plan, corners = native.kernels().Visit(*visit), np.full((_MOVES, 2), 23 + _CELL, np.int32)
-    requests, progress = np.zeros((_MOVES, 8), np.int32), np.zeros((_MOVES, 5), np.int32)
-    requests[:, :4], requests.view(np.float32)[:, 6] = _REGION, np.arange(1, _MOVES + 1)
-    requests[:, 7], progress[:, 1] = np.arange(_MOVES), 1  # each has asked, and its costs are there
+    moves, progress = np.zeros((_MOVES, 8), np.int32), np.zeros((_MOVES, 5), np.int32)
+    moves[:, :4], moves.view(np.float32)[:, 6] = _REGION, np.arange(1, _MOVES + 1)
+    moves[:, 7], progress[:, 1] = np.arange(_MOVES), 1  # each has asked, and its costs are there
     costs, turn = np.ones((_MOVES + 1, 15, 15), np.float32), np.zeros(1, np.int32)
 
-    def moves() -> None:
+    def make_moves() -> None:
         turn[0], space.labels[31] = 0, 0
         expansion.advance_cells(
-            plan, space.stop, turn, corners, progress.copy(), requests.copy(), costs.ravel(),
+            plan, space.stop, turn, corners, progress.copy(), moves.copy(), costs.ravel(),
             _MOVES, 1, 15**2,
         )  # fmt: skip
 
-    graph = seconds(moves, times // _MOVES + 1)
+    graph = seconds(make_moves, times // _MOVES + 1)
     assert not space.labels.any()
     costs[:_MOVES, 7, 7] = -100 * np.arange(1, _MOVES + 1)
-    whole = seconds(moves, times // _MOVES + 1)
+    whole = seconds(make_moves, times // _MOVES + 1)
     assert native.interior(space.labels, problem.shape[1])[30, 30, 2] == _MOVES
     return {"graph": graph / _MOVES / 15**2, "nine sweeps": (whole - graph) / _MOVES / 15**2}
 

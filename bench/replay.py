@@ -70,7 +70,7 @@ class HostOnly:
     def begin_group(self, size: int, width: int, height: int) -> int:
         return size
 
-    def submit(self, slot: int, requests: np.ndarray, pitch: int) -> None:
+    def submit(self, slot: int, moves: np.ndarray, pitch: int) -> None:
         self._pending[slot] = self._played
         self._played += 1
 
@@ -85,7 +85,7 @@ class HostOnly:
 class Recorder(HostOnly):
     def __init__(self) -> None:
         super().__init__([])
-        self.requests = 0
+        self.moves = 0
 
     def load(
         self, problem: Problem, settings: Settings, regions: int, floats: int, min_floats: int
@@ -95,13 +95,13 @@ class Recorder(HostOnly):
         )
         return super().load(problem, settings, regions, floats, min_floats)
 
-    def submit(self, slot: int, requests: np.ndarray, pitch: int) -> None:
-        costs = np.zeros((len(requests), pitch), np.float32)
+    def submit(self, slot: int, moves: np.ndarray, pitch: int) -> None:
+        costs = np.zeros((len(moves), pitch), np.float32)
         for row, region, plane in zip(
-            costs, requests[:, :4].tolist(), requests.view(np.float32)[:, 4:7].tolist(), strict=True
+            costs, moves[:, :4].tolist(), moves.view(np.float32)[:, 4:7].tolist(), strict=True
         ):
             found = self._unary.costs(plane, region).ravel()
             row[: found.size] = found
         self.tape.append(costs.ravel())
-        self.requests += len(requests)
-        super().submit(slot, requests, pitch)
+        self.moves += len(moves)
+        super().submit(slot, moves, pitch)

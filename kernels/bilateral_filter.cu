@@ -16,11 +16,11 @@ struct alignas(16) Sample : Colour {
 
 // Left to choose the number of resident blocks, the compiler spills registers on some devices.
 extern "C" __global__ void __launch_bounds__(kTile* kTile, 2)
-    bilateral_filter(const Cost matching, const Guide guide, const Request* requests, float* costs,
+    bilateral_filter(const Cost matching, const Guide guide, const Move* moves, float* costs,
                      long long pitch) {
   const auto chunk = shared_memory<Sample[kChunkWidth]>();
-  const Request request = requests[blockIdx.x];
-  const Rect tile = own_tile(request.region, {kTile, kTile});
+  const Move move = moves[blockIdx.x];
+  const Rect tile = own_tile(move.region, {kTile, kTile});
   if (is_empty(tile)) return;
 
   const int radius = 2 * guide.radius;
@@ -35,7 +35,7 @@ extern "C" __global__ void __launch_bounds__(kTile* kTile, 2)
       const int bottom = min(top + kChunkHeight, area.y1), right = min(left + kChunkWidth, area.x1);
       for_each_point(right - left, bottom - top, [&](int u, int v) {
         chunk[v][u] = {guide.colour(left + u, top + v),
-                       raw_cost(matching, request.plane, left + u, top + v)};
+                       raw_cost(matching, move.plane, left + u, top + v)};
       });
       __syncthreads();
 
@@ -50,5 +50,5 @@ extern "C" __global__ void __launch_bounds__(kTile* kTile, 2)
       __syncthreads();
     }
   }
-  if (writes) costs[cost_index(request.region, pitch, x, y)] = total;
+  if (writes) costs[cost_index(move.region, pitch, x, y)] = total;
 }

@@ -27,9 +27,9 @@ LESTEREO_FORMULA Mark mark_of(const Node<Neighbours>& node) {
 }
 
 template <int Neighbours>
-LESTEREO_FORMULA Node<Neighbours> weigh_node(const Labeling& labeling, const Request& request,
+LESTEREO_FORMULA Node<Neighbours> weigh_node(const Labeling& labeling, const Move& move,
                                              int x, int y, float new_cost) {
-  const Rect &region = request.region, image{0, 0, labeling.width, labeling.height};
+  const Rect &region = move.region, image{0, 0, labeling.width, labeling.height};
   const int pixel = labeling.pixel(x, y);
   const Label label = labeling.label(pixel);
   // All reads come first, so that they are in flight together. For the same reason a pixel at the
@@ -44,7 +44,7 @@ LESTEREO_FORMULA Node<Neighbours> weigh_node(const Labeling& labeling, const Req
     pair_weights[k] = labeling.weight(k % 2 ? next : pixel, k - k % 2, Neighbours);
   }
 
-  const Plane own = label.plane - request.plane;
+  const Plane own = label.plane - move.plane;
   // Rounding must not make a plane look better than itself.
   Node<Neighbours> node{own == Plane{} ? 0 : label.cost - new_cost, {}};
 #pragma unroll
@@ -53,7 +53,7 @@ LESTEREO_FORMULA Node<Neighbours> weigh_node(const Labeling& labeling, const Req
     const int first_x = x + side * step_x(k), first_y = y + side * step_y(k);
     const bool inside = stays_in(region, x, y, k);
     const float weight = stays_in(image, x, y, k) ? pair_weights[k] : 0;
-    const Plane other = others[k] - request.plane;
+    const Plane other = others[k] - move.plane;
     const PairWeights<float> weights =
         weigh_pair(weight, pair_gap(side ? other : own, first_x, first_y, pair),
                    pair_gap(side ? own : other, first_x, first_y, pair),
@@ -61,15 +61,15 @@ LESTEREO_FORMULA Node<Neighbours> weigh_node(const Labeling& labeling, const Req
     node.excess += weights.credit[side];
     node.arcs.to[k] = inside ? weights.arc[side] : 0;
   }
-  if (!labeling.allows(request.plane, x, y)) node.excess = kRefusal;
+  if (!labeling.allows(move.plane, x, y)) node.excess = kRefusal;
   return node;
 }
 
 template <int Neighbours>
-LESTEREO_FORMULA void build_tile(const Labeling& labeling, const Request& request, const Rect& tile,
+LESTEREO_FORMULA void build_tile(const Labeling& labeling, const Move& move, const Rect& tile,
                                  const float* costs, long long pitch, const Graphs& graphs,
                                  int rounds) {
-  const Rect& region = request.region;
+  const Rect& region = move.region;
   const Size size{tile.width(), tile.height()};
   const int stride = node_stride(region, Neighbours), swept_stride = size.width | 1;
   const int corner = (tile.y0 - region.y0) * stride + (tile.x0 - region.x0);
@@ -82,7 +82,7 @@ LESTEREO_FORMULA void build_tile(const Labeling& labeling, const Request& reques
   for_each_point(size.width, size.height, [&](int u, int v) {
     const int x = tile.x0 + u, y = tile.y0 + v;
     const float cost = __ldg(costs + cost_index(region, pitch, x, y));
-    const auto [excess, all] = weigh_node<Neighbours>(labeling, request, x, y, cost);
+    const auto [excess, all] = weigh_node<Neighbours>(labeling, move, x, y, cost);
     swept[v * swept_stride + u] = {excess, {all.to[0], all.to[1], all.to[2], all.to[3]}};
     if (Neighbours == 8) arcs[v * stride + u] = all;  // the diagonals are not swept
     hopeful |= excess > 0;
@@ -109,14 +109,14 @@ LESTEREO_FORMULA void build_tile(const Labeling& labeling, const Request& reques
 }
 
 extern "C" __global__ void __launch_bounds__(384, 2)
-    build_graph(const Labeling labeling, const Request* requests, const float* costs,
+    build_graph(const Labeling labeling, const Move* moves, const float* costs,
                 long long pitch, Size size, const Graphs graphs, int rounds) {
-  const Request request = requests[blockIdx.x];
-  const Rect tile = own_tile(request.region, size);
+  const Move move = moves[blockIdx.x];
+  const Rect tile = own_tile(move.region, size);
   if (is_empty(tile)) return;
   if (labeling.neighbours == 4) {
-    build_tile<4>(labeling, request, tile, costs, pitch, graphs, rounds);
+    build_tile<4>(labeling, move, tile, costs, pitch, graphs, rounds);
   } else {
-    build_tile<8>(labeling, request, tile, costs, pitch, graphs, rounds);
+    build_tile<8>(labeling, move, tile, costs, pitch, graphs, rounds);
   }
 }

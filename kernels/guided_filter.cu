@@ -95,22 +95,22 @@ LESTEREO_FORMULA void filter_tile(const Cost& matching, const Guide& guide, cons
 }
 
 extern "C" __global__ void __launch_bounds__(384, 2)
-    guided_filter(const Cost matching, const Guide guide, const Request* requests, float* costs,
+    guided_filter(const Cost matching, const Guide guide, const Move* moves, float* costs,
                   long long pitch, Size size, float4* spill) {
-  const Request request = requests[blockIdx.x];
-  const Rect tile = own_tile(request.region, size);
+  const Move move = moves[blockIdx.x];
+  const Rect tile = own_tile(move.region, size);
   if (is_empty(tile)) return;
 
   const int stride = (size.width + 4 * guide.radius) | 1;  // odd: rows start in different banks
   const auto write = [&](int x, int y, float cost) {
-    costs[cost_index(request.region, pitch, x, y)] = cost;
+    costs[cost_index(move.region, pitch, x, y)] = cost;
   };
   if (!spill)
-    return filter_tile(matching, guide, request.plane, tile, shared_memory<float4>(), stride,
+    return filter_tile(matching, guide, move.plane, tile, shared_memory<float4>(), stride,
                        write);
   const long long block = (blockIdx.x * (long long)gridDim.y + blockIdx.y) * gridDim.z + blockIdx.z;
   float4* const area = spill + block * stride * (size.height + 4 * guide.radius);
-  filter_tile(matching, guide, request.plane, tile, area, stride, write);
+  filter_tile(matching, guide, move.plane, tile, area, stride, write);
 }
 
 // The two images of Guide::statistics.

@@ -59,10 +59,10 @@ LESTEREO_FORMULA void cut(const Rect& region, const Graphs& graphs, const CutMem
 }
 
 extern "C" __global__ void __launch_bounds__(768, 1)
-    min_cut(const Request* requests, const Graphs graphs, const CutMemory memory, int neighbours,
+    min_cut(const Move* moves, const Graphs graphs, const CutMemory memory, int neighbours,
             unsigned limit) {
   if (const auto [stage, work] = graphs.progress(); stage != Stage::kCutting || work > limit)
     return;
-  const Rect region = requests[blockIdx.x].region;
+  const Rect region = moves[blockIdx.x].region;
   neighbours == 4 ? cut<4>(region, graphs, memory, limit) : cut<8>(region, graphs, memory, limit);
 }

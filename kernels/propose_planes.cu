@@ -41,10 +41,10 @@ struct Labels : Labeling {
   }
 };
 
-// A request keeps the plane of its cell's last move, which is not worth making again.
+// A move keeps the plane of its cell's last move, which is not worth making again.
 extern "C" __global__ void __launch_bounds__(kWarp, 16)
     propose_planes(const Labeling labeling, const Group group, const Step step, int turn,
-                   Request* requests, Progress* progress, const int2* corners, int first) {
+                   Move* moves, Progress* progress, const int2* corners, int first) {
   const auto [x, y] = corners[first + blockIdx.x];
   const Labels labels{labeling};
   const Rect image{0, 0, labels.width, labels.height};
@@ -52,14 +52,14 @@ extern "C" __global__ void __launch_bounds__(kWarp, 16)
 
   const Plane plane = propose(labels, cell, step, Random(group.key, x, y, turn));
   if (threadIdx.x) return;
-  Request& request = requests[blockIdx.x];
-  const Plane previous = turn ? request.plane : no_plane();
+  Move& move = moves[blockIdx.x];
+  const Plane previous = turn ? move.plane : no_plane();
   if (group.rule == Rule::kAssign) {
-    request = {cell, is_usable(plane) ? plane : Plane{0, 0, labels.range.low}, 0};
+    move = {cell, is_usable(plane) ? plane : Plane{0, 0, labels.range.low}, 0};
   } else if (is_usable(plane) && !(plane == previous)) {
-    request = {cell.grown(group.cell_size, image), plane, 0};
+    move = {cell.grown(group.cell_size, image), plane, 0};
   } else {
-    request = {Rect{}, previous, 0};
+    move = {Rect{}, previous, 0};
   }
   progress[blockIdx.x] = {Stage::kHopeless, 0};
 }

@@ -51,26 +51,26 @@ class Bench:
         self.space = HostLabeling(problem, settings, ThreadPool(1)).space
         self.labels = native.interior(self.space.labels, problem.shape[1])
         self.expansion = Worker(self.space)._expansion
-        self.request = np.zeros((1, 8), np.int32)
+        self.asked = np.zeros((1, 8), np.int32)
 
     def advance(self, visit, corner, asked, costs=()):
         padded = np.zeros(9 * visit.cell**2 + 16, np.float32)
         padded[: np.size(costs)] = np.ravel(costs)
         self.expansion.advance_cells(
             native.kernels().Visit(*visit[:4]), self.space.stop, np.zeros(1, np.int32),
-            np.int32([corner]), np.int32([[0, asked, 0, 0, 0]]), self.request, padded,
+            np.int32([corner]), np.int32([[0, asked, 0, 0, 0]]), self.asked, padded,
             1, 1, 9 * visit.cell**2,
         )  # fmt: skip
 
     def propose(self, cell, corner, step, key=0, rule=Rule.CUT):
         """NaN where there is no move."""
         self.advance(Visit(cell, rule, key, (step,)), corner, 0)
-        plane = self.request.view(np.float32)[0, 4:7]
-        return plane.copy() if self.request[0, 2] else np.full_like(plane, np.nan)
+        plane = self.asked.view(np.float32)[0, 4:7]
+        return plane.copy() if self.asked[0, 2] else np.full_like(plane, np.nan)
 
     def move(self, corner, plane, costs, cell=1):
-        self.request[0, :4] = 0, 0, 1, 1  # any region that is not empty
-        self.request.view(np.float32)[0, 4:7] = plane
+        self.asked[0, :4] = 0, 0, 1, 1  # any region that is not empty
+        self.asked.view(np.float32)[0, 4:7] = plane
         self.advance(Visit(cell, Rule.CUT, 0, (Step(0),)), corner, 1, costs)
 
 

@@ -6,12 +6,12 @@ import numpy as np
 
 from lestereo_gpu.device.array import Array
 from lestereo_gpu.device.cuda import CudaDevice
-from lestereo_gpu.expansion.cuda.moves import DeviceLabels, Graphs, MovePlan, Moves
+from lestereo_gpu.expansion.cuda.moves import DeviceLabels, Graphs, MovePlan, MoveBatch
 from lestereo_gpu.expansion.cuda.tiling import Cutting, node_stride
 from lestereo_gpu.expansion.grid import STEPS, neighbour_slices
 from lestereo_gpu.expansion.problem import Problem
 from lestereo_gpu.expansion.schedule import Visit
-from lestereo_gpu.matching.selftest.expansion import as_requests
+from lestereo_gpu.matching.selftest.expansion import pack_moves
 from lestereo_gpu.settings import Settings
 
 # These are in kernels/device/graph.cuh: the stage of a cut at work, and the bits of a node's mark.
@@ -27,11 +27,11 @@ def device_proposals(
     with gpu.stream.active():
         plan = MovePlan(gpu.stream.shared_bytes, problem.level, settings, visit, problem.shape)
         labels, dropped = DeviceLabels(gpu, problem, settings), Array(np.zeros(1, np.int32))
-        moves = Moves(gpu, labels, plan, len(corners), dropped)
+        batch = MoveBatch(gpu, labels, plan, len(corners), dropped)
         for turn in range(len(visit.steps)):
-            moves.bind_propose(visit, turn, gpu.put(corners))(len(corners), 0)
-            (requests,) = gpu.stream.download(moves.requests)
-            found.append(np.where(requests[:, 2:3], requests.view(np.float32)[:, 4:7], np.nan))
+            batch.bind_propose(visit, turn, gpu.put(corners))(len(corners), 0)
+            (moves,) = gpu.stream.download(batch.moves)
+            found.append(np.where(moves[:, 2:3], moves.view(np.float32)[:, 4:7], np.nan))
     return np.array(found)
 
 
@@ -58,7 +58,7 @@ def device_sides(
     marks = (arcs > 0) @ (1 << np.arange(neighbours))
     marks = (marks | EXCESS * (excess > 0) | DEFICIT * (excess < 0)).astype("u4")
     progress = np.tile(np.array([CUTTING, 0], np.int32), (count, 1))
-    requests = as_requests([((0, 0, 0), (0, 0, g.shape[2], g.shape[1])) for g in graphs])
+    moves = pack_moves([((0, 0, 0), (0, 0, g.shape[2], g.shape[1])) for g in graphs])
 
     with gpu.stream.active():
         batch = Graphs(gpu, count, how, neighbours)
@@ -66,7 +66,7 @@ def device_sides(
         gpu.stream.send(balances, batch.balances)
         gpu.stream.send(marks, batch.marks)
         gpu.stream.send(progress, batch.progress)
-        for launch in batch.bind_cut(regions := gpu.stream.upload(requests)):
+        for launch in batch.bind_cut(regions := gpu.stream.upload(moves)):
             launch(count)
         results, progress, _ = gpu.stream.download(batch.marks, batch.progress, regions)
     return [

@@ -8,7 +8,7 @@
 
 #include "arrays.h"
 #include "pixel_kernels.h"
-#include "requests.h"
+#include "host_cuts.h"
 #include "sgm.h"
 #include "visit.h"
 #include "weighted_median.h"
@@ -243,29 +243,29 @@ void bind_moves(nb::module_& module) {
           "advance_cells",
           [](Expansion& self, const Visit& visit, Array<int32_t, 1> stop, Array<int32_t, 1> turn,
              Array<const int32_t, 2> corners, Array<int32_t, 2> progress,
-             Array<int32_t, 2> requests, Array<float, 1> costs, std::size_t count,
+             Array<int32_t, 2> moves, Array<float, 1> costs, std::size_t count,
              std::size_t depth, std::size_t pitch) {
             const CellQueue queue = cell_queue(stop, turn, corners, count);
             require(progress.nbytes() >= count * sizeof(Progress) &&
-                        requests.nbytes() >= count * depth * sizeof(Request) &&
+                        moves.nbytes() >= count * depth * sizeof(Move) &&
                         costs.size() >= count * depth * pitch + kLanes,
                     "the batch's buffers are too small");
             nb::gil_scoped_release unlocked;
             advance_cells(self, visit, queue, reinterpret_cast<Progress*>(progress.data()),
-                          reinterpret_cast<Request*>(requests.data()), int(depth), costs.data(),
+                          reinterpret_cast<Move*>(moves.data()), int(depth), costs.data(),
                           std::ptrdiff_t(pitch));
           },
           "visit"_a, BORROWED("stop"), BORROWED("turn"), "corners"_a, BORROWED("progress"),
-          BORROWED("requests"), BORROWED("costs"), "count"_a, "depth"_a, "pitch"_a);
+          BORROWED("moves"), BORROWED("costs"), "count"_a, "depth"_a, "pitch"_a);
   module.def(
       "gather_moves",
-      [](Array<int32_t, 2> requests, std::size_t count, Array<int32_t, 2> moves) {
-        require(std::min(requests.nbytes(), moves.nbytes()) >= count * sizeof(Request),
+      [](Array<int32_t, 2> moves, std::size_t count, Array<int32_t, 2> gathered) {
+        require(std::min(moves.nbytes(), gathered.nbytes()) >= count * sizeof(Move),
                 "the batch's buffers are too small");
-        return gather_moves(reinterpret_cast<Request*>(requests.data()), count,
-                            reinterpret_cast<Request*>(moves.data()));
+        return gather_moves(reinterpret_cast<Move*>(moves.data()), count,
+                            reinterpret_cast<Move*>(gathered.data()));
       },
-      BORROWED("requests"), "count"_a, BORROWED("moves"));
+      BORROWED("moves"), "count"_a, BORROWED("gathered"));
 }
 
 // Runs a kernel of stages/ on a band of rows.

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "../common/pairs.h"
-#include "request.cuh"
+#include "move.cuh"
 
 namespace lestereo {
 

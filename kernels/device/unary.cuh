@@ -3,7 +3,7 @@
 
 #include "../common/blocks.h"
 #include "../common/cost.h"
-#include "request.cuh"
+#include "move.cuh"
 
 namespace lestereo {
 

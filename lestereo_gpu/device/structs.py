@@ -48,7 +48,7 @@ MAP = _struct((_POINTER, "data"), ("i4", "width height"))
 _PLAIN_TYPES = {
     **{"bool": "?", "Byte": "u1", "int": "i4", "unsigned": "u4", "Rule": "i4", "float": "f4"},
     **{"long long": "i8", "Pixel": "3u1", "int2": "2i4", "Features": "2i4", "Progress": "2i4"},
-    **{"Request": "8i4", "Plane": "3f4", "Colour": "3f4", "Label": "4f4", "Weighted": "4f4"},
+    **{"Move": "8i4", "Plane": "3f4", "Colour": "3f4", "Label": "4f4", "Weighted": "4f4"},
     **{"float4": "4f4", "Spread": "9f4"},
 }
 

@@ -23,12 +23,12 @@ SMOOTH = Settings(smoothness=0.7, smoothness_cap=1.5, gamma=30)
 
 
 class OneMove:
-    """Random labels and one request on the device, with unary costs that the test knows."""
+    """Random labels and one move on the device, with unary costs that the test knows."""
 
     def __init__(self, cuda, settings, cell, rule, seed):
-        from probes import as_requests
+        from probes import pack_moves
 
-        from lestereo_gpu.expansion.cuda.moves import DeviceLabels, MovePlan, Moves
+        from lestereo_gpu.expansion.cuda.moves import DeviceLabels, MovePlan, MoveBatch
 
         random, shape = np.random.default_rng(seed), (61, 75)
         self.stream, self.settings = cuda.stream, settings
@@ -49,13 +49,13 @@ class OneMove:
         self.labels = DeviceLabels(cuda, self.problem, settings)
         visit, dropped = Visit(cell, rule, 0, ()), cuda.put(np.zeros(1, np.int32))
         plan = MovePlan(cuda.stream.shared_bytes, self.problem.level, settings, visit, shape)
-        self.moves = moves = Moves(cuda, self.labels, plan, 1, dropped)
+        self.batch = batch = MoveBatch(cuda, self.labels, plan, 1, dropped)
         costs = self.new[self.inside][..., 3].ravel()
         sent = (
             (self.before, self.labels.array.data),
-            (as_requests([(plane, (x0, y0, x1, y1))]), moves.requests),
-            (costs, moves.costs[0, : costs.size]),
-            (np.zeros((1, 2), np.int32), moves.graphs.progress),
+            (pack_moves([(plane, (x0, y0, x1, y1))]), batch.moves),
+            (costs, batch.costs[0, : costs.size]),
+            (np.zeros((1, 2), np.int32), batch.graphs.progress),
         )
         for source, target in sent:
             self.stream.send(source, target)
@@ -67,8 +67,8 @@ class OneMove:
 
     def graph(self, rounds):
         """None where the move is hopeless."""
-        graphs, (height, width) = self.moves.graphs, self.new[self.inside].shape[:2]
-        self.moves.bind_build(rounds)(1)
+        graphs, (height, width) = self.batch.graphs, self.new[self.inside].shape[:2]
+        self.batch.bind_build(rounds)(1)
         arcs, balances, progress = self.stream.download(
             graphs.arcs, graphs.balances, graphs.progress
         )
@@ -81,7 +81,7 @@ class OneMove:
         ]
 
     def takers(self):
-        self.moves.bind_accept()(1)
+        self.batch.bind_accept()(1)
         (after,) = self.stream.download(self.labels.array.data)
         changed = (after != self.before).any(axis=-1)
         np.testing.assert_array_equal(after[changed], self.new[changed])
@@ -144,7 +144,7 @@ def test_graphs_sweeps_cuts_and_acceptance(active, thread_order, neighbors, cell
 
         move = OneMove(active, move.settings, cell, Rule.CUT, seed)
         move.graph(rounds=2)
-        for launch in move.moves.graphs.bind_cut(move.moves.requests):
+        for launch in move.batch.graphs.bind_cut(move.batch.moves):
             launch(1)
         takers, best = move.takers(), native.kernels().solve_graph(np.float32(expected)) > 0
         assert not takers[~move.region].any()

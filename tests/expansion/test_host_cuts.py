@@ -16,7 +16,7 @@ def with_host_cuts(settings, costs):
 
 class CpuAsDevice:
     def __init__(self, max_moves):
-        self.max_moves, self.launches, self.moves, self.pending = max_moves, 0, 0, {}
+        self.max_moves, self.launches, self.count, self.pending = max_moves, 0, 0, {}
 
     def load(self, problem, settings, regions, floats, min_floats):
         self.unary = cpu_unary(problem, settings)
@@ -26,16 +26,16 @@ class CpuAsDevice:
         self.allowed = min(size, self.max_moves)
         return self.allowed
 
-    def submit(self, slot, requests, pitch):
-        assert 0 < len(requests) <= self.allowed
-        self.launches, self.moves = self.launches + 1, self.moves + len(requests)
-        self.pending[slot] = requests.copy(), pitch
+    def submit(self, slot, moves, pitch):
+        assert 0 < len(moves) <= self.allowed
+        self.launches, self.count = self.launches + 1, self.count + len(moves)
+        self.pending[slot] = moves.copy(), pitch
 
     def collect(self, slot, costs):
-        requests, pitch = self.pending.pop(slot)
+        moves, pitch = self.pending.pop(slot)
         costs[:] = np.nan
-        for index, request in enumerate(requests):
-            found = self.unary.costs(request.view(np.float32)[4:7].tolist(), request[:4].tolist())
+        for index, move in enumerate(moves):
+            found = self.unary.costs(move.view(np.float32)[4:7].tolist(), move[:4].tolist())
             costs[index * pitch :][: found.size] = found.ravel()
 
     def release(self):
@@ -69,7 +69,7 @@ def test_asking_early_saves_launches_and_wastes_few_moves(monkeypatch):
     monkeypatch.setattr(host_cuts, "_MAX_AHEAD", 1)
     plain = device_after_a_run()
     assert early.launches < 0.75 * plain.launches
-    assert plain.moves < early.moves < 1.25 * plain.moves
+    assert plain.count < early.count < 1.25 * plain.count
 
 
 def test_a_view_ends_when_the_workers_are_stopped():

@@ -51,8 +51,8 @@ class DeviceCosts(Protocol):
     def begin_group(self, size: int, width: int, height: int) -> int:
         """How many regions of width x height will go into a batch, at most `size`."""
 
-    def submit(self, slot: int, requests: np.ndarray, pitch: int) -> None:
-        """Copy a batch's requests, start on them, and return at once."""
+    def submit(self, slot: int, moves: np.ndarray, pitch: int) -> None:
+        """Copy a batch's moves, start on them, and return at once."""
 
     def collect(self, slot: int, costs: np.ndarray) -> None:
         """Wait for that batch, and copy its costs out."""
@@ -98,17 +98,17 @@ class StreamedLabeling(HostLabeling):
         halves = [
             -(-largest_group(visit.cell, *problem.shape, visit.period) // 2) for visit in visits
         ]
-        moves = [half * _depth(visit) for half, visit in zip(halves, visits, strict=True)]
+        counts = [half * _depth(visit) for half, visit in zip(halves, visits, strict=True)]
         pitches = [math.prod(visit.region_size(*problem.shape)) for visit in visits]
-        cells, regions = max(halves), max(moves)
-        useful = min(max(map(operator.mul, moves, pitches)), _MAX_FLOATS)
+        cells, regions = max(halves), max(counts)
+        useful = min(max(map(operator.mul, counts, pitches)), _MAX_FLOATS)
         floats = device.load(problem, settings, regions, useful, max(pitches))
         batches = tuple(
             Batch(
                 turn=pool.zeros((1,), np.int32),
                 corners=pool.zeros((cells, 2), np.int32),
                 progress=pool.zeros((cells, 5), np.int32),
-                requests=pool.zeros((regions, 8), np.int32),
+                moves=pool.zeros((regions, 8), np.int32),
                 costs=pool.zeros((floats + _OVERHANG,), np.float32),
             )
             for _ in range(IN_FLIGHT)
@@ -129,9 +129,9 @@ class StreamedLabeling(HostLabeling):
         width, height = visit.region_size(*space.shape)
         pitch, room = width * height, len(space.batches[0].costs) - _OVERHANG
         wanted = _batch_size(len(corners), pitch) * _depth(visit)
-        moves = device.begin_group(min(wanted, room // pitch), width, height)
-        depth = min(_depth(visit), moves)
-        size, requests = moves // depth, np.empty((moves, 8), np.int32)
+        allowed = device.begin_group(min(wanted, room // pitch), width, height)
+        depth = min(_depth(visit), allowed)
+        size, moves = allowed // depth, np.empty((allowed, 8), np.int32)
         gather_moves = native.kernels().gather_moves
         waiting = deque(corners[start : start + size] for start in range(0, len(corners), size))
         # Slot and cells of the batches at the workers and on the device, oldest first.
@@ -158,9 +158,9 @@ class StreamedLabeling(HostLabeling):
                 continue
             slot, count = cutting.popleft()
             pool.wait()
-            found = gather_moves(space.batches[slot].requests, count * depth, requests)
+            found = gather_moves(space.batches[slot].moves, count * depth, moves)
             if found and not space.stop[0]:
-                device.submit(slot, requests[:found], pitch)
+                device.submit(slot, moves[:found], pitch)
                 computing.append((slot, count))
             else:
                 refill(slot)

@@ -32,8 +32,8 @@ class Batch(NamedTuple):
 
     turn: np.ndarray
     corners: np.ndarray
-    progress: np.ndarray  # int32, cells x 5: Progress in kernels/cpu/requests.h
-    requests: np.ndarray  # int32, moves x 8: Request there
+    progress: np.ndarray  # int32, cells x 5: Progress in kernels/cpu/host_cuts.h
+    moves: np.ndarray  # int32, moves x 8: Move there
     costs: np.ndarray  # float32, flat
 
 

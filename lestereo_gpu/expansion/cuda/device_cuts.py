@@ -119,8 +119,8 @@ class DeviceLabeling:
     ) -> list[Callable[[], None]]:
         """Functions that each queue the moves of up to `size` cells of one disjoint group."""
         groups = disjoint_groups(visit.cell, *self._shape, visit.period)
-        moves = Moves(self._device, self._labels[view], plan, size, self._dropped)
-        make = moves.for_visit(self._unaries[view], visit, self._device.put(np.concatenate(groups)))
+        batch = Moves(self._device, self._labels[view], plan, size, self._dropped)
+        make = batch.for_visit(self._unaries[view], visit, self._device.put(np.concatenate(groups)))
         ends = itertools.pairwise([0, *itertools.accumulate(map(len, groups))])
         return [
             functools.partial(make, range(first, min(first + size, end)))

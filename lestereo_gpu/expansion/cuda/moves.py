@@ -18,7 +18,7 @@ from lestereo_gpu.expansion.problem import Problem
 from lestereo_gpu.expansion.schedule import Rule, Visit
 from lestereo_gpu.settings import Level, Settings
 
-REQUEST_WORDS = 8  # x0, y0, x1, y1; a, b, c; a place for the host
+MOVE_WORDS = 8  # x0, y0, x1, y1; a, b, c; a place for the host
 _SWEEP_ROUNDS = 2  # more leave the cut as much to do
 
 
@@ -63,10 +63,10 @@ class Graphs:
         tails = cupy.empty((count, cutting.tiling.scratch_words), np.int32)
         self._memory = {"tails": tails, "shared": cutting.shared, "head": cutting.head}
 
-    def bind_cut(self, requests: Any) -> list[Launch]:
+    def bind_cut(self, moves: Any) -> list[Launch]:
         """The host does not wait to learn when all are done: a later launch then ends at once."""
         shape, limits = self._cutting.tiling.shape, self._cutting.limits
-        arguments = requests, self.fields, self._memory, self._neighbours
+        arguments = moves, self.fields, self._memory, self._neighbours
         return [self._device.bind("min_cut", shape, *arguments, limit) for limit in limits]
 
 
@@ -89,12 +89,12 @@ class MovePlan:
         self.cutting = cutting = tiling.plan_cut(graph, self.neighbours, shared_bytes)
         graph_words = cutting.nodes * (self.neighbours + 2) + cutting.tiling.scratch_words + 2
         self.bytes_a_move = 4 * (
-            REQUEST_WORDS + self.pitch + self.unary.scratch_words + graph_words
+            MOVE_WORDS + self.pitch + self.unary.scratch_words + graph_words
         )
         self.max_moves = tiling.regions_within_watchdog(level, settings, self.unary, cutting.nodes)
 
 
-class Moves:
+class MoveBatch:
     """Room for `count` moves. Its methods give launches, which only queue work. `dropped` counts
     the moves whose cuts reach their bound on work."""
 
@@ -102,7 +102,7 @@ class Moves:
         self, device: CudaDevice, labels: DeviceLabels, plan: MovePlan, count: int, dropped: Array
     ) -> None:
         self._device, self._labels, self._plan, self._dropped = device, labels, plan, dropped
-        self.requests = cupy.empty((count, REQUEST_WORDS), np.int32)
+        self.moves = cupy.empty((count, MOVE_WORDS), np.int32)
         self.costs = cupy.empty((count, plan.pitch), np.float32)
         self.graphs = Graphs(device, count, plan.cutting, plan.neighbours)
         self._spill = cupy.empty(count * plan.unary.scratch_words, np.float32)
@@ -113,9 +113,9 @@ class Moves:
         """Algorithm 2, for a stretch of `corners` that is within one disjoint group."""
         plan = self._plan
         proposals = [self.bind_propose(visit, turn, corners) for turn in range(len(visit.steps))]
-        parts = [unary.bind(self.requests, self.costs, plan.pitch, plan.unary, self._spill)]
+        parts = [unary.bind(self.moves, self.costs, plan.pitch, plan.unary, self._spill)]
         if plan.rule == Rule.CUT:
-            parts += [self.bind_build(), *self.graphs.bind_cut(self.requests)]
+            parts += [self.bind_build(), *self.graphs.bind_cut(self.moves)]
         return functools.partial(self._make, proposals, [*parts, self.bind_accept()])
 
     def _make(self, proposals: list[Launch], parts: list[Launch], cells: range) -> None:
@@ -128,7 +128,7 @@ class Moves:
     def bind_propose(self, visit: Visit, turn: int, corners: Array) -> Launch:
         group = record("Group", visit.key, visit.cell, visit.rule)
         what = self._labels.fields, group, record("Step", *visit.steps[turn]), turn
-        where = self.requests, self.graphs.progress, corners
+        where = self.moves, self.graphs.progress, corners
         return self._device.bind("propose_planes", tiling.PROPOSING, *what, *where)
 
     def bind_build(self, rounds: int = _SWEEP_ROUNDS) -> Launch:
@@ -138,6 +138,6 @@ class Moves:
         return self._on_tiles("accept_planes", self._plan.accepting, self._plan.rule, self._dropped)
 
     def _on_tiles(self, kernel: str, tiles: tiling.Tiling, *more: object) -> Launch:
-        batch = self._labels.fields, self.requests, self.costs, self._plan.pitch
+        batch = self._labels.fields, self.moves, self.costs, self._plan.pitch
         graphs = record("Size", *tiles.tile), self.graphs.fields
         return self._device.bind(kernel, tiles.shape, *batch, *graphs, *more)

@@ -8,7 +8,7 @@ from lestereo_gpu.device.cuda import CudaDevice
 from lestereo_gpu.device.stream import Stream
 from lestereo_gpu.errors import DeviceMemoryError
 from lestereo_gpu.expansion.cpu.host_cuts import IN_FLIGHT
-from lestereo_gpu.expansion.cuda.moves import REQUEST_WORDS
+from lestereo_gpu.expansion.cuda.moves import MOVE_WORDS
 from lestereo_gpu.expansion.cuda.tiling import Size, Tiling, regions_within_watchdog, unary_tiling
 from lestereo_gpu.expansion.cuda.unary import DeviceUnary, check_room, guide_bytes
 from lestereo_gpu.expansion.problem import Problem
@@ -57,10 +57,10 @@ class CudaCosts:
                     raise
                 size //= 2
 
-    def submit(self, slot: int, requests: np.ndarray, pitch: int) -> None:
+    def submit(self, slot: int, moves: np.ndarray, pitch: int) -> None:
         assert self._unary is not None
         with self._stream.active():
-            self._slots[slot].submit(self._unary, requests, pitch, self._tiling)
+            self._slots[slot].submit(self._unary, moves, pitch, self._tiling)
 
     def collect(self, slot: int, costs: np.ndarray) -> None:
         with self._stream.active():
@@ -81,10 +81,10 @@ class Slot:
         self._main, self._stream = main, cupy.cuda.Stream(non_blocking=True)
         self._done = cupy.cuda.Event(block=True, disable_timing=True)  # leaves the core to a worker
         with self._stream:
-            self._requests = cupy.empty((regions, REQUEST_WORDS), np.int32)
+            self._moves = cupy.empty((regions, MOVE_WORDS), np.int32)
             self._costs = cupy.empty(floats, np.float32)
         self._spill: cupy.ndarray | None = None
-        self._pinned_requests = cupyx.empty_pinned((regions, REQUEST_WORDS), np.int32)
+        self._pinned_moves = cupyx.empty_pinned((regions, MOVE_WORDS), np.int32)
         self._pinned_costs = cupyx.empty_pinned(floats, np.float32)
         self._size = 0
 
@@ -95,14 +95,14 @@ class Slot:
             with self._stream:
                 self._spill = cupy.empty(floats, np.float32)
 
-    def submit(self, unary: DeviceUnary, requests: np.ndarray, pitch: int, tiling: Tiling) -> None:
+    def submit(self, unary: DeviceUnary, moves: np.ndarray, pitch: int, tiling: Tiling) -> None:
         """Returns at once."""
-        count = len(requests)
+        count = len(moves)
         self._size = count * pitch
-        self._pinned_requests[:count] = requests
+        self._pinned_moves[:count] = moves
         with self._stream:
-            self._main.send(self._pinned_requests[:count], self._requests[:count])
-            unary.bind(self._requests[:count], self._costs, pitch, tiling, self._spill)(count)
+            self._main.send(self._pinned_moves[:count], self._moves[:count])
+            unary.bind(self._moves[:count], self._costs, pitch, tiling, self._spill)(count)
             self._main.fetch(self._costs[: self._size], self._pinned_costs[: self._size])
             self._done.record()
 

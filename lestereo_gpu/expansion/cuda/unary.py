@@ -48,9 +48,9 @@ class DeviceUnary:
                 device.resident(part)
         self._guide = self._make_guide(problem, settings) if problem.level.radius else None
 
-    def bind(self, requests: Any, costs: Any, pitch: int, tiling: Tiling, spill: Any) -> Launch:
-        """A launch that writes each of N x 8 `requests` at its multiple of `pitch` in `costs`."""
-        count, room = len(requests), 0 if spill is None else spill.size
+    def bind(self, moves: Any, costs: Any, pitch: int, tiling: Tiling, spill: Any) -> Launch:
+        """A launch that writes each of N x 8 `moves` at its multiple of `pitch` in `costs`."""
+        count, room = len(moves), 0 if spill is None else spill.size
         if costs.size < count * pitch or room < count * tiling.scratch_words:
             raise ValueError("the batch's buffers are too small")
         level, tile = self._level, record("Size", *tiling.tile)
@@ -60,7 +60,7 @@ class DeviceUnary:
             "guided_filter": [tile, spill if tiling.scratch_words else None],
             "bilateral_filter": [],
         }
-        arguments = self._cost, self._guide or blocks, requests, costs, pitch, *last[self._kernel]
+        arguments = self._cost, self._guide or blocks, moves, costs, pitch, *last[self._kernel]
         return self._device.bind(self._kernel, tiling.shape, *arguments)
 
     def _make_guide(self, problem: Problem, settings: Settings) -> dict[str, Any]:

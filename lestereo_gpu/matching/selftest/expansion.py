@@ -16,7 +16,7 @@ from lestereo_gpu.device.cuda import CudaDevice
 from lestereo_gpu.expansion.cpu.optimizer import host_costs
 from lestereo_gpu.expansion.cpu.pool import ThreadPool
 from lestereo_gpu.expansion.cpu.workspace import make_unary
-from lestereo_gpu.expansion.cuda.moves import REQUEST_WORDS
+from lestereo_gpu.expansion.cuda.moves import MOVE_WORDS
 from lestereo_gpu.expansion.cuda.streams import CudaCosts
 from lestereo_gpu.expansion.optimize import optimize
 from lestereo_gpu.expansion.problem import Problem, Targets, View
@@ -90,25 +90,25 @@ def check_energies(number: int, cuts: str) -> Iterator[float]:
                 yield abs(found.trace[-1]["energy"] / expected.trace[-1]["energy"] - 1)
 
 
-def as_requests(moves: Sequence[Move]) -> np.ndarray:
-    requests = np.zeros((len(moves), REQUEST_WORDS), np.int32)
-    requests[:, :4] = [region for _, region in moves]
-    requests.view(np.float32)[:, 4:7] = [plane for plane, _ in moves]
-    return requests
+def pack_moves(moves: Sequence[Move]) -> np.ndarray:
+    packed = np.zeros((len(moves), MOVE_WORDS), np.int32)
+    packed[:, :4] = [region for _, region in moves]
+    packed.view(np.float32)[:, 4:7] = [plane for plane, _ in moves]
+    return packed
 
 
 def device_costs(
     gpu: CudaDevice, problem: Problem, settings: Settings, moves: list[Move]
 ) -> list[np.ndarray]:
     """The unary costs of each move, computed as one batch."""
-    requests, device = as_requests(moves), CudaCosts(gpu)
-    sizes = (requests[:, 2:4] - requests[:, :2]).tolist()
+    packed, device = pack_moves(moves), CudaCosts(gpu)
+    sizes = (packed[:, 2:4] - packed[:, :2]).tolist()
     width, height = map(max, zip(*sizes, strict=True))
     costs = np.empty((len(moves), width * height), np.float32)
     try:
         device.load(problem, settings, len(moves), costs.size, costs.size)
         device.begin_group(len(moves), width, height)
-        device.submit(0, requests, width * height)
+        device.submit(0, packed, width * height)
         device.collect(0, costs.ravel())
     finally:
         device.release()

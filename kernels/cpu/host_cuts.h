@@ -6,32 +6,32 @@
 namespace lestereo::LESTEREO_ISA {
 
 // What the host asks of the device for one move. An empty region stands for no move.
-struct Request {
+struct Move {
   Rect region;
   Plane plane;
   int32_t place;  // of its costs among the batch's; see gather_moves
 
-  std::optional<Plane> move() const {
+  std::optional<Plane> proposal() const {
     return region.width() > 0 ? std::optional(plane) : std::nullopt;
   }
 };
 
 // How far a cell has come. All zeros at its start.
 struct Progress {
-  int32_t step, asked;  // the requests are for `asked` steps from `step` on
+  int32_t step, asked;  // the moves are for `asked` steps from `step` on
   Plane previous;
 };
 
 // Makes the moves whose costs have come. Those after the first were proposed as if the moves before
 // them changed nothing, so after a change each must prove to be the proposal that is due.
 inline void make_moves(Expansion& expansion, Rule rule, const Cell& cell, Progress& progress,
-                       const Request* requests, float* costs, std::ptrdiff_t pitch) {
+                       const Move* moves, float* costs, std::ptrdiff_t pitch) {
   bool changed = false;
-  for (; progress.asked > 0; --progress.asked, ++progress.step, ++requests) {
-    const auto plane = requests->move();
+  for (; progress.asked > 0; --progress.asked, ++progress.step, ++moves) {
+    const auto plane = moves->proposal();
     if (changed && !(cell.proposal(progress.step, progress.previous) == plane)) break;
     if (!plane) continue;
-    const Patch patch{costs + requests->place * pitch, cell.region.width(), cell.region};
+    const Patch patch{costs + moves->place * pitch, cell.region.width(), cell.region};
     // The next move's costs follow these, and are in no cache of this core.
     for (int i = 0; i < std::min<std::ptrdiff_t>(pitch, 256); i += 16)
       __builtin_prefetch(patch.data + pitch + i);
@@ -42,8 +42,8 @@ inline void make_moves(Expansion& expansion, Rule rule, const Cell& cell, Progre
 
 // Asks for the cell's next move, and with a randomization for those that follow it, up to `depth`.
 inline void ask_for_moves(const Visit& visit, const Cell& cell, Progress& progress,
-                          Request* requests, int depth) {
-  std::fill_n(requests, depth, Request{});
+                          Move* moves, int depth) {
+  std::fill_n(moves, depth, Move{});
   if (progress.step == 0) progress.previous = no_plane();
   progress.asked = 0;
   Plane previous = progress.previous;
@@ -53,27 +53,27 @@ inline void ask_for_moves(const Visit& visit, const Cell& cell, Progress& progre
   for (int step = progress.step; step < int(visit.steps.size()) && progress.asked < depth; ++step) {
     if (progress.asked > 0 && !(is_random(step - 1) && is_random(step))) return;
     if (const auto plane = cell.proposal(step, previous))
-      requests[progress.asked] = {cell.region, previous = *plane, 0};
-    ++(requests[0].move() ? progress.asked : progress.step);
+      moves[progress.asked] = {cell.region, previous = *plane, 0};
+    ++(moves[0].proposal() ? progress.asked : progress.step);
   }
 }
 
-// Copies the requests that are not empty to `moves`, and tells each where its costs will be.
-inline int gather_moves(Request* requests, std::size_t count, Request* moves) {
+// Copies the moves that are not empty to `gathered`, and tells each where its costs will be.
+inline int gather_moves(Move* moves, std::size_t count, Move* gathered) {
   int found = 0;
-  for (Request* request = requests; request != requests + count; ++request)
-    if (request->move()) request->place = found, moves[found++] = *request;
+  for (Move* move = moves; move != moves + count; ++move)
+    if (move->proposal()) move->place = found, gathered[found++] = *move;
   return found;
 }
 
-// The CUDA backend: each cell has `depth` requests, and is done when it leaves them all empty. The
-// costs of a request start at costs[place * pitch], with rows as long as its region is wide.
+// The CUDA backend: each cell has `depth` moves, and is done when it leaves them all empty. The
+// costs of a move start at costs[place * pitch], with rows as long as its region is wide.
 inline void advance_cells(Expansion& expansion, const Visit& visit, const CellQueue& queue,
-                          Progress* progress, Request* requests, int depth, float* costs,
+                          Progress* progress, Move* moves, int depth, float* costs,
                           std::ptrdiff_t pitch) {
   queue.for_each(queue.count, [&](int index) {
     const Cell cell(expansion.labeling, visit, queue.corners[index]);
-    Request* const own = requests + std::ptrdiff_t(index) * depth;
+    Move* const own = moves + std::ptrdiff_t(index) * depth;
     make_moves(expansion, visit.rule, cell, progress[index], own, costs, pitch);
     ask_for_moves(visit, cell, progress[index], own, depth);
   });

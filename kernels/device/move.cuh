@@ -7,7 +7,7 @@
 namespace lestereo {
 
 // One expansion region and its candidate plane. An empty region asks for nothing.
-struct alignas(16) Request {
+struct alignas(16) Move {
   Rect region;
   Plane plane;
   int place;  // for the workers of host cuts
