@@ -50,7 +50,7 @@ class Scene:
 
     @property
     def images(self) -> Pair[Image]:
-        return load_images(CpuDevice(), Images(Pair(*self.pair)).read()[0])
+        return load_images(CpuDevice(), Images(Pair(*self.pair)).select())
 
     @cached_property
     def truth(self) -> Truth:

@@ -27,8 +27,8 @@ LESTEREO_FORMULA Mark mark_of(const Node<Neighbours>& node) {
 }
 
 template <int Neighbours>
-LESTEREO_FORMULA Node<Neighbours> weigh_node(const Labeling& labeling, const Move& move,
-                                             int x, int y, float new_cost) {
+LESTEREO_FORMULA Node<Neighbours> weigh_node(const Labeling& labeling, const Move& move, int x,
+                                             int y, float new_cost) {
   const Rect &region = move.region, image{0, 0, labeling.width, labeling.height};
   const int pixel = labeling.pixel(x, y);
   const Label label = labeling.label(pixel);
@@ -109,8 +109,8 @@ LESTEREO_FORMULA void build_tile(const Labeling& labeling, const Move& move, con
 }
 
 extern "C" __global__ void __launch_bounds__(384, 2)
-    build_graph(const Labeling labeling, const Move* moves, const float* costs,
-                long long pitch, Size size, const Graphs graphs, int rounds) {
+    build_graph(const Labeling labeling, const Move* moves, const float* costs, long long pitch,
+                Size size, const Graphs graphs, int rounds) {
   const Move move = moves[blockIdx.x];
   const Rect tile = own_tile(move.region, size);
   if (is_empty(tile)) return;

@@ -106,8 +106,7 @@ extern "C" __global__ void __launch_bounds__(384, 2)
     costs[cost_index(move.region, pitch, x, y)] = cost;
   };
   if (!spill)
-    return filter_tile(matching, guide, move.plane, tile, shared_memory<float4>(), stride,
-                       write);
+    return filter_tile(matching, guide, move.plane, tile, shared_memory<float4>(), stride, write);
   const long long block = (blockIdx.x * (long long)gridDim.y + blockIdx.y) * gridDim.z + blockIdx.z;
   float4* const area = spill + block * stride * (size.height + 4 * guide.radius);
   filter_tile(matching, guide, move.plane, tile, area, stride, write);

@@ -16,8 +16,8 @@ PIXEL_KERNEL(labels_to_planes, Map<const Label> labels, Map<Plane> planes) {
 // The end of a batch of moves. A thread block takes one tile of one region, a pixel to a thread.
 // `dropped` counts the moves whose cut was not finished. They change nothing.
 extern "C" __global__ void __launch_bounds__(256, 4)
-    accept_planes(const Labeling labeling, const Move* moves, const float* costs,
-                  long long pitch, Size size, const Graphs graphs, Rule rule, int* dropped) {
+    accept_planes(const Labeling labeling, const Move* moves, const float* costs, long long pitch,
+                  Size size, const Graphs graphs, Rule rule, int* dropped) {
   const Move move = moves[blockIdx.x];
   if (const Stage stage = graphs.progress().stage; rule == Rule::kCut && stage != Stage::kCut) {
     if (stage == Stage::kCutting && threadIdx.x + blockIdx.y + blockIdx.z == 0)

@@ -5,6 +5,14 @@ class InputError(ValueError):
     """An image, file or setting cannot be used. The message is one line and names the cause."""
 
 
+class SettingError(InputError):
+    """A setting has a wrong value. `names` are the settings that the message is about."""
+
+    def __init__(self, message: str, names: tuple[str, ...] = ()) -> None:
+        super().__init__(message)
+        self.names = names
+
+
 class DeviceMemoryError(InputError):
     """The pair does not fit the GPU. With the `auto` backend, the CPU then takes it."""
 

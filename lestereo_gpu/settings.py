@@ -14,7 +14,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self, TypeVar
 
-from lestereo_gpu.errors import InputError
+from lestereo_gpu.errors import InputError, SettingError
 
 _Kind = TypeVar("_Kind")
 
@@ -163,19 +163,22 @@ class Settings:
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
-            value = _parse_field(field, field.type, getattr(self, field.name))
+            try:
+                value = _parse_field(field, field.type, getattr(self, field.name))
+            except InputError as error:
+                raise SettingError(str(error), (field.name,)) from None
             object.__setattr__(self, field.name, value)
         if self.cuts == "device" and self.solver == "pymaxflow":
-            raise InputError("the pymaxflow solver runs on the host: set cuts to host or auto")
-        low, high = self.min_disparity, self.max_disparity
+            message = "the pymaxflow solver runs on the host: set cuts to host or auto"
+            raise SettingError(message, ("cuts",))
+        low, high, ends = self.min_disparity, self.max_disparity, ("min_disparity", "max_disparity")
         if low is None and high is not None and high < 0:
-            raise InputError(f"max_disparity is {high}, so set a min_disparity below it too")
+            raise SettingError(f"{ends[1]} is {high}, so set a {ends[0]} below it too", ends)
         if low is not None and high is not None and low > high:
-            raise InputError(f"min_disparity ({low}) is above max_disparity ({high})")
+            raise SettingError(f"min_disparity ({low}) is above max_disparity ({high})", ends)
         if self.max_depth is not None and (self.min_depth or 0) >= self.max_depth:
-            raise InputError(
-                f"min_depth ({self.min_depth}) must be below max_depth ({self.max_depth})"
-            )
+            message = f"min_depth ({self.min_depth}) must be below max_depth ({self.max_depth})"
+            raise SettingError(message, ("min_depth", "max_depth"))
 
     @classmethod
     def preset(cls, name: str, **changes: Any) -> Self:

@@ -6,7 +6,7 @@ import numpy as np
 
 from lestereo_gpu.device.array import Array
 from lestereo_gpu.device.cuda import CudaDevice
-from lestereo_gpu.expansion.cuda.moves import DeviceLabels, Graphs, MovePlan, MoveBatch
+from lestereo_gpu.expansion.cuda.moves import DeviceLabels, Graphs, MoveBatch, MovePlan
 from lestereo_gpu.expansion.cuda.tiling import Cutting, node_stride
 from lestereo_gpu.expansion.grid import STEPS, neighbour_slices
 from lestereo_gpu.expansion.problem import Problem

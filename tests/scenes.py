@@ -171,7 +171,7 @@ def random_planes(random, height, width):
 
 
 def images_of(left, right, device=CPU, **selection):
-    return load_images(device, Images(Pair(left, right), **selection).read()[0])
+    return load_images(device, Images(Pair(left, right), **selection).select())
 
 
 def film(count, height=96, width=150, speed=1.5, seed=0, contrast=1):

@@ -7,8 +7,8 @@
 #include <nanobind/stl/vector.h>
 
 #include "arrays.h"
-#include "pixel_kernels.h"
 #include "host_cuts.h"
+#include "pixel_kernels.h"
 #include "sgm.h"
 #include "visit.h"
 #include "weighted_median.h"
@@ -242,9 +242,8 @@ void bind_moves(nb::module_& module) {
       .def(
           "advance_cells",
           [](Expansion& self, const Visit& visit, Array<int32_t, 1> stop, Array<int32_t, 1> turn,
-             Array<const int32_t, 2> corners, Array<int32_t, 2> progress,
-             Array<int32_t, 2> moves, Array<float, 1> costs, std::size_t count,
-             std::size_t depth, std::size_t pitch) {
+             Array<const int32_t, 2> corners, Array<int32_t, 2> progress, Array<int32_t, 2> moves,
+             Array<float, 1> costs, std::size_t count, std::size_t depth, std::size_t pitch) {
             const CellQueue queue = cell_queue(stop, turn, corners, count);
             require(progress.nbytes() >= count * sizeof(Progress) &&
                         moves.nbytes() >= count * depth * sizeof(Move) &&

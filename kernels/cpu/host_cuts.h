@@ -41,8 +41,8 @@ inline void make_moves(Expansion& expansion, Rule rule, const Cell& cell, Progre
 }
 
 // Asks for the cell's next move, and with a randomization for those that follow it, up to `depth`.
-inline void ask_for_moves(const Visit& visit, const Cell& cell, Progress& progress,
-                          Move* moves, int depth) {
+inline void ask_for_moves(const Visit& visit, const Cell& cell, Progress& progress, Move* moves,
+                          int depth) {
   std::fill_n(moves, depth, Move{});
   if (progress.step == 0) progress.previous = no_plane();
   progress.asked = 0;

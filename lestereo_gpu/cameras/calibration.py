@@ -8,6 +8,7 @@ import numpy as np
 
 from lestereo_gpu.cameras.camera import Camera
 from lestereo_gpu.core.pair import Pair
+from lestereo_gpu.core.planes import resize_matrix
 from lestereo_gpu.errors import InputError, StereoWarning
 
 Size = tuple[int, int]  # width, height
@@ -71,8 +72,7 @@ class Calibration:
         factor = size[0] / stated[0]
         if abs(stated[1] * factor - size[1]) > max(1.0, factor):
             return None
-        # Pixel centres, not corners, are at whole coordinates.
-        resize = np.array([[factor, 0, (factor - 1) / 2], [0, factor, (factor - 1) / 2], [0, 0, 1]])
+        resize = resize_matrix(factor, factor)
 
         def resized(pair: Matrices) -> Matrices:
             return Pair(resize @ pair.left, resize @ pair.right)

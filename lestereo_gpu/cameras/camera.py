@@ -1,6 +1,7 @@
 """The geometry of a rectified pair: depth, points and normals. Lengths are in metres.
 
-The axes are OpenCV's: x to the right, y down, z away from the left camera.
+The axes are OpenCV's: x to the right, y down, z away from the left camera. Disparities and depths
+are H x W; planes, points and normals are H x W x 3.
 """
 
 import dataclasses
@@ -10,7 +11,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from lestereo_gpu.core.planes import coordinates
+from lestereo_gpu.core.planes import coordinates, resize_matrix
 from lestereo_gpu.errors import InputError
 
 
@@ -43,10 +44,11 @@ class Camera:
 
     def resized(self, shape: tuple[int, int], to: tuple[int, int]) -> Self:
         """The camera for its images after they are resized from `shape` to `to`."""
-        (fx, fy, cx, cy), (down, across) = self._pinhole(*shape), np.divide(to, shape)
-        centre = {"cx": (cx + 0.5) * across - 0.5, "cy": (cy + 0.5) * down - 0.5}
-        lengths = {"focal": fx * across, "focal_y": fy * down, "doffs": self.doffs * across}
-        return dataclasses.replace(self, **centre, **lengths)
+        (fx, fy, cx, cy), resize = self._pinhole(*shape), resize_matrix(*np.divide(to, shape))
+        (fx, _, cx), (_, fy, cy), _ = resize @ [[fx, 0, cx], [0, fy, cy], [0, 0, 1]]
+        return type(self)(
+            fx, self.baseline, cx=cx, cy=cy, doffs=self.doffs * resize[0, 0], focal_y=fy
+        )
 
     def depth(self, disparity: np.ndarray) -> np.ndarray:
         """Depth in metres; infinite where a point lies at infinity or behind the camera."""

@@ -49,6 +49,7 @@ class RowOffset(NamedTuple):
 
 
 def quadratic_terms(x: np.ndarray, y: np.ndarray, height: int, width: int) -> list[np.ndarray]:
+    """The six terms at N points, each a vector like `x` and `y`."""
     u, v = (2 * x + 1) / width - 1, (2 * y + 1) / height - 1
     return [np.ones_like(u), u, v, u * v, u * u, v * v]
 

@@ -1,13 +1,12 @@
 """The options that `run`, `batch` and `demo` share, and help that shows them in groups."""
 
-import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from lestereo_gpu.errors import InputError
+from lestereo_gpu.errors import InputError, SettingError
 from lestereo_gpu.results.outputs import EXTRAS, parse_extras
 from lestereo_gpu.settings import CHOICES, PRESETS, SINGLE_LEVEL, Settings
 
@@ -180,15 +179,9 @@ def job_options(flags: dict[str, Any]) -> "Options":
     preset = changes.pop("preset", "balanced")
     try:
         settings = Settings.preset(preset, **changes)
-    except InputError as error:
-        raise InputError(_with_flags(str(error), flags)) from error
+    except SettingError as error:
+        named = " and ".join(f"--{name.replace('_', '-')}" for name in error.names if name in flags)
+        raise InputError(f"{error}; see {named}" if named else str(error)) from error
     options = Options(settings, preset, tuple(changes), **others)
     options.camera()  # raises if --focal or --baseline is wrong
     return options
-
-
-def _with_flags(message: str, flags: dict[str, Any]) -> str:
-    """A message about settings, followed by the flags that set them."""
-    words = dict.fromkeys(re.findall(r"\w+(?= (?:must|is|to|below|\())", message))
-    named = [f"--{word.replace('_', '-')}" for word in words if word in flags.keys() & CHOICES]
-    return f"{message}; see {' and '.join(named)}" if named else message

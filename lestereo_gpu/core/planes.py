@@ -1,4 +1,5 @@
-"""Maps on the host. Planes are H x W x 3 arrays of (a, b, c): disparity = a * x + b * y + c."""
+"""Maps on the host. Planes are H x W x 3 arrays of (a, b, c): disparity = a * x + b * y + c.
+Disparities and masks are H x W."""
 
 from functools import cache
 
@@ -23,6 +24,12 @@ def resize_nearest(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     for axis, (old, new) in enumerate(zip(values.shape, shape[:2], strict=False)):
         values = values.take((2 * np.arange(new) + 1) * old // (2 * new), axis)
     return values
+
+
+def resize_matrix(down: float, across: float) -> np.ndarray:
+    """The 3 x 3 map of pixel coordinates into a copy that is resized by those factors. Pixel
+    centres, not corners, are at whole coordinates."""
+    return np.array([[across, 0, (across - 1) / 2], [0, down, (down - 1) / 2], [0, 0, 1]])
 
 
 def reduced_shape(shape: tuple[int, ...], max_pixels: float) -> tuple[int, int]:

@@ -1,4 +1,4 @@
-"""A cost volume that the user brings."""
+"""A cost volume that the user brings. Volumes are D x H x W, and masks H x W."""
 
 from typing import NamedTuple
 

@@ -32,7 +32,7 @@ class SgmParams(NamedTuple):
 
 class Device(ABC):
     """The CPU or a GPU. Its methods take arrays from any device, and give arrays on this one. On a
-    GPU they only queue work, except for `get`."""
+    GPU they only queue work, except for `get`. Images are H x W or H x W x C."""
 
     def __init__(self) -> None:
         self._copies = weakref.WeakKeyDictionary[Array, Any]()  # until `release`

@@ -32,6 +32,7 @@ class Pyramid:
         return Problem(level, view.cost, *maps, view.disparity_range, view.margin / level.block)
 
     def record(self, level: Level, planes: Array) -> None:
+        """Keeps the level's solved planes, h x w x 3."""
         self._solved = planes, level.block
 
     def planes(self, block: int = 1) -> Array:

@@ -1,4 +1,4 @@
-"""Disparity maps as PFM, KITTI PNG, scaled PNG and NumPy files. Unknown is +inf."""
+"""Disparity maps as PFM, KITTI PNG, scaled PNG and NumPy files. Unknown is +inf. Maps are H x W."""
 
 import math
 import os

@@ -1,4 +1,5 @@
-"""Reads images at their full bit depth, turned as a viewer shows them."""
+"""Reads images at their full bit depth, turned as a viewer shows them. A picture is H x W, or H x W
+x 3 in RGB."""
 
 import contextlib
 import re

@@ -58,7 +58,7 @@ def read_tiff(
 
 
 def tiff_bytes(values: np.ndarray, georeference: Georeference) -> bytes:
-    """One band of floats, in which NaN is marked as no data."""
+    """One band of floats, in which NaN is marked as no data. `values` are H x W."""
     import tifffile
 
     tags = [(code, kind, len(value), value, True) for code, kind, value in georeference]

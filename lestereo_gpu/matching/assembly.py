@@ -1,5 +1,6 @@
 """Makes a Result of what the stages give, at the size of the images."""
 
+import contextlib
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -76,8 +77,8 @@ def _derive(
     evidence: Evidence, settings: Settings, stage: Callable[..., Array], *more: Any
 ) -> Array:
     """Runs a stage after the match: on the arrays' GPU if it has room, and else on the CPU."""
-    found = evidence.guessed.derive(stage, evidence, *more)
-    return found or stage(CpuDevice(worker_count(settings)), evidence, *more)
+    with contextlib.closing(CpuDevice(worker_count(settings))) as cpu:
+        return evidence.guessed.derive(stage, evidence, *more) or stage(cpu, evidence, *more)
 
 
 def _confidence(device: Device, evidence: Evidence, shape: Shape, mask: Array | None) -> Array:

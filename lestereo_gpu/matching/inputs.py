@@ -44,10 +44,11 @@ class Images(NamedTuple):
     masks: Pair[Any] = Pair(None, None)
     nodata: Any = None
     bands: Any = None
+    camera: Camera | None = None  # as the images' own file states it
 
-    def read(self) -> tuple[Pair[Raster], Camera | None]:
-        """Both views' rasters, and the camera if their file states it."""
-        (left, right), camera = self.views, None
+    def decode(self) -> "Images":
+        """The same images with a raster for each view and mask. A second call costs nothing."""
+        (left, right), camera = self.views, self.camera
         if right is None and _is_file(left):
             rasters, camera = read_stereo(left, self.layout)
         elif right is None:
@@ -59,16 +60,24 @@ class Images(NamedTuple):
         if rasters.left.shape != rasters.right.shape:
             sizes = ("{0} is {2}x{1}".format(one.name, *one.shape) for one in rasters)
             raise InputError("the images differ in size: {} and {}".format(*sizes))
-        return Pair(*map(self._select, rasters, self.masks, _SIDES)), camera
+        named = zip(self.masks, _SIDES, strict=True)
+        masks = (None if mask is None else _raster(mask, f"the {n} mask") for mask, n in named)
+        return self._replace(views=rasters, layout=None, masks=Pair(*masks), camera=camera)
 
-    def _select(self, raster: Raster, mask: Any, side: str) -> Raster:
-        raster = raster._replace(nodata=raster.nodata + parse_nodata(self.nodata))
-        raster = raster.with_bands(parse_bands(self.bands))
-        return raster if mask is None else raster.masked(_raster(mask, f"the {side} mask"))
+    def select(self) -> Pair[Raster]:
+        """Both views, with the chosen bands and the pixels to use."""
+
+        def select(raster: Raster, mask: Raster | None) -> Raster:
+            raster = raster._replace(nodata=raster.nodata + parse_nodata(self.nodata))
+            raster = raster.with_bands(parse_bands(self.bands))
+            return raster if mask is None else raster.masked(mask)
+
+        decoded = self.decode()
+        return Pair(*map(select, decoded.views, decoded.masks))
 
 
 class Inputs(NamedTuple):
-    images: Images | Pair[Raster]  # or as they were read
+    images: Images
     calibration: CalibrationLike | None = None
     rectify: bool | None = None
     volumes: Pair[Any] = Pair(None, None)
@@ -82,7 +91,7 @@ class Inputs(NamedTuple):
     def files(self) -> tuple[str, ...]:
         given: Any = getattr(self.calibration, "files", self.calibration)
         cameras = given if isinstance(given, list | tuple) else [given]
-        images = (*self.images.views, *self.images.masks) if isinstance(self.images, Images) else ()
+        images = *self.images.views, *self.images.masks
         sources = *images, *self.read_from, *self.volumes, *cameras, self.prior
         return tuple(os.path.abspath(source) for source in sources if _is_file(source))
 
@@ -101,10 +110,11 @@ class Reading(NamedTuple):
 
 
 def read_inputs(inputs: Inputs, settings: Settings) -> Reading:
-    cameras, images = as_calibration(inputs.calibration), inputs.images
+    cameras = as_calibration(inputs.calibration)
     if isinstance(cameras, Calibration) and cameras.grey and _is_kitti_grey(inputs):
         cameras = cameras.grey
-    rasters, own_camera = images.read() if isinstance(images, Images) else (images, None)
+    images = inputs.images.decode()
+    rasters = images.select()
     shape, volumes = rasters.left.shape, []
     check_memory(shape[0] * shape[1], scale=settings.scale)
     for source, name in zip(inputs.volumes, _VOLUMES, strict=True):
@@ -112,7 +122,7 @@ def read_inputs(inputs: Inputs, settings: Settings) -> Reading:
             volumes.append(check_volume(read_volume(source, *shape), shape, source))
         elif source is not None:
             volumes.append(check_volume(host_array(source), shape, name))
-    cameras, stated = cameras or own_camera, (inputs.rectify, inputs.max_disparity)
+    cameras, stated = cameras or images.camera, (inputs.rectify, inputs.max_disparity)
     with np.printoptions(floatmode="unique"):
         given = repr((settings.replace(**_ANYWHERE), shape, cameras, *stated))
     before = inputs.before if inputs.before and inputs.before.given == given else None
@@ -148,8 +158,7 @@ def _raster(source: Any, role: str) -> Raster:
 
 
 def _is_kitti_grey(inputs: Inputs) -> bool:
-    images = inputs.images
-    left = images.views.left if isinstance(images, Images) else next(iter(inputs.read_from), None)
+    left = next(iter(inputs.read_from), inputs.images.views.left)
     return _is_file(left) and bool(
         {"image_0", "image_00"} & set(Path(left).absolute().parts[-3:-1])
     )

@@ -75,18 +75,18 @@ class Job:
         calibration = read_calibration(paths, options.unit) if paths else None
         left = files.left if files.frame is None else read_frame(files.left, files.frame)
         choices = options.stereo_layout, files.masks, options.nodata, options.bands
-        images, own_camera = Images(Pair(left, files.right), *choices).read()
+        images = Images(Pair(left, files.right), *choices).decode()
         stated, camera = read_info(files.info)[1] if files.info else None, options.camera()
         if camera and calibration and calibration.disparities:  # the scene's range still holds
             stated = calibration.max_disparity
         if files.max_disparity:
             stated = _whole_number(files.max_disparity)
 
-        cameras, both_views = camera or calibration or own_camera, options.settings.postprocess
+        cameras, both_views = camera or calibration or images.camera, options.settings.postprocess
         extras = resolve_extras(options.save, camera=bool(cameras), both_views=both_views)
         if not cameras and (options.settings.min_depth or options.settings.max_depth):
             raise InputError("--min-depth and --max-depth need --calib, or --focal and --baseline")
-        check_folder(self.out, math.prod(images.left.shape) * pixel_bytes(extras))
+        check_folder(self.out, math.prod(images.views.left.shape) * pixel_bytes(extras))
         read = (*files.all(), *filter(None, (files.truth, options.prior)))
         refuse_to_overwrite(self.out, file_names(extras, bool(options.rectify)), read)
         notes = doubt_in_metres(camera.baseline) if camera and not options.unit else ()

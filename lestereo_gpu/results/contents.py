@@ -1,4 +1,4 @@
-"""The bytes of each file of a result."""
+"""The bytes of each file of a result. Maps and masks are H x W."""
 
 from collections.abc import Iterable, Iterator, Mapping
 

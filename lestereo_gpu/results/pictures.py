@@ -1,4 +1,5 @@
-"""Eight-bit RGB pictures of results, for people to look at."""
+"""Eight-bit RGB pictures of results, for people to look at. Pictures and normals are H x W x 3;
+other maps and masks are H x W."""
 
 import cv2
 import numpy as np

@@ -63,7 +63,8 @@ def summarize(result: Findings) -> Iterator[str]:
 def _select_points(
     result: Findings, depth: np.ndarray, camera: Camera, settings: Settings
 ) -> tuple[np.ndarray, list[Message]]:
-    """The mask of the pixels that become points, and notes on those that do not."""
+    """The mask of the pixels that become points, and notes on those that do not. `depth` is H x
+    W."""
     finite, messages = result.valid & np.isfinite(depth), list[Message]()
     keep = cropped = finite & _within_limits(depth, settings)
     if outside := np.count_nonzero(finite & ~cropped):

@@ -1,4 +1,4 @@
-"""Scores a disparity map against a ground truth."""
+"""Scores a disparity map against a ground truth. Maps and masks are H x W."""
 
 import numpy as np
 

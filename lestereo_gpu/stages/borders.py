@@ -1,7 +1,8 @@
 """Finds the black or smeared borders that rectifying, or an endoscope's ring, leaves in an image.
 
 Each side is turned to the top, and a border is a depth for each of its columns. What tells it from
-the scene is that it runs along much of the side, and ends in a step on a smooth curve.
+the scene is that it runs along much of the side, and ends in a step on a smooth curve. A side is h
+x w, and depths are vectors of w.
 """
 
 import itertools

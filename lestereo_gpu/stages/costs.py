@@ -1,4 +1,5 @@
-"""The matching cost that the settings name, for both views."""
+"""The matching cost that the settings name, for both views. Volumes are D x H x W, and features H x
+W x 2."""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,5 @@
-"""Turns the user's arrays into images on one scale, and resamples them."""
+"""Turns the user's arrays into images on one scale, and resamples them. Colours are H x W x 3, and
+masks H x W."""
 
 from collections.abc import Sequence
 from typing import NamedTuple

@@ -99,6 +99,7 @@ class Network:
 
 
 def _cosine_costs(own: np.ndarray, other: np.ndarray, low: int, out: np.ndarray) -> None:
+    """Writes the D x h x w costs to `out`, from features that are C x h x w."""
     layers, _, width = out.shape
     for features in (own, other):
         features /= np.sqrt(np.einsum("yxc,yxc->yx", features, features))[..., None] + 1e-12

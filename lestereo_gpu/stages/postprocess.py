@@ -48,7 +48,8 @@ def postprocess(
 
 
 def _mean_slopes(device: Device, planes: Array, valid: Array) -> Array:
-    """The weight and the weighted slopes of the valid pixels around each block."""
+    """The weight and the weighted slopes of the valid pixels around each block. Planes are H x W x
+    3."""
     sums = device.run("sum_slopes", grid_shape(_SLOPE_BLOCK, *valid.size), planes, valid)
     growth = max(valid.size[0] * valid.size[1] / _SLOPE_PIXELS, 1) ** 0.5
     return device.box_filter(sums, round(_SLOPE_RADIUS * growth))

@@ -58,5 +58,6 @@ def enlarge_map(
 def enlarge_values(
     device: Device, values: Array, shape: Shape, factor: float = 1, mask: Array | None = None
 ) -> Array:
-    """A float map at that shape, times the factor, and zero outside the mask."""
+    """A float map at that shape, times the factor, and zero outside the mask. `values` are h x w,
+    and the mask is H x W."""
     return device.run("resize_values", shape, values, factor, mask)

@@ -2,7 +2,8 @@
 
 Every frame is matched in full, with its own range. Where the picture is as it was, apart from the
 camera's turn, the earlier plane then stands until it is clearly beaten. The motion is a homography,
-which holds for a camera that stands or turns; whatever moves otherwise counts as changed.
+which holds for a camera that stands or turns; whatever moves otherwise counts as changed. Pictures
+and masks on the host are h x w, of a small copy, and the motion is 3 x 3.
 """
 
 import math
@@ -12,7 +13,7 @@ import cv2
 import numpy as np
 
 from lestereo_gpu.core.journal import Journal
-from lestereo_gpu.core.planes import dilate, median, reduced_shape
+from lestereo_gpu.core.planes import dilate, median, reduced_shape, resize_matrix
 from lestereo_gpu.device.array import Array
 from lestereo_gpu.device.base import Device
 from lestereo_gpu.device.cost import Cost
@@ -76,8 +77,7 @@ def steady_frame(
         return matched
     journal.tell(f"up to {fraction:.0%} of the planes come from the frame before")
 
-    down, across = np.divide(picture.shape, pair.shape)
-    to_small = np.array([[across, 0, (across - 1) / 2], [0, down, (down - 1) / 2], [0, 0, 1]])
+    to_small = resize_matrix(*np.divide(picture.shape, pair.shape))
     homography = np.linalg.solve(to_small, motion @ to_small).ravel().tolist()
     carried = device.run("warp_labels", pair.shape, before.planes, homography, unchanged)
 

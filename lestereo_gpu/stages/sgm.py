@@ -130,7 +130,8 @@ def fit_targets(
 
 
 def restore_period(device: Device, planes: Array, sgm_map: SgmMap | None) -> Array:
-    """The planes, with each repeated pattern back in the place that was settled for it."""
+    """The planes, with each repeated pattern back in the place that was settled for it. Planes are
+    H x W x 3."""
     if sgm_map is None or sgm_map.period is None:
         return planes
     return device.run("restore_period", planes.size, planes, sgm_map.period, sgm_map.disparity)

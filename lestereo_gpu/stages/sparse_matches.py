@@ -48,7 +48,7 @@ def percentiles(values: np.ndarray, *percents: float) -> list[float]:
 
 def match_rows(device: Device, greys: Pair[Array], gradients: Pair[Array]) -> SparseMatches:
     """Finds only the matches that lie within about a row of their own. `greys` are the thumbnails,
-    and `gradients` their `row_gradients`."""
+    and `gradients` their `row_gradients`. All are h x w."""
     height, width = shape = gradients.left.size
     spacing = max(round((height * width / _WINDOWS) ** 0.5), _WINDOW // 2)
     rows, columns = ((side - _WINDOW) // spacing + 1 for side in (height - 4, width))

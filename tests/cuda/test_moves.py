@@ -28,7 +28,7 @@ class OneMove:
     def __init__(self, cuda, settings, cell, rule, seed):
         from probes import pack_moves
 
-        from lestereo_gpu.expansion.cuda.moves import DeviceLabels, MovePlan, MoveBatch
+        from lestereo_gpu.expansion.cuda.moves import DeviceLabels, MoveBatch, MovePlan
 
         random, shape = np.random.default_rng(seed), (61, 75)
         self.stream, self.settings = cuda.stream, settings

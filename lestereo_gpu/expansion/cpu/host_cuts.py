@@ -40,7 +40,8 @@ def _batch_size(cells: int, pitch: int) -> int:
 
 
 class DeviceCosts(Protocol):
-    """The device's side, with one slot for each batch in flight."""
+    """The device's side, with one slot for each batch in flight. Moves are int32, N x 8, and their
+    costs are flat, with `pitch` floats for each."""
 
     def load(
         self, problem: Problem, settings: Settings, regions: int, floats: int, min_floats: int

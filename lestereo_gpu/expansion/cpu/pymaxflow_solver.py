@@ -1,4 +1,5 @@
-"""Minimum cuts by PyMaxflow. It is under the GPL, so this module is imported only when chosen."""
+"""Minimum cuts by PyMaxflow. It is under the GPL, so this module is imported only when chosen. A
+graph is (1 + neighbours) x H x W."""
 
 import maxflow
 import numpy as np

@@ -88,9 +88,7 @@ class MovePlan:
         self.building, self.accepting = tiling.graph_tiling(region), tiling.accept_tiling(region)
         self.cutting = cutting = tiling.plan_cut(graph, self.neighbours, shared_bytes)
         graph_words = cutting.nodes * (self.neighbours + 2) + cutting.tiling.scratch_words + 2
-        self.bytes_a_move = 4 * (
-            MOVE_WORDS + self.pitch + self.unary.scratch_words + graph_words
-        )
+        self.bytes_a_move = 4 * (MOVE_WORDS + self.pitch + self.unary.scratch_words + graph_words)
         self.max_moves = tiling.regions_within_watchdog(level, settings, self.unary, cutting.nodes)
 
 

@@ -18,7 +18,7 @@ from lestereo_gpu.device.base import Device, Shape
 from lestereo_gpu.device.cpu import CpuDevice
 from lestereo_gpu.expansion.cpu.optimizer import CpuOptimizer
 from lestereo_gpu.matching.backend import Backend
-from lestereo_gpu.matching.inputs import Inputs, read_inputs
+from lestereo_gpu.matching.inputs import Images, Inputs, read_inputs
 from lestereo_gpu.matching.pipeline import match_pair
 from lestereo_gpu.results.result import Result
 from lestereo_gpu.settings import Settings
@@ -82,7 +82,8 @@ class Twin(CpuDevice):
 
 
 def difference(expected: np.ndarray, found: np.ndarray) -> float:
-    """The fraction of a map's pixels that differ. One wrong row or column counts heavily."""
+    """The fraction of a map's pixels that differ. One wrong row or column counts heavily. Maps are
+    H x W or H x W x C."""
     if expected.dtype == np.int32 and expected.ndim == 3:  # features
         expected, found = expected.view(np.int16), found.view(np.int16)
     slack = {"f": 2e-3, "i": expected.ndim == 3, "u": 1}.get(expected.dtype.kind, 0)
@@ -102,7 +103,7 @@ def check_stages(gpu: Device, height: int = 56, width: int = 80, seed: int = 0) 
 
     def match(settings: Settings, **inputs: Any) -> Result:
         backend.setup()
-        reading = read_inputs(Inputs(rasters, **inputs), settings)
+        reading = read_inputs(Inputs(Images(rasters), **inputs), settings)
         return match_pair(reading, settings, backend, None, Journal(is_silent=True))
 
     volume = abs(np.arange(10, dtype=np.float32)[:, None, None] - truth) / 8

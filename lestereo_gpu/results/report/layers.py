@@ -1,4 +1,4 @@
-"""The viewer's pictures, and the numbers behind them."""
+"""The viewer's pictures, and the numbers behind them. Pictures are H x W x 3, and values H x W."""
 
 import base64
 import zlib
