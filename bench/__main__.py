@@ -11,6 +11,7 @@ import click
 from bench import (
     accuracy,
     confidence,
+    frame,
     gpu,
     host,
     kernels,
@@ -26,6 +27,7 @@ from bench.output import Item, write_part
 
 PARTS: dict[str, Callable[[Context], Iterable[Item]]] = {
     "commands": speed.commands,
+    "frame": frame.frame,
     "host": host.host,
     "playback": sequences.playback,
     "sequence": sequences.sequence,

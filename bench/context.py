@@ -135,6 +135,17 @@ class Context:
             return Scene(self.data / path, largest)
         return self.sample
 
+    @property
+    def hd_scene(self) -> Scene:
+        return self.scene("middlebury-v3/trainingH/Adirondack")
+
+    def hd_pair(self, pair: Sequence[np.ndarray] = ()) -> list[np.ndarray]:
+        """The pair, by default of `hd_scene`, cropped or else enlarged to 1280 x 720."""
+        pair = pair or self.hd_scene.pair
+        if self.quick or (len(pair[0]) >= 720 and pair[0].shape[1] >= 1280):
+            return [image[:720, :1280].copy() for image in pair]
+        return [cv2.resize(image, (1280, 720), interpolation=cv2.INTER_CUBIC) for image in pair]
+
     def presets(self, *names: str) -> list[str]:
         return [name for name in names if self._wanted(name, PRESETS)]
 

@@ -12,7 +12,7 @@ from lestereo_gpu.device.cache import prepare_cupy
 from lestereo_gpu.device.source import entries
 from lestereo_gpu.device.structs import LaunchShape
 from lestereo_gpu.expansion.cuda import tiling
-from lestereo_gpu.expansion.schedule import pyramid_levels
+from lestereo_gpu.expansion.schedule import Proposer, Rule, Step, Visit, pyramid_levels
 from lestereo_gpu.settings import Settings
 
 # A multiprocessor's threads, blocks and kilobytes of shared memory.
@@ -48,6 +48,9 @@ def resources(context: Context) -> Iterator[Table]:
 
 def _blocks(settings: Settings, side: int, room: int) -> dict[str, LaunchShape]:
     region, level = tiling.Size(side, side), pyramid_levels(settings, (side, side))[-1]
+    visit = Visit(side // 3, Rule.CUT, 0, (Step(Proposer.RANSAC),))
+    if plan := tiling.plan_fused(level, settings, visit, (360, 640), room):
+        return {"expand_cells": LaunchShape(plan.threads, plan.shared_bytes)}
     return {
         tiling.unary_kernel(level, settings): tiling.unary_tiling(
             level, settings, region, room

@@ -14,6 +14,7 @@ from bench.speed import same_work
 from bench.yardstick import Yardstick, one_core
 from lestereo_gpu import Settings
 from lestereo_gpu.expansion.optimize import Solution
+from lestereo_gpu.expansion.schedule import fit_to_size
 
 # The pool, its workers, and whether they share one core with the main thread.
 _CASES = (
@@ -26,7 +27,12 @@ _SAMPLES = 30  # of the yardstick in a run
 
 
 def host(context: Context) -> Iterator[Table]:
-    scene, settings = same_work(context)
+    yield from _host_share(context, *same_work(context), "the same work")
+    balanced = fit_to_size(Settings(), *context.hd_scene.pair[0].shape[:2])
+    yield from _host_share(context, context.hd_scene, balanced, "balanced's left view")
+
+
+def _host_share(context: Context, scene: Scene, settings: Settings, work: str) -> Iterator[Table]:
     recorder, times = Recorder(), defaultdict(list)
     alone = settings.replace(pool="threads", workers=1)
     expected = solve_left_view(scene, settings, host_cuts(alone, recorder))
@@ -39,7 +45,7 @@ def host(context: Context) -> Iterator[Table]:
                 raise RuntimeError("the playback did not repeat the recorded run")
             times[pool, workers, "one" if shared else "all"].append(yardsticks)
     yield Table(
-        f"The host's part of the same work on {scene.name}; no GPU is involved",
+        f"The host's part of {work} on {scene.name}; no GPU is involved",
         [
             {"pool": pool, "workers": workers, "cores": cores, "wall yardsticks": yardsticks}
             for (pool, workers, cores), yardsticks in times.items()

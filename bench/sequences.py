@@ -7,8 +7,8 @@ import warnings
 from collections import defaultdict
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
+from typing import Any
 
-import cv2
 import numpy as np
 
 from bench.context import Context, Scene
@@ -16,9 +16,10 @@ from bench.footage import Shot, jumps, pan
 from bench.output import Cell, Table
 from lestereo_gpu import Matcher, Result, Settings
 from lestereo_gpu.device import discovery as device
+from lestereo_gpu.matching.selftest import check_once
 
 _SCENES = ("Motorcycle", "Teddy", "Adirondack", "Playroom")
-_FRAMES, _HD = 8, (1280, 720)
+_FRAMES = 8
 _PLAYBACKS = 10  # for each repeat
 
 
@@ -64,44 +65,39 @@ def playback(context: Context) -> Iterator[Table]:
     if device.driver_installed():
         yield Table("Playback needs the stand-in, and so a machine with no GPU")
         return
-    pair = list(context.scene("middlebury-v3/trainingH/Adirondack").pair)
+    pair = list(context.hd_scene.pair)
     unknown = np.zeros(pair[0].shape[:2], bool)
-    shots = pan(pair, unknown, unknown, 3)
-    pairs = [shot.pair if context.quick else list(map(_in_hd, shot.pair)) for shot in shots]
+    shots = pan(pair, unknown, unknown, 2)
+    pairs = [context.hd_pair(shot.pair) for shot in shots]
     # The stand-in must come before CuPy, which another part may have imported.
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as executor:
         rows = executor.submit(_played_back, pairs, context.repeats * _PLAYBACKS).result()
     size = "{1}x{0}".format(*pairs[0][0].shape)
-    yield Table(f"The host's part of a later frame at {size}; no GPU is involved", rows)
-
-
-def _in_hd(image: np.ndarray) -> np.ndarray:
-    if len(image) < _HD[1] or image.shape[1] < _HD[0]:
-        return np.asarray(cv2.resize(image, _HD, interpolation=cv2.INTER_CUBIC))
-    top, left = (len(image) - _HD[1]) // 2, (image.shape[1] - _HD[0]) // 2
-    return image[top : top + _HD[1], left : left + _HD[0]].copy()
+    yield Table(f"The host's part of a frame at {size}; no GPU is involved", rows)
 
 
 def _played_back(pairs: list[list[np.ndarray]], count: int) -> list[dict[str, Cell]]:
-    """The last frame runs once on the stand-in. Then all of it runs again but the kernels."""
+    """Each frame runs once on the stand-in. Then all of it runs again but the kernels."""
     import standin
 
-    gpu, times = standin.install(), defaultdict(list)
+    gpu, before = standin.install(), None
     gpu.device.capacity = gpu.pinned.capacity = 8 << 30
     vars(device)["driver_installed"] = lambda: True
-    with Matcher(Settings(backend="cpu")) as cpu, Matcher(Settings(backend="cuda")) as matcher:
-        before = matcher.match(*pairs[1], prior=cpu.match(*pairs[0]))
-        gpu.recording = tape = list[object]()
-        expected = matcher.match(*pairs[2], prior=before)
-        for _ in range(count):
-            gpu.playback, started = iter(tape), time.perf_counter()
-            result = matcher.match(*pairs[2], prior=before)
-            for stage, seconds in (*result.seconds.items(), ("all", time.perf_counter() - started)):
-                times[stage].append(1000 * seconds)
-            if (result.energy, result.device) != (expected.energy, expected.device):
-                raise RuntimeError("the playback did not repeat the recorded run")
-    counts: list[dict[str, Cell]] = [
-        {"stage": k, "count": n} for k, n in (result.device or {}).items()
-    ]
-    rows: list[dict[str, Cell]] = [{"stage": k, "milliseconds": ms} for k, ms in times.items()]
-    return rows + counts
+    rows = defaultdict[str, dict[str, Any]](lambda: defaultdict(list))
+    check_once(0, "device")
+    with Matcher(Settings(backend="cuda")) as matcher:
+        for pair, column in zip(pairs, ("first frame", "later frame"), strict=True):
+            gpu.playback, gpu.recording = None, list[object]()
+            expected = matcher.match(*pair, prior=before)
+            for _ in range(count):
+                gpu.playback, started = iter(gpu.recording), time.perf_counter()
+                result = matcher.match(*pair, prior=before)
+                times = result.seconds | {"all": time.perf_counter() - started}
+                for stage, seconds in times.items():
+                    rows[f"{stage}, ms"][column].append(1000 * seconds)
+                if (result.energy, result.device) != (expected.energy, expected.device):
+                    raise RuntimeError("the playback did not repeat the recorded run")
+            for name, number in list((result.device or {}).items())[:4]:
+                rows[name][column] = number
+            before = expected
+    return [{"figure": name, **row} for name, row in rows.items()]

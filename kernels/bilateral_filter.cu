@@ -10,7 +10,7 @@ using namespace lestereo;
 
 constexpr int kTile = 16, kChunkWidth = 56, kChunkHeight = 28;
 
-struct alignas(16) Sample : Colour {
+struct alignas(16) Neighbour : Colour {
   float cost;
 };
 
@@ -18,7 +18,7 @@ struct alignas(16) Sample : Colour {
 extern "C" __global__ void __launch_bounds__(kTile* kTile, 2)
     bilateral_filter(const Cost matching, const Guide guide, const Move* moves, float* costs,
                      long long pitch) {
-  const auto chunk = shared_memory<Sample[kChunkWidth]>();
+  const auto chunk = shared_memory<Neighbour[kChunkWidth]>();
   const Move move = moves[blockIdx.x];
   const Rect tile = own_tile(move.region, {kTile, kTile});
   if (is_empty(tile)) return;
@@ -41,7 +41,7 @@ extern "C" __global__ void __launch_bounds__(kTile* kTile, 2)
 
       for (int v = max(y - radius, top); writes && v < min(y + radius + 1, bottom); ++v) {
         for (int u = max(x - radius, left); u < min(x + radius + 1, right); ++u) {
-          const Sample s = chunk[v - top][u - left];
+          const Neighbour s = chunk[v - top][u - left];
           const float distance =
               fabsf(s.r - centre.r) + fabsf(s.g - centre.g) + fabsf(s.b - centre.b);
           total += __expf(-guide.falloff * distance) * s.cost;

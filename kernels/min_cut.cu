@@ -2,7 +2,7 @@
 //
 // A small graph is copied to shared memory. A larger one stays in global memory, with its marks in
 // shared memory if they fit. A launch stops at a limit of work, and the next goes on from the
-// graph that it leaves; a cut that is unfinished after the last one is dropped by accept_planes.
+// graph that it leaves. The last launch's limit is the cut's bound.
 #include "device/maxflow.cuh"
 
 using namespace lestereo;
@@ -15,6 +15,10 @@ struct CutMemory {
   int head;  // of the work queue's lists
 };
 
+struct Limits {
+  unsigned of_launch, of_cut;
+};
+
 template <class T>
 LESTEREO_FORMULA void copy(const T* __restrict__ source, int count, T* __restrict__ target) {
 #pragma unroll 4
@@ -25,7 +29,7 @@ LESTEREO_FORMULA void copy(const T* __restrict__ source, int count, T* __restric
 // The marks have a row and a node to spare at either end.
 template <int Neighbours, Shared Kept>
 LESTEREO_FORMULA void cut(const Rect& region, const Graphs& graphs, const CutMemory& memory,
-                          unsigned limit) {
+                          const Limits& limits) {
   const int stride = node_stride(region, Neighbours), nodes = stride * region.height();
   const WorkQueue<Neighbours> queue(shared_memory<int>(), memory.head,
                                     memory.tails + blockIdx.x * graphs.pitch * Neighbours);
@@ -43,26 +47,27 @@ LESTEREO_FORMULA void cut(const Rect& region, const Graphs& graphs, const CutMem
   if (Kept != Shared::kNothing) copy(graphs.marks(), nodes, marks += stride + 1);
 
   Maxflow<Neighbours> flow{{marks, stride, nodes}, arcs, balances, queue, graphs.progress().work};
-  const Stage stage = flow.solve(limit);
+  const Stage stage = flow.solve(limits.of_launch, limits.of_cut);
   if (Kept != Shared::kNothing) copy(marks, nodes, graphs.marks());
   if (threadIdx.x == 0) graphs.progress() = {stage, flow.work};
 }
 
 template <int Neighbours>
 LESTEREO_FORMULA void cut(const Rect& region, const Graphs& graphs, const CutMemory& memory,
-                          unsigned limit) {
+                          const Limits& limits) {
   switch (memory.shared) {
-    case Shared::kNothing: return cut<Neighbours, Shared::kNothing>(region, graphs, memory, limit);
-    case Shared::kMarks: return cut<Neighbours, Shared::kMarks>(region, graphs, memory, limit);
-    case Shared::kGraph: return cut<Neighbours, Shared::kGraph>(region, graphs, memory, limit);
+    case Shared::kNothing: return cut<Neighbours, Shared::kNothing>(region, graphs, memory, limits);
+    case Shared::kMarks: return cut<Neighbours, Shared::kMarks>(region, graphs, memory, limits);
+    case Shared::kGraph: return cut<Neighbours, Shared::kGraph>(region, graphs, memory, limits);
   }
 }
 
 extern "C" __global__ void __launch_bounds__(768, 1)
     min_cut(const Move* moves, const Graphs graphs, const CutMemory memory, int neighbours,
-            unsigned limit) {
-  if (const auto [stage, work] = graphs.progress(); stage != Stage::kCutting || work > limit)
+            const Limits limits) {
+  if (const auto [stage, work] = graphs.progress();
+      stage != Stage::kCutting || work > limits.of_launch)
     return;
   const Rect region = moves[blockIdx.x].region;
-  neighbours == 4 ? cut<4>(region, graphs, memory, limit) : cut<8>(region, graphs, memory, limit);
+  neighbours == 4 ? cut<4>(region, graphs, memory, limits) : cut<8>(region, graphs, memory, limits);
 }

@@ -37,30 +37,96 @@ struct Walk {
   }
 };
 
-// A thread takes four layers of one block, and `words` has a column for each such word. `cost` is
-// the left view's: two pixels that match cost the same from either side.
+// The raw costs of four layers, summed over one block of one view. Both views' costs are the left
+// view's, since two pixels that match cost the same from either side.
+struct BlockSums {
+  const Cost& cost;
+  int view, x0, first;  // the block's first column, and the first layer's disparity
+  float out_of_view;
+  float of[4] = {};
+
+  LESTEREO_FORMULA bool holds(int x) const { return unsigned(x) < unsigned(cost.width); }
+
+  LESTEREO_FORMULA void add_volume_row(int size, int y) {
+    for (int x = x0; x < x0 + size; ++x) {
+      repeat<4>([&](int j) {
+        const int left = x + view * (first + j);
+        const bool in_view = holds(left) && holds(left - first - j);
+        of[j] += in_view ? cost.from_volume(left, y, float(first + j)) : out_of_view;
+      });
+    }
+  }
+
+  // Whole disparities need no interpolation, and neighbouring layers share the other view's pixels.
+  // The left view's pixels are taken from the right, so that in both views pixel i meets i + j.
+  template <int Size>
+  LESTEREO_FORMULA void add_feature_row(int y) {
+    const int way = view ? 1 : -1, start = view ? x0 : x0 + Size - 1, match = start + way * first;
+    const Features* const own_row = (view ? cost.other : cost.own) + y * cost.width;
+    const Features* const other_row = (view ? cost.own : cost.other) + y * cost.width;
+    Features own[Size], other[Size + 3];
+    unsigned owns = ~0u, others = ~0u;  // a bit for each pixel that lies in its image
+    if (holds(x0 + Size - 1) && holds(match) && holds(match + way * (Size + 2))) {
+      repeat<Size>([&](int i) { own[i] = read_only(own_row + start + way * i); });
+      repeat<Size + 3>([&](int k) { other[k] = read_only(other_row + match + way * k); });
+    } else {
+      const auto read = [&](const Features* row, int x, int bit, unsigned& bits) {
+        bits ^= !holds(x) << bit;
+        return read_only(row + clamped(x, 0, cost.width - 1));
+      };
+      repeat<Size>([&](int i) { own[i] = read(own_row, start + way * i, i, owns); });
+      repeat<Size + 3>([&](int k) { other[k] = read(other_row, match + way * k, k, others); });
+    }
+    const unsigned caps[2] = {unsigned(cost.caps[0]), unsigned(cost.caps[1])};
+    const auto add_layers = [&](auto is_in_view) {
+      repeat<4>([&](int j) {
+        unsigned sums[2] = {}, missing = 0;
+        repeat<Size>([&](int i) {
+          const Features &a = own[i], &b = other[i + j];
+          const auto gap = [&](int k, unsigned sum) {
+            return __usad(feature_bits(a, k), feature_bits(b, k), sum);
+          };
+          if (is_in_view(i, j))
+            sums[0] += min(gap(0, gap(1, gap(2, 0))), caps[0]), sums[1] += min(gap(3, 0), caps[1]);
+          else
+            ++missing;
+        });
+        of[j] += cost.weights[0] * sums[0] + cost.weights[1] * sums[1];
+        if (missing) of[j] += out_of_view * missing;
+      });
+    };
+    if ((owns & others) == ~0u)
+      add_layers([](int, int) { return true; });
+    else
+      add_layers([&](int i, int j) { return owns >> i & others >> (i + j) & 1; });
+  }
+};
+
+// A thread takes four layers of one block, and `words` has a column for each such word. Blocks are
+// 2 or 4 pixels wide. A layer beyond the range gets the highest cost, so no path prefers it.
 PIXEL_KERNEL(sgm_costs, Cost cost, Blocks blocks, SgmLayers layers, Map<unsigned> words) {
-  const int fours = layers.stride() / 4, grid_rows = blocks.grid().y1;
+  const int fours = layers.stride() / 4, grid_rows = words.height / 2;
   set_pixels(words, [&](int column, int row) {
     const int view = row >= grid_rows, y = row - view * grid_rows, x = column / fours;
-    const int rows = blocks.rows_in(y);
-    unsigned word = 0;
+    const int layer = 4 * (column - x * fours), first = layers.first + layer;
+    const int rows = y * blocks.size + blocks.row_step < blocks.height ? 2 : 1;
+    BlockSums sums{cost, view, x * blocks.size, first, layers.out_of_view};
 #pragma unroll 1
-    for (int j = 0; j < 4; ++j) {
-      const int disparity = layers.first + min(4 * (column - x * fours) + j, layers.count - 1);
-      float total = 0;
-      for (int v = 0; v < rows; ++v) {
-        for (int u = 0; u < blocks.size; ++u) {
-          const int left = x * blocks.size + u + view * disparity;
-          const bool in_view = unsigned(left) < unsigned(cost.width) &&
-                               unsigned(left - disparity) < unsigned(cost.width);
-          total += in_view ? cost.at(left, y * blocks.size + v * blocks.row_step, float(disparity))
-                           : layers.out_of_view;
-        }
-      }
-      word |= unsigned(fminf(layers.scale / (blocks.size * rows) * total + kRounding, 255))
-              << 8 * j;
+    for (int v = 0; v < rows; ++v) {
+      const int line = y * blocks.size + v * blocks.row_step;
+      if (cost.volume)
+        sums.add_volume_row(blocks.size, line);
+      else if (blocks.size == 4)
+        sums.add_feature_row<4>(line);
+      else
+        sums.add_feature_row<2>(line);
     }
+    const float scale = layers.scale / (blocks.size * rows);
+    unsigned word = 0;
+    repeat<4>([&](int j) {
+      const float byte = layer + j < layers.count ? scale * sums.of[j] + kRounding : 255;
+      word |= unsigned(fminf(byte, 255)) << 8 * j;
+    });
     return word;
   });
 }
@@ -72,42 +138,66 @@ PIXEL_KERNEL(sgm_costs, Cost cost, Blocks blocks, SgmLayers layers, Map<unsigned
 extern "C" __global__ void __launch_bounds__(128, 4)
     sgm_paths(Map<const float> left_grey, Map<const float> right_grey, const unsigned* costs,
               int count, Penalties penalties, unsigned* paths) {
+  constexpr int kAhead = 4;  // words of a lane's costs that are read a step before their use
   const Map<const float> grey = blockIdx.z ? right_grey : left_grey;
   const int lane = threadIdx.x % 16, team = threadIdx.x / 16, fours = (count + 3) / 4;
   const int first = blockIdx.x * (blockDim.x / 16);
   const int walks = step_y(blockIdx.y) ? grey.width : grey.height;
   if (first >= walks) return;
-  // Lanes to spare repeat the last walk, since they must meet the barriers.
+  // Lanes to spare repeat the last walk, since they must meet the others of their warp.
   Walk walk(min(first + team, walks - 1), blockIdx.y, grey.width, grey.height);
-  Four *before = shared_memory<Four>() + team * (2 * fours + 3) + 1, *now = before + fours + 1;
-  if (lane == 0) before[-1] = now[-1] = now[fours] = {kNever, kNever, kNever, kNever};
-  int floor = 0;
-  bool follows = false;
-  float last_grey = 0;
-  for (int i = 0; i < walk.length; ++i, follows = walk.advance()) {
-    const long long block = (blockIdx.z * grey.height + walk.y) * grey.width + walk.x;
-    const Penalty penalty = penalty_across(penalties, last_grey, grey(walk.x, walk.y));
+  // These are bytes of shared memory, at which the lane's first four layers lie.
+  unsigned before = 8 * (team * (2 * fours + 3) + 1 + lane), now = before + 8 * (fours + 1);
+  for (int i = -1; i + lane < 2 * fours + 2; i += 16)
+    shared_at<Four>(before + 8 * i) = {kNever, kNever, kNever, kNever};
+
+  const auto block = [&] { return (blockIdx.z * grey.height + walk.y) * grey.width + walk.x; };
+  const auto costs_of = [&](unsigned at) { return costs + ((long long)at * fours + lane); };
+  unsigned ahead[kAhead] = {}, next = block();
+  const auto read_ahead = [&] {
+    repeat<kAhead>([&](int k) {
+      if (lane + 16 * k < fours) ahead[k] = __ldg(costs_of(next) + 16 * k);
+    });
+  };
+  read_ahead();
+  float own_grey = grey(walk.x, walk.y);
+  Penalty penalty{0, 0};  // with these, a path starts afresh
+  for (int left = walk.length, floor = 0; left > 0; --left) {
+    const unsigned here = next;
+    unsigned own[kAhead];
+    repeat<kAhead>([&](int k) { own[k] = ahead[k]; });
+    const bool follows = left > 1 && walk.advance();
+    const float next_grey = grey(walk.x, walk.y);
+    next = block(), read_ahead();
+
+    unsigned* const out = paths + (((long long)here * gridDim.y + blockIdx.y) * fours + lane);
     int lowest = kNever;
-    __syncthreads();
-    for (int four = lane; four < fours; four += 16) {
-      const unsigned own = __ldg(costs + block * fours + four);
-      const Four old = before[four];
-      const int around[6] = {before[four - 1].of[3], old.of[0], old.of[1], old.of[2], old.of[3],
-                             before[four + 1].of[0]};
+    const auto extend = [&](int k, unsigned word) {
+      const unsigned at = before + 128 * k;
+      const Four old = shared_at<Four>(at);
+      const int around[6] = {shared_at<short>(at - 2), old.of[0], old.of[1], old.of[2], old.of[3],
+                             shared_at<short>(at + 8)};
       Four found;
       unsigned bytes = 0;
-#pragma unroll
-      for (int j = 0; j < 4; ++j) {
+      repeat<4>([&](int j) {
         const int beside = min(around[j], around[j + 2]) + penalty.p1;
-        const int added = follows ? min(min(around[j + 1], beside) - floor, penalty.p2) : 0;
-        const int cost = 4 * four + j < count ? added + int(own >> 8 * j & 255) : kNever;
-        bytes |= unsigned(added) << 8 * j;
-        found.of[j] = short(cost), lowest = min(lowest, cost);
-      }
-      now[four] = found, paths[(block * gridDim.y + blockIdx.y) * fours + four] = bytes;
-    }
-    Four* const spare = before;
-    before = now, now = spare, floor = warp_min<16>(lowest), last_grey = grey(walk.x, walk.y);
+        const int added = min(min(around[j + 1], beside) - floor, penalty.p2);
+        const int cost = added + int(__byte_perm(word, 0, 0x4440 + j));
+        bytes += unsigned(added) << 8 * j, found.of[j] = short(cost), lowest = min(lowest, cost);
+      });
+      shared_at<Four>(now + 128 * k) = found, out[16 * k] = bytes;
+    };
+    __syncwarp();
+    repeat<kAhead>([&](int k) {
+      if (lane + 16 * k < fours) extend(k, own[k]);
+    });
+#pragma unroll 1
+    for (int k = kAhead; lane + 16 * k < fours; ++k) extend(k, __ldg(costs_of(here) + 16 * k));
+
+    const unsigned spare = before;
+    before = now, now = spare, floor = warp_min<16>(lowest);
+    penalty = follows ? penalty_across(penalties, own_grey, next_grey) : Penalty{0, 0};
+    own_grey = next_grey;
   }
 }
 
@@ -124,10 +214,11 @@ PIXEL_KERNEL(sgm_winners, const unsigned* costs, const unsigned* paths, int coun
   const auto totals = [&](int four) {
     const unsigned own = __ldg(costs + block * fours + four);
     unsigned even = num_paths * (own & 0xff00ff), odd = num_paths * (own >> 8 & 0xff00ff);
-#pragma unroll 4
-    for (int path = 0; path < num_paths; ++path) {
-      const unsigned added = __ldg(paths + (block * num_paths + path) * fours + four);
-      even += added & 0xff00ff, odd += added >> 8 & 0xff00ff;
+    for (int first = 0; first < num_paths; first += 4) {
+      unsigned added[4];  // whose reads are in flight together
+      repeat<4>(
+          [&](int i) { added[i] = __ldg(paths + (block * num_paths + first + i) * fours + four); });
+      repeat<4>([&](int i) { even += added[i] & 0xff00ff, odd += added[i] >> 8 & 0xff00ff; });
     }
     return int2{int(even), int(odd)};
   };

@@ -3,17 +3,15 @@
 
 using namespace lestereo;
 
-// A thread block takes one tile of one region of the batch, and a thread one of the level's blocks.
-extern "C" __global__ void __launch_bounds__(256, 4)
+// A thread block takes one tile of one region of the batch.
+extern "C" __global__ void __launch_bounds__(256, 2)
     pooled_costs(const Cost cost, const Blocks blocks, const Move* moves, float* costs,
                  long long pitch, Size size) {
   const Move move = moves[blockIdx.x];
   const Rect tile = own_tile(move.region, size);
   if (is_empty(tile)) return;
-  const Plane plane = blocks.in_pixels(move.plane);
-  for_each_point(tile.width(), tile.height(), [&](int u, int v) {
-    const int x = tile.x0 + u, y = tile.y0 + v;
-    costs[cost_index(move.region, pitch, x, y)] = pooled_cost(cost, blocks, plane, x, y);
+  pool_region(cost, blocks, {tile, move.plane, 0}, [&](int x, int y, float mean) {
+    costs[cost_index(move.region, pitch, x, y)] = mean;
   });
 }
 

@@ -10,7 +10,7 @@ import numbers
 import operator
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass
 from typing import Any, Self, TypeVar
 
@@ -162,7 +162,10 @@ class Settings:
     solver: str = _one_of("grid", "pymaxflow", default="grid")
 
     def __post_init__(self) -> None:
-        for field in dataclasses.fields(self):
+        self._check(vars(self))
+
+    def _check(self, names: Container[str]) -> None:
+        for field in (field for field in dataclasses.fields(self) if field.name in names):
             try:
                 value = _parse_field(field, field.type, getattr(self, field.name))
             except InputError as error:
@@ -194,9 +197,10 @@ class Settings:
             hint = f": did you mean {similar[0]!r}?" if similar else ""
             raise InputError(f"there is no setting {name!r}{hint}")
         changes = _add_implied(self, changes)
-        if all(value is getattr(self, name) for name, value in changes.items()):
-            return copy.copy(self)  # checking every field again would cost a frame a millisecond
-        return dataclasses.replace(self, **changes)
+        changed = copy.copy(self)
+        vars(changed).update(changes)
+        changed._check(changes)  # checking every field again would cost a frame a millisecond
+        return changed
 
 
 def _parse_field(field: dataclasses.Field[Any], kind: Any, value: Any) -> Any:

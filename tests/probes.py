@@ -6,31 +6,31 @@ import numpy as np
 
 from lestereo_gpu.device.array import Array
 from lestereo_gpu.device.cuda import CudaDevice
-from lestereo_gpu.expansion.cuda.moves import DeviceLabels, Graphs, MoveBatch, MovePlan
-from lestereo_gpu.expansion.cuda.tiling import Cutting, node_stride
+from lestereo_gpu.expansion.cuda.labels import DeviceLabels
+from lestereo_gpu.expansion.cuda.moves import Graphs, MoveBatch, MovePlan
+from lestereo_gpu.expansion.cuda.tiling import Cutting, cell_batches, node_stride
 from lestereo_gpu.expansion.grid import STEPS, neighbour_slices
 from lestereo_gpu.expansion.problem import Problem
 from lestereo_gpu.expansion.schedule import Visit
 from lestereo_gpu.matching.selftest.expansion import pack_moves
 from lestereo_gpu.settings import Settings
 
-# These are in kernels/device/graph.cuh: the stage of a cut at work, and the bits of a node's mark.
-CUTTING = 1
+# These are in kernels/device/graph.cuh: two stages of a cut, and the bits of a node's mark.
+CUTTING, BOUNDED = 1, 3
 EXCESS, DEFICIT, CUT_OFF = 1 << 8, 1 << 9, 2**32 - (1 << 11)
 
 
-def device_proposals(
-    gpu: CudaDevice, problem: Problem, visit: Visit, corners: np.ndarray
-) -> np.ndarray:
+def device_proposals(gpu: CudaDevice, problem: Problem, visit: Visit, group: int) -> np.ndarray:
     """Steps x cells x 3, for one disjoint group, from the problem's planes; NaN for no move."""
     found, settings = [], Settings()
     with gpu.stream.active():
         plan = MovePlan(gpu.stream.shared_bytes, problem.level, settings, visit, problem.shape)
-        labels, dropped = DeviceLabels(gpu, problem, settings), Array(np.zeros(1, np.int32))
-        batch = MoveBatch(gpu, labels, plan, len(corners), dropped)
+        labels, bounded = DeviceLabels(gpu, problem, settings), Array(np.zeros(1, np.int32))
+        count, *where = cell_batches(visit, problem.shape, 10**6)[group]
+        batch = MoveBatch(gpu, labels, plan, count, bounded)
         for turn in range(len(visit.steps)):
-            batch.bind_propose(visit, turn, gpu.put(corners))(len(corners), 0)
-            (moves,) = gpu.stream.download(batch.moves)
+            batch.bind_propose(visit, turn)(count, *where)
+            (moves,) = gpu.stream.download(batch.moves)()
             found.append(np.where(moves[:, 2:3], moves.view(np.float32)[:, 4:7], np.nan))
     return np.array(found)
 
@@ -68,8 +68,8 @@ def device_sides(
         gpu.stream.send(progress, batch.progress)
         for launch in batch.bind_cut(regions := gpu.stream.upload(moves)):
             launch(count)
-        results, progress, _ = gpu.stream.download(batch.marks, batch.progress, regions)
+        results, progress, _ = gpu.stream.download(batch.marks, batch.progress, regions)()
     return [
-        None if stage == CUTTING else grid(nodes, graph)[..., 0] < CUT_OFF
+        None if stage in (CUTTING, BOUNDED) else grid(nodes, graph)[..., 0] < CUT_OFF
         for nodes, graph, stage in zip(results, graphs, progress[:, 0], strict=True)
     ]

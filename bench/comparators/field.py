@@ -90,7 +90,7 @@ class Field:
         arrays["numbers"] = *limits, 255 / settings.gamma, cap
 
     def energy(self) -> float:
-        return self._labeling.energies()[0]
+        return self._labeling.energies()()[0]
 
     def call(self, step: str, *arguments: np.ndarray | int) -> None:
         """Each call has random numbers of its own."""

@@ -13,11 +13,15 @@ struct alignas(8) Features {
 };
 [[maybe_unused]] constexpr int kFeatureOffset = 1 << 14;
 
+LESTEREO_FORMULA unsigned feature_bits(const Features& all, int index) {
+  return (index < 2 ? all.low : all.high) >> index % 2 * 16 & 0xffff;
+}
+
 #ifdef LESTEREO_ISA
 LESTEREO_FORMULA Features read_only(const Features* from) { return *from; }
 LESTEREO_FORMULA float read_only(const float* from) { return *from; }
 LESTEREO_FORMULA float feature(const Features& all, int index) {
-  return float(int((index < 2 ? all.low : all.high) >> index % 2 * 16 & 0xffff));
+  return float(int(feature_bits(all, index)));
 }
 #else
 LESTEREO_FORMULA Features read_only(const Features* from) {

@@ -12,11 +12,18 @@
 #ifndef LESTEREO_ISA  // on the CPU, cpu/pixel_kernels.h has defined these
 #define PIXEL_KERNEL(name, ...) \
   extern "C" __global__ void __launch_bounds__(128, 4) name(__VA_ARGS__)
+#define WARP_KERNEL PIXEL_KERNEL  // see warp.h
 #endif
 
 namespace lestereo {
 
 using Byte = unsigned char;
+
+#ifdef LESTEREO_ISA
+[[maybe_unused]] constexpr bool kIsGpu = false;
+#else
+[[maybe_unused]] constexpr bool kIsGpu = true;
+#endif
 
 // Neighbours whose disparities differ by more than this lie on two surfaces.
 [[maybe_unused]] constexpr float kDepthStep = 1.5f;
@@ -112,8 +119,6 @@ LESTEREO_FORMULA float disparity_at(const Map<const Plane>& planes, int x, int y
 
 // for_each_pixel(map, work) calls work(x, y) for each pixel of the map. A kernel that reads up to
 // `Radius` pixels away with `nearest` should say so, and take x as `auto`.
-//
-// for_each_row(map, work) calls work(y) for each row. Its launch is one pixel wide.
 #ifdef LESTEREO_ISA
 template <int Radius = 0, class T, class Work>
 LESTEREO_FORMULA void for_each_pixel(const Map<T>& map, Work work) {
@@ -129,11 +134,6 @@ LESTEREO_FORMULA void for_each_pixel(const Map<T>& map, Work work) {
     }
   }
 }
-
-template <class T, class Work>
-LESTEREO_FORMULA void for_each_row(const Map<T>& map, Work work) {
-  for (int y = own_band.top; y < lesser(own_band.bottom, map.height); ++y) work(y);
-}
 #else
 LESTEREO_FORMULA int2 own_pixel() {
   return {int(blockIdx.x * 32 + threadIdx.x % 32), int(blockIdx.y * 4 + threadIdx.x / 32)};
@@ -142,11 +142,6 @@ LESTEREO_FORMULA int2 own_pixel() {
 template <int Radius = 0, class T, class Work>
 LESTEREO_FORMULA void for_each_pixel(const Map<T>& map, Work work) {
   if (const int2 pixel = own_pixel(); map.holds(pixel.x, pixel.y)) work(pixel.x, pixel.y);
-}
-
-template <class T, class Work>
-LESTEREO_FORMULA void for_each_row(const Map<T>& map, Work work) {
-  if (const int2 pixel = own_pixel(); pixel.x == 0 && pixel.y < map.height) work(pixel.y);
 }
 #endif
 
@@ -168,42 +163,16 @@ LESTEREO_FORMULA Floats<2> extremes_around(const Map<const float>& map, Column x
   return {low, high};
 }
 
-// The sum of absolute differences between two windows of bytes, whose rows are `stride` apart.
-template <int Width, int Rows>
-LESTEREO_FORMULA int byte_distance(const Byte* first, const Byte* second, int stride) {
-#if defined(LESTEREO_ISA) && defined(__SSE2__)
-  __m128i sums{};
-  repeat<Rows * Width / 16>([&](int i) {
-    const auto part = [&](const Byte* window) {
-      window += i % Rows * stride + i / Rows * 16;
-      return _mm_loadu_si128(reinterpret_cast<const __m128i*>(window));
-    };
-    sums += _mm_sad_epu8(part(first), part(second));
-  });
-  return int(sums[0] + sums[1]);
-#else
-  int total = 0;
-#ifndef LESTEREO_ISA
-#pragma unroll 1  // unrolled further, the loads would spill registers
-#endif
-  for (int run = 0; run < Rows * Width / 16; ++run) {
-    const int at = run % Rows * stride + run / Rows * 16;
-    repeat<16>([&](int i) { total += abs(first[at + i] - second[at + i]); });
-  }
-  return total;
-#endif
-}
-
-// For each pixel of a row that `has_value` denies, calls fill(x, before, after) with the nearest
-// columns on either side that have one. Where only one side has any, it stands for both.
+// If column x is the first of a gap in its row, calls fill(u, before, after) for each column u of
+// the gap, with the columns on either side of it. Where the gap reaches an end of the row, the
+// other side stands for both; where it is the whole row, both are -1.
 template <class HasValue, class Fill>
-LESTEREO_FORMULA void fill_gaps(int width, HasValue has_value, Fill fill) {
-  for (int x = 0; x < width; ++x) {
-    const int start = x;
-    while (x < width && !has_value(x)) ++x;
-    if (start == 0 && x == width) return;
-    for (int u = start; u < x; ++u) fill(u, start > 0 ? start - 1 : x, x < width ? x : start - 1);
-  }
+LESTEREO_FORMULA void fill_gap(int x, int width, HasValue has_value, Fill fill) {
+  if (has_value(x) || (x > 0 && !has_value(x - 1))) return;
+  int end = x + 1;
+  while (end < width && !has_value(end)) ++end;
+  const int after = end < width ? end : x - 1, before = x > 0 ? x - 1 : after;
+  for (int u = x; u < end; ++u) fill(u, before, after);
 }
 
 }  // namespace lestereo

@@ -14,7 +14,7 @@
 namespace lestereo {
 
 // In the order of lestereo_gpu.expansion.schedule.Proposer.
-enum class Proposer { kStart, kPropagation, kRansac, kRandomization, kSgmFit, kPriorFit };
+enum class Proposer { kStart, kPropagation, kRansac, kRandomization, kSgmFit, kPriorFit, kInherit };
 
 // The maps that planes are fitted to, as channels of one image.
 enum Target { kStartTarget, kSgmTarget, kPriorTarget, kTargets };
@@ -92,6 +92,7 @@ LESTEREO_FUNCTION Plane propose(const Labels& labels, const Rect& cell, const St
   switch (step.proposer) {
     case Proposer::kStart:
       return starting_plane(labels.target_points(kStartTarget, cell), labels.range, cell, random);
+    case Proposer::kInherit:
     case Proposer::kPropagation: return plane;
     case Proposer::kRandomization:
       return perturb_plane(plane, float(x), float(y), labels.range, step, random);

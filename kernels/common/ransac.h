@@ -76,13 +76,13 @@ LESTEREO_FUNCTION Plane sample_plane(const Points& points, Random& random) {
 // Least squares on the inliers' residuals. A little damping copes with points in one line.
 template <class Real>
 LESTEREO_FUNCTION Plane refit_plane(const Plane& plane, const Moments& sums) {
-  const Real count = sums.n;
-  if (count == 0) return plane;
-  const Real mx = sums.x / count, my = sums.y / count, md = sums.d / count, damping = Real(1e-3);
-  const Real vxx = sums.xx / count - mx * mx + damping, vyy = sums.yy / count - my * my + damping;
-  const Real vxy = sums.xy / count - mx * my, determinant = vxx * vyy - vxy * vxy;
+  if (sums.n == 0) return plane;
+  const Real each = 1 / Real(sums.n), damping = Real(1e-3);
+  const Real mx = sums.x * each, my = sums.y * each, md = sums.d * each;
+  const Real vxx = sums.xx * each - mx * mx + damping, vyy = sums.yy * each - my * my + damping;
+  const Real vxy = sums.xy * each - mx * my, determinant = vxx * vyy - vxy * vxy;
   if (!(determinant > 0)) return plane;
-  const Real vxd = sums.xd / count - mx * md, vyd = sums.yd / count - my * md;
+  const Real vxd = sums.xd * each - mx * md, vyd = sums.yd * each - my * md;
   const Real a = (vxd * vyy - vyd * vxy) / determinant, b = (vyd * vxx - vxd * vxy) / determinant;
   return {float(plane.a + a), float(plane.b + b), float(plane.c + md - a * mx - b * my)};
 }

@@ -22,25 +22,32 @@ struct Progress {
   Plane previous;
 };
 
+// A fit to a map does not depend on the labels.
+inline bool is_fit(const Step& step) {
+  return step.proposer == Proposer::kSgmFit || step.proposer == Proposer::kPriorFit;
+}
+
 // Makes the moves whose costs have come. Those after the first were proposed as if the moves before
 // them changed nothing, so after a change each must prove to be the proposal that is due.
-inline void make_moves(Expansion& expansion, Rule rule, const Cell& cell, Progress& progress,
-                       const Move* moves, float* costs, std::ptrdiff_t pitch) {
+inline void make_moves(Expansion& expansion, const Visit& visit, const Cell& cell,
+                       Progress& progress, const Move* moves, float* costs, std::ptrdiff_t pitch) {
   bool changed = false;
   for (; progress.asked > 0; --progress.asked, ++progress.step, ++moves) {
     const auto plane = moves->proposal();
-    if (changed && !(cell.proposal(progress.step, progress.previous) == plane)) break;
+    const bool is_sure = !changed || (plane && is_fit(visit.steps[progress.step]));
+    if (!is_sure && !(cell.proposal(progress.step, progress.previous) == plane)) break;
     if (!plane) continue;
     const Patch patch{costs + moves->place * pitch, cell.region.width(), cell.region};
     // The next move's costs follow these, and are in no cache of this core.
     for (int i = 0; i < std::min<std::ptrdiff_t>(pitch, 256); i += 16)
       __builtin_prefetch(patch.data + pitch + i);
-    changed |= expansion.apply(rule, *plane, patch);
+    changed |= expansion.apply(visit.rule, *plane, patch);
     progress.previous = *plane;
   }
 }
 
-// Asks for the cell's next move, and with a randomization for those that follow it, up to `depth`.
+// Asks for the cell's next move, and up to `depth` in all if fits follow it, or if it is the first
+// of several randomizations.
 inline void ask_for_moves(const Visit& visit, const Cell& cell, Progress& progress, Move* moves,
                           int depth) {
   std::fill_n(moves, depth, Move{});
@@ -51,7 +58,9 @@ inline void ask_for_moves(const Visit& visit, const Cell& cell, Progress& progre
     return visit.steps[step].proposer == Proposer::kRandomization;
   };
   for (int step = progress.step; step < int(visit.steps.size()) && progress.asked < depth; ++step) {
-    if (progress.asked > 0 && !(is_random(step - 1) && is_random(step))) return;
+    if (progress.asked > 0 && !is_fit(visit.steps[step]) &&
+        !(is_random(step - 1) && is_random(step)))
+      return;
     if (const auto plane = cell.proposal(step, previous))
       moves[progress.asked] = {cell.region, previous = *plane, 0};
     ++(moves[0].proposal() ? progress.asked : progress.step);
@@ -74,7 +83,7 @@ inline void advance_cells(Expansion& expansion, const Visit& visit, const CellQu
   queue.for_each(queue.count, [&](int index) {
     const Cell cell(expansion.labeling, visit, queue.corners[index]);
     Move* const own = moves + std::ptrdiff_t(index) * depth;
-    make_moves(expansion, visit.rule, cell, progress[index], own, costs, pitch);
+    make_moves(expansion, visit, cell, progress[index], own, costs, pitch);
     ask_for_moves(visit, cell, progress[index], own, depth);
   });
 }

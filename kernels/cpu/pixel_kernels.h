@@ -16,6 +16,7 @@
   __attribute__((flatten, noinline)) static void name(__VA_ARGS__);                      \
   static const bool name##_is_listed = lestereo::list_kernel<name>(#name, #__VA_ARGS__); \
   static void name(__VA_ARGS__)
+#define WARP_KERNEL PIXEL_KERNEL
 
 #ifdef __clang__
 #define LESTEREO_INDEPENDENT

@@ -16,16 +16,28 @@ LESTEREO_FORMULA T* shared_memory() {
   return reinterpret_cast<T*>(block_memory);
 }
 
-// Calls work(x, y) for each point of a rectangle, in rows, so that a warp reads whole lines.
+// Addressing by bytes keeps the arithmetic in 32 bits.
+template <class T>
+LESTEREO_FORMULA T& shared_at(unsigned byte) {
+  return *reinterpret_cast<T*>(shared_memory<char>() + byte);
+}
+
+// Calls work(x, y) for every `step`-th point of a rectangle, row by row, from point `first` on.
 template <class Work>
-LESTEREO_FORMULA void for_each_point(int width, int height, Work work) {
-  const int down = blockDim.x / width, across = blockDim.x - down * width;
-  int y = threadIdx.x / width, x = threadIdx.x - y * width;
+LESTEREO_FORMULA void for_each_point(int width, int height, int first, int step, Work work) {
+  const int down = step / width, across = step - down * width;
+  int y = first / width, x = first - y * width;
   while (y < height) {
     work(x, y);
     x += across, y += down;
     if (x >= width) x -= width, ++y;
   }
+}
+
+// Shares out a rectangle's points among the block's threads, so that a warp reads whole lines.
+template <class Work>
+LESTEREO_FORMULA void for_each_point(int width, int height, Work work) {
+  for_each_point(width, height, threadIdx.x, blockDim.x, work);
 }
 
 // The minimum within each run of this many lanes.

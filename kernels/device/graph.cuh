@@ -32,7 +32,8 @@ using Mark = unsigned;
 enum class Stage {
   kHopeless,  // no pixel takes the plane
   kCutting,
-  kCut,  // those take it whose mark is not cut off
+  kCut,      // those take it whose mark is not cut off
+  kBounded,  // the same, but the cut ended at its bound on work
 };
 
 struct alignas(8) Progress {

@@ -19,6 +19,7 @@ struct Labeling {
   Range range;
   float truncation;  // tau_dis
 
+  LESTEREO_FORMULA Rect image() const { return {0, 0, width, height}; }
   LESTEREO_FORMULA bool holds(int x, int y) const {
     return unsigned(x) < unsigned(width) && unsigned(y) < unsigned(height);
   }
@@ -38,6 +39,16 @@ struct Labeling {
 
   LESTEREO_FORMULA bool allows(const Plane& plane, int x, int y) const {
     return range_test(range, plane, float(x)).passes(float(y));
+  }
+
+  // Lets a pixel take a label, by the rule. `is_source()` tells its side of the move's cut.
+  template <class Side>
+  LESTEREO_FORMULA void offer(Rule rule, const Label& label, int x, int y, Side is_source) const {
+    Label& own = labels[pixel(x, y)];
+    if (rule == Rule::kCut
+            ? is_source()
+            : rule == Rule::kAssign || (allows(label.plane, x, y) && label.cost < own.cost))
+      own = label;
   }
 };
 

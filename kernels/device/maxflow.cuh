@@ -5,6 +5,10 @@
 // sees heights that stand still. Heights go stale as arcs fill, so the search is repeated, until it
 // reaches no excess. What the excess can then reach is the source's side: of all minimum cuts the
 // one with the smallest such side, as on the CPU.
+//
+// A cut that reaches its bound on work keeps what it has proved. The excess that cannot reach a
+// deficit, with all that it can reach, is part of the source's side, and a move of those nodes
+// alone never raises the energy.
 #pragma once
 
 #include "search.cuh"
@@ -24,19 +28,24 @@ struct Maxflow : Grid {
   WorkQueue<Neighbours> queue;
   unsigned work;  // roughly the visits that one thread has made in a row
 
-  // Goes on until the cut is found, or `work` has passed `limit`.
-  LESTEREO_FORMULA Stage solve(unsigned limit) {
+  // Goes on until the source's side is marked, or `work` has passed `limit`. Once it has passed
+  // `bound`, the side is what is proved of it.
+  LESTEREO_FORMULA Stage solve(unsigned limit, unsigned bound) {
     do {
+      const bool gives_up = work > bound;
       bool listed = false;
       const int depth = search<kDeficit>([&](int node) {
-        marks[node] |= kListed, listed = true;
-        queue.add(unsigned(node) % kColours, node);
+        marks[node] ^= gives_up ? kExcess : kListed, listed = true;
+        if (!gives_up) queue.add(unsigned(node) % kColours, node);
       });
-      if (depth > kMaxDepth) break;
-      if (!__syncthreads_or(listed))
-        return search<kExcess>([](int) {}) > kMaxDepth ? Stage::kCutting : Stage::kCut;
+      if (depth > kMaxDepth) return Stage::kHopeless;
+      const bool is_open = __syncthreads_or(listed);
+      if (gives_up || !is_open) {
+        if (search<kExcess>([](int) {}) > kMaxDepth) return Stage::kHopeless;
+        return is_open ? Stage::kBounded : Stage::kCut;
+      }
       push(max(depth / 4, kMinTurns));  // so that searches are never nearly all of the work
-    } while (work <= limit);
+    } while (work <= limit || work > bound);
     return Stage::kCutting;
   }
 

@@ -219,15 +219,15 @@ PIXEL_KERNEL(remap, Map<const Colour> photo, Map<const bool> mask, Map<const Flo
 }
 
 // Resamples each column by the quadratic of `RowOffset`. The border repeats. The offset changes so
-// slowly that a thread takes it once for a run of pixels, whose colours are then plain floats.
+// slowly that it is taken once for a run of pixels. The CPU does a run at a time, as plain floats.
 PIXEL_KERNEL(align_rows, Map<const Colour> photo, Map<const bool> mask, Floats<6> offset,
              Map<Colour> colours, Map<bool> present) {
-  constexpr int kRun = 8;
+  constexpr int kRun = 8, kAtOnce = kIsGpu ? 1 : kRun;
   const float per_column = 2.f / photo.width, per_row = 2.f / photo.height;
-  const Map<Colour> runs{nullptr, (photo.width + kRun - 1) / kRun, photo.height};
+  const Map<Colour> runs{nullptr, (photo.width + kAtOnce - 1) / kAtOnce, photo.height};
   for_each_pixel(runs, [&](int run, int y) {
-    const int x = kRun * run, length = lesser(kRun, photo.width - x);
-    const float u = (x + 0.5f * kRun) * per_column - 1, v = (y + 0.5f) * per_row - 1;
+    const int x = kAtOnce * run, length = lesser(kAtOnce, photo.width - x);
+    const float u = (x / kRun + 0.5f) * kRun * per_column - 1, v = (y + 0.5f) * per_row - 1;
     const float dy = photo.height * (offset[0] + v * (offset[2] + v * offset[5]) +
                                      u * (offset[1] + v * offset[3] + u * offset[4]));
     Floats<4> weights = cubic_weights(dy - floorf(dy));

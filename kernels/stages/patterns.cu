@@ -1,5 +1,6 @@
 // Finds where an image repeats itself along its rows. The image is the size of the thumbnail.
-#include "../common/map.h"
+#include "../common/byte_window.h"
+#include "../common/warp.h"
 
 using namespace lestereo;
 
@@ -20,13 +21,12 @@ PIXEL_KERNEL(find_periods, Map<const Byte> features, int longest, float max_rati
   constexpr float kMinContrast = 16;
   set_pixels(periods, [&](int x, int y) {
     const int left = window_start(x, features.width);
+    const Byte* const corner = &features(left, window_row(y, 0));
+    const ByteWindow<kPatternWindow, kPatternRows> window(corner, 2 * features.width);
     float before = 0, here = 0, peak = 0;
     for (int shift = 1; shift <= longest && left + shift + kPatternWindow <= features.width;
          ++shift) {
-      const Byte* const window = &features(left, window_row(y, 0));
-      const int total =
-          byte_distance<kPatternWindow, kPatternRows>(window, window + shift, 2 * features.width);
-      const float after = float(total) / (kPatternRows * kPatternWindow);
+      const float after = float(window.distance(corner + shift)) / (kPatternRows * kPatternWindow);
       const float lowest = here - fabsf(before - after) / 2;  // the tip of a V through the three
       if (here <= lesser(before, after) && peak > kMinContrast && lowest < max_ratio * peak) {
         const float offset = (before - after) / greater(2 * (greater(before, after) - here), 1.f);
@@ -40,18 +40,19 @@ PIXEL_KERNEL(find_periods, Map<const Byte> features, int longest, float max_rati
 
 // The mean difference between each cell's window and its match. The disparities may be of another
 // size, and count that image's pixels.
-PIXEL_KERNEL(match_differences, Map<const Byte> left, Map<const Byte> right,
-             Map<const float> disparity, Map<const Floats<3>> periods, Map<float> differences) {
+WARP_KERNEL(match_differences, Map<const Byte> left, Map<const Byte> right,
+            Map<const float> disparity, Map<const Floats<3>> periods, Map<float> differences) {
   const float scale = float(left.width) / disparity.width;
-  set_pixels(differences, [&](int x, int y) {
+  set_pixels_by_warp(differences, [&](int x, int y) {
+    if (!(periods(x, y)[0] > 0)) return 0.f;
     float total = 0;
-    for (int i = 0; periods(x, y)[0] > 0 && i < kPatternRows * kPatternWindow; ++i) {
+    share_out(kPatternRows * kPatternWindow, [&](int i) {
       const int u = window_start(x, left.width) + i % kPatternWindow;
       const int v = window_row(y, i / kPatternWindow);
       const float match = u - scale * disparity.under(left, u, v), whole = floorf(match);
       const float before = right.nearest(int(whole), v), after = right.nearest(int(whole) + 1, v);
       total += fabsf(before + (match - whole) * (after - before) - left(u, v));
-    }
-    return total / (kPatternRows * kPatternWindow);
+    });
+    return warp_sum(total) / (kPatternRows * kPatternWindow);
   });
 }

@@ -54,12 +54,13 @@ PIXEL_KERNEL(lr_check, Map<const Plane> planes, Map<const float> other, Map<cons
 // or right, whichever puts it further away. `nearer` is +1 where disparities grow towards the
 // camera, and -1 in the right view.
 PIXEL_KERNEL(fill_rows, Map<const bool> valid, int nearer, Map<Plane> planes) {
-  for_each_row(planes, [&](int y) {
-    const auto is_valid = [&](int x) { return valid(x, y); };
-    fill_gaps(planes.width, is_valid, [&](int x, int before, int after) {
+  for_each_pixel(planes, [&](int x, int y) {
+    const auto is_valid = [&](int u) { return valid(u, y); };
+    fill_gap(x, planes.width, is_valid, [&](int u, int before, int after) {
+      if (before < 0) return;
       Plane left = planes(before, y), right = planes(after, y);
-      const bool left_is_further = nearer * (left.at(x, y) - right.at(x, y)) < 0;
-      planes(x, y) = left_is_further ? left : right;
+      const bool left_is_further = nearer * (left.at(u, y) - right.at(u, y)) < 0;
+      planes(u, y) = left_is_further ? left : right;
     });
   });
 }

@@ -33,17 +33,16 @@ PIXEL_KERNEL(check_sgm, Map<const Floats<2>> own, Map<const Floats<2>> other, Ma
 // the further of the trusted disparities to its left and right.
 PIXEL_KERNEL(fit_targets, Map<const float> disparity, Map<const float> uniqueness,
              Map<const float> prior, int nearer, Map<Floats<3>> targets) {
-  for_each_row(targets, [&](int y) {
-    const auto is_trusted = [&](int x) { return uniqueness(x, y) > 0; };
-    for (int x = 0; x < targets.width; ++x) {
-      const float trusted = is_trusted(x) ? disparity(x, y) : unknown();
-      const float guess = prior ? prior(x, y) : unknown();
-      targets(x, y) = {is_known(guess) ? guess : trusted, trusted, guess};
-    }
-    fill_gaps(targets.width, is_trusted, [&](int x, int before, int after) {
-      if (is_known(targets(x, y)[0])) return;
-      targets(x, y).values[0] =
-          nearer * lesser(nearer * disparity(before, y), nearer * disparity(after, y));
+  for_each_pixel(targets, [&](int x, int y) {
+    const auto is_trusted = [&](int u) { return uniqueness(u, y) > 0; };
+    const auto set = [&](int u, float start, float trusted) {
+      const float guess = prior ? prior(u, y) : unknown();
+      targets(u, y) = {is_known(guess) ? guess : start, trusted, guess};
+    };
+    if (is_trusted(x)) return set(x, disparity(x, y), disparity(x, y));
+    fill_gap(x, targets.width, is_trusted, [&](int u, int before, int after) {
+      const auto nearness = [&](int at) { return at < 0 ? unknown() : nearer * disparity(at, y); };
+      set(u, nearer * lesser(nearness(before), nearness(after)), unknown());
     });
   });
 }

@@ -1,6 +1,7 @@
 // Sub-pixel matches of a lattice of windows, for a pair whose rows nearly agree. The images are of
 // the thumbnail's size.
-#include "../common/map.h"
+#include "../common/byte_window.h"
+#include "../common/warp.h"
 
 using namespace lestereo;
 
@@ -22,13 +23,16 @@ LESTEREO_FORMULA Floats<4> covariances(const Map<const float>& left, const Rect&
   const int x0 = window.x0 + (kWindow - kInner) / 2, y0 = window.y0 + (kWindow - kInner) / 2;
   const float first = value(x0, y0);  // sums about it stay small
   Floats<4> sums{}, products{};
-  for (int i = 0; i < kInner * kInner; ++i) {
+  share_out(kInner * kInner, [&](int i) {
     const int x = x0 + i % kInner, y = y0 + i / kInner;
     Floats<4> terms{(left(x + 1, y) - left(x - 1, y)) / 2, (left(x, y + 1) - left(x, y - 1)) / 2,
                     left(x, y) - left(x0, y0), value(x, y) - first};
     repeat<4>(
         [&](int k) { sums.values[k] += terms[k], products.values[k] += terms[k] * terms[3]; });
-  }
+  });
+  repeat<4>([&](int k) {
+    sums.values[k] = warp_sum(sums[k]), products.values[k] = warp_sum(products[k]);
+  });
   constexpr float kEach = 1.f / (kInner * kInner);
   repeat<4>([&](int k) { products.values[k] = kEach * (products[k] - kEach * sums[k] * sums[3]); });
   return products;
@@ -51,19 +55,19 @@ PIXEL_KERNEL(window_costs, Map<const Byte> left, Map<const Byte> right, int spac
              Map<int> costs) {
   set_pixels(costs, [&](int x, int number) {
     Rect window = lattice_window(number, spacing, left.width);
-    return byte_distance<kWindow, kWindow / 2>(&left(window.x0, window.y0), &right(x, window.y0),
-                                               2 * left.width);
+    const ByteWindow<kWindow, kWindow / 2> own(&left(window.x0, window.y0), 2 * left.width);
+    return own.distance(&right(x, window.y0));
   });
 }
 
 // Refines each window's best place by Lucas and Kanade's method, with a gain and an offset. Gives
 // the centre's x and y in both views. The left x is NaN for a window too plain to be placed, and
 // the right x for one that has no clear match. The launch is one row of windows.
-PIXEL_KERNEL(match_windows, Map<const int> costs, Map<const float> left, Map<const float> right,
-             int spacing, Map<Floats<4>> matches) {
+WARP_KERNEL(match_windows, Map<const int> costs, Map<const float> left, Map<const float> right,
+            int spacing, Map<Floats<4>> matches) {
   constexpr float kMinCorner = 2;  // the smaller eigenvalue of the gradients' covariance
   constexpr float kMaxRatio = 0.75f, kMinCorrelation = 0.8f, kMaxMove = 1.9f;
-  set_pixels(matches, [&](int number, int) {
+  set_pixels_by_warp(matches, [&](int number, int) {
     Rect window = lattice_window(number, spacing, left.width);
     const auto moments = [&](auto value) { return covariances(left, window, value); };
     Floats<4> across = moments([&](int x, int y) { return (left(x + 1, y) - left(x - 1, y)) / 2; });
@@ -72,10 +76,12 @@ PIXEL_KERNEL(match_windows, Map<const int> costs, Map<const float> left, Map<con
     if (determinant < kMinCorner * (xx + yy) + 1e-3f) return Floats<4>{unknown(), 0, unknown(), 0};
 
     int lowest = 1 << 30, rival = lowest;  // a key is a cost and its place
-    for (int x = 0; x < costs.width; ++x) lowest = lesser(lowest, costs(x, number) << 15 | x);
-    const int place = lowest & 0x7fff;
-    for (int x = 0; x < costs.width; ++x)
+    share_out(costs.width, [&](int x) { lowest = lesser(lowest, costs(x, number) << 15 | x); });
+    const int place = (lowest = warp_min(lowest)) & 0x7fff;
+    share_out(costs.width, [&](int x) {
       rival = lesser(rival, abs(x - place) > 2 ? costs(x, number) : 1 << 30);
+    });
+    rival = warp_min(rival);
     const float middle = (kWindow - 1) / 2.f, x = window.x0 + middle, y = window.y0 + middle;
     Floats<4> unmatched{x, y, unknown(), 0};
     if ((lowest >> 15) >= kMaxRatio * rival) return unmatched;

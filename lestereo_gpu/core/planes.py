@@ -21,7 +21,8 @@ def disparities(planes: np.ndarray) -> np.ndarray:
 
 def resize_nearest(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """Each new pixel takes the one under its centre. OpenCV's rule differs where that is a tie."""
-    for axis, (old, new) in enumerate(zip(values.shape, shape[:2], strict=False)):
+    for axis in (1, 0) if shape[0] > len(values) else (0, 1):  # whole rows are the quicker to take
+        old, new = values.shape[axis], shape[axis]
         values = values.take((2 * np.arange(new) + 1) * old // (2 * new), axis)
     return values
 

@@ -21,6 +21,8 @@ class Value(NamedTuple):
 
     def pack(self, value: Any, array_type: type) -> bytes:
         passed = self.passed
+        if (plain := _PLAIN.get((passed, type(value)))) is not None:
+            return plain.pack(value)
         if passed.names and isinstance(value, np.ndarray) and value.dtype == passed:
             return value.tobytes()
         if passed.shape and np.shape(value) == passed.shape:
@@ -51,12 +53,13 @@ class Map(NamedTuple):
         if value is None:
             return bytes(self.passed.itemsize)
         _check(value, self.element, array_type)
-        if value.ndim < 2 or value.shape[2:] != self.element.shape:
+        if len(shape := value.shape) < 2 or shape[2:] != self.element.shape:
             raise TypeError(f"expected a map of {self.element}, not the shape {value.shape}")
-        return struct.pack("Qii", address(value), value.shape[1], value.shape[0])
+        return struct.pack("Qii", address(value), shape[1], shape[0])
 
 
 Parameter = Value | Pointer | Map
+_PLAIN = {(np.dtype("i4"), int): struct.Struct("i"), (np.dtype("f4"), float): struct.Struct("f")}
 _NUMBERS = numbers.Integral, numbers.Real
 
 

@@ -2,7 +2,7 @@
 
 import weakref
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -82,14 +82,18 @@ class Device(ABC):
 
     def argument(self, kind: Parameter, value: Any) -> Any:
         """An argument as the kernel takes it: arrays lie on this device, and structs are packed."""
+        if isinstance(value, Array):
+            return self.resident(value).data
         if isinstance(value, np.ndarray) and not value.dtype.names:
             return value if isinstance(kind, Value) else self.put(value).data
         if isinstance(value, Cost):
             value = value.fields()
-        if isinstance(value, dict):
-            on_device = {k: self.resident(v).data for k, v in value.items() if isinstance(v, Array)}
-            return pack_struct(kind.passed, value | on_device)
-        return self.resident(value).data if isinstance(value, Array) else value
+        return self.pack(kind.passed, value) if isinstance(value, dict) else value
+
+    def pack(self, kind: np.dtype, fields: dict[str, Any]) -> np.ndarray:
+        """A struct from its fields. The caller must keep the arrays that it points to."""
+        on_device = {k: self.resident(v).data for k, v in fields.items() if isinstance(v, Array)}
+        return pack_struct(kind, fields | on_device)
 
     @abstractmethod
     def empty(self, shape: tuple[int, ...], dtype: Any) -> Array: ...
@@ -105,9 +109,14 @@ class Device(ABC):
         with np.errstate(over="ignore"):
             return self.put(np.require(values, kind, "A"))
 
-    @abstractmethod
     def get(self, *arrays: Array) -> list[np.ndarray]:
         """The values on the host, after one wait. Treat them as read-only."""
+        return self.prefetch(*arrays)()
+
+    @abstractmethod
+    def prefetch(self, *arrays: Array) -> Callable[[], list[np.ndarray]]:
+        """A `get` for later, which then needs no wait if another has come between. The arrays must
+        not change."""
 
     @abstractmethod
     def resident(self, array: Array) -> Array:

@@ -35,8 +35,8 @@ class CpuDevice(Device):
     def put(self, values: np.ndarray) -> Array:
         return Array(values)
 
-    def get(self, *arrays: Array) -> list[np.ndarray]:
-        return [array.numpy() for array in arrays]
+    def prefetch(self, *arrays: Array) -> Callable[[], list[np.ndarray]]:
+        return lambda: [array.numpy() for array in arrays]
 
     def resident(self, array: Array) -> Array:
         return array if type(array) is Array else Array(array.numpy())

@@ -5,7 +5,7 @@ import functools
 import math
 import threading
 import weakref
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import cupy
@@ -17,6 +17,7 @@ from lestereo_gpu.device.array import Array, map_arrays
 from lestereo_gpu.device.base import Device, SgmParams, Shape, T
 from lestereo_gpu.device.cost import Cost
 from lestereo_gpu.device.launcher import Launch
+from lestereo_gpu.device.source import entries
 from lestereo_gpu.device.stream import COUNTS, Stream
 from lestereo_gpu.device.structs import LaunchShape, record
 from lestereo_gpu.errors import DeviceMemoryError
@@ -31,6 +32,7 @@ class GpuArray(Array):
     def __init__(self, data: Any, owner: "CudaDevice") -> None:
         super().__init__(data)
         self.owner, self.counts = owner, owner.stream.counts
+        self.is_kept = False  # in a Result
         self._on_host: np.ndarray | None = None
 
     def numpy(self) -> np.ndarray:
@@ -70,9 +72,13 @@ class CudaDevice(Device):
         super().__init__()
         self.stream, self._turn = stream, threading.RLock()
 
+    def run(self, kernel: str, shape: Sequence[int], *arguments: Any) -> Any:
+        with self.stream.active():
+            return super().run(kernel, shape, *arguments)
+
     def empty(self, shape: tuple[int, ...], dtype: Any) -> Array:
         with self.stream.active():
-            return GpuArray(cupy.empty(shape, dtype), self)
+            return GpuArray(cupy.ndarray(shape, dtype), self)
 
     def put(self, values: np.ndarray) -> Array:
         with self.stream.active():
@@ -87,19 +93,24 @@ class CudaDevice(Device):
             self.stream.follow(written)
         return GpuArray(values, self)
 
-    def get(self, *arrays: Array) -> list[np.ndarray]:
-        is_ours = [getattr(array, "owner", None) is self for array in arrays]
-        sources = [array.data for array, ours in zip(arrays, is_ours, strict=True) if ours]
+    def prefetch(self, *arrays: Array) -> Callable[[], list[np.ndarray]]:
+        others = [None if getattr(one, "owner", None) is self else one for one in arrays]
+        sources = [one.data for one, other in zip(arrays, others, strict=True) if not other]
         with self.stream.active():
-            found = iter(self.stream.download(*sources) if sources else ())
-        pairs = zip(arrays, is_ours, strict=True)
-        return [next(found).copy() if ours else array.numpy() for array, ours in pairs]
+            downloads = [self.stream.download(*sources)]
+
+        @functools.cache
+        def arrive() -> list[np.ndarray]:
+            found = iter(downloads.pop()())  # which lets go of the pinned memory
+            return [other.numpy() if other else next(found).copy() for other in others]
+
+        return arrive
 
     def resident(self, array: Array) -> Array:
+        if type(array) is GpuArray and array.owner is self and not array.is_kept:
+            return array
         data = array.data  # another thread may move a Result's array to the host
         if isinstance(data, cupy.ndarray) and data.device.id == self.stream.gpu:
-            if getattr(array, "owner", None) is self and array not in _result_arrays:
-                return array
             self.stream.hold(data)
             return GpuArray(data, self)
         if array not in self._copies:
@@ -173,10 +184,11 @@ class CudaDevice(Device):
 
         @functools.cache
         def copy(array: Array) -> Array:
-            if not isinstance(array, GpuArray) or array in _result_arrays:
+            if not isinstance(array, GpuArray) or array.is_kept:
                 return array
             own = GpuArray(cupy.empty(array.shape, array.dtype), self)
             maker.copy(array.data, own.data)
+            own.is_kept = True
             copies.append(own)
             return own
 
@@ -222,9 +234,8 @@ class CudaDevice(Device):
         return CudaDevice(self.stream.sibling())
 
     def _launch(self, kernel: str, shape: Shape, arguments: list[Any]) -> None:
-        with self.stream.active():
-            launch = self.bind(kernel, LaunchShape(128, 0, -(-shape[0] // 4)), *arguments)
-            launch(-(-shape[1] // 32))
+        launch = self.bind(kernel, LaunchShape(128, 0, -(-shape[0] // 4)), *arguments)
+        launch(-(-shape[1] * entries()[kernel].lanes // 32))
 
     def _as_columns(self, values: Array) -> Array:
         """The same memory, with each pixel's channels as further columns."""

@@ -11,7 +11,8 @@ from lestereo_gpu.device import native
 OPTIONS = ("--std=c++17", "--device-as-default-execution-space")
 _INCLUDE = re.compile(r'^#include "(.+)"$', re.MULTILINE)
 _ENTRY = re.compile(
-    r'^(?:PIXEL_KERNEL\(|extern "C" __global__ void __launch_bounds__\(.*?\)\s+)(\w+)[,(](.*?)\)',
+    r'^(?:(PIXEL|WARP)_KERNEL\(|extern "C" __global__ void __launch_bounds__\(.*?\)\s+)'
+    r"(\w+)[,(](.*?)\)",
     re.MULTILINE | re.DOTALL,
 )
 
@@ -19,6 +20,7 @@ _ENTRY = re.compile(
 class Declaration(NamedTuple):
     file: str
     parameters: str  # as they are declared
+    lanes: int  # that take one pixel; see kernels/common/warp.h
 
 
 def files() -> list[str]:
@@ -32,9 +34,9 @@ def files() -> list[str]:
 def entries() -> dict[str, Declaration]:
     """Every kernel as its source declares it, so that no second list can fall behind."""
     return {
-        name: Declaration(file, parameters)
+        name: Declaration(file, parameters, 32 if kind == "WARP" else 1)
         for file in files()
-        for name, parameters in _ENTRY.findall(kernel_source(file))
+        for kind, name, parameters in _ENTRY.findall(kernel_source(file))
     }
 
 

@@ -1,7 +1,7 @@
 """A stream of work on one GPU. All that goes to it or comes from it passes here, and is counted."""
 
 import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import cupy
@@ -14,8 +14,16 @@ from lestereo_gpu.device.source import entries
 from lestereo_gpu.device.structs import USUAL_SHARED_BYTES, LaunchShape
 from lestereo_gpu.errors import DeviceMemoryError, RunError
 
-# What is counted during a match. Waits are those that block the host.
-COUNTS = ("launches", "waits", "bytes_to_device", "bytes_from_device", "dropped_moves")
+# What is counted during a match. Waits are those that block the host. No move is ever dropped, but
+# released programs read that count.
+COUNTS = (
+    "launches",
+    "waits",
+    "bytes_to_device",
+    "bytes_from_device",
+    "bounded_cuts",
+    "dropped_moves",
+)
 
 _MAX_SHARED_BYTES = 97  # cudaDevAttrMaxSharedMemoryPerBlockOptin
 _OUT_OF_MEMORY = 2  # in the runtime and in the driver
@@ -41,11 +49,9 @@ class Stream:
         """The same GPU and kernels, with streams and counts of its own. For use at any time."""
         return Stream(self.gpu, self._kernels)
 
-    @contextlib.contextmanager
-    def active(self) -> Iterator[None]:
+    def active(self) -> "_Activation":
         """Makes this GPU and stream the current ones, and turns CUDA's errors into ours."""
-        with self._current(), self._stream:
-            yield
+        return _Activation(self.gpu, self._stream)
 
     @contextlib.contextmanager
     def two_streams(self) -> Iterator[tuple[Any, Any]]:
@@ -107,14 +113,22 @@ class Stream:
             self.send(part, array[start : start + rows])
         return array
 
-    def download(self, *arrays: cupy.ndarray) -> list[np.ndarray]:
-        """Copies arrays to the host with one wait. Pinned memory is scarce: do not keep them."""
+    def download(self, *arrays: cupy.ndarray) -> Callable[[], list[np.ndarray]]:
+        """Queues copies to the host. The function gives them, and waits unless something has waited
+        since. Pinned memory is scarce: do not keep them."""
         results = [cupyx.empty_pinned(array.shape, array.dtype) for array in arrays]
-        self._held += results
+        held = self._held
+        held += results
         for array, result in zip(arrays, results, strict=True):
             self.fetch(array, result)
-        self.wait()
-        return results
+
+        def arrive() -> list[np.ndarray]:
+            if results and self._held is held:
+                with self.active():
+                    self.wait()
+            return results
+
+        return arrive
 
     def send(self, source: np.ndarray, target: cupy.ndarray) -> None:
         """Queue a copy on the current stream."""
@@ -149,21 +163,43 @@ class Stream:
             cupy.get_default_memory_pool().free_all_blocks()
             cupy.get_default_pinned_memory_pool().free_all_blocks()
 
-    @contextlib.contextmanager
-    def _current(self) -> Iterator[None]:
+    def _current(self) -> "_Activation":
+        return _Activation(self.gpu, None)
+
+
+class _Activation:
+    """A context in which a GPU, and perhaps a stream, is current. Every launch enters one, so it is
+    a plain class, and does nothing where the stream is current already."""
+
+    def __init__(self, gpu: int, stream: Any) -> None:
+        self._gpu, self._stream, self._before = gpu, stream, -1
+
+    def __enter__(self) -> None:
         try:
-            # Setting a device opens it, so the caller's is set again only if it was open before.
-            before = runtime.getDevice()
-            was_open = before != self.gpu and driver.ctxGetCurrent()
-            runtime.setDevice(self.gpu)
-            try:
-                yield
-            finally:
-                if was_open:
-                    runtime.setDevice(before)
-        except cupy.cuda.memory.OutOfMemoryError as error:
-            raise DeviceMemoryError(f"GPU {self.gpu} is short of memory: {error}") from error
-        except (runtime.CUDARuntimeError, driver.CUDADriverError) as error:
+            if (before := runtime.getDevice()) != self._gpu and driver.ctxGetCurrent():
+                self._before = before  # setting a device opens it, so only an open one is set again
+            elif before == self._gpu and cupy.cuda.get_current_stream(before) is self._stream:
+                self._stream = None
+                return
+            runtime.setDevice(self._gpu)
+        except Exception as error:
+            self._translate(error)
+            raise
+        if self._stream is not None:
+            self._stream.__enter__()
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        if self._stream is not None:
+            self._stream.__exit__()
+        if self._before >= 0:
+            runtime.setDevice(self._before)
+        if error is not None:
+            self._translate(error)
+
+    def _translate(self, error: BaseException) -> None:
+        if isinstance(error, cupy.cuda.memory.OutOfMemoryError):
+            raise DeviceMemoryError(f"GPU {self._gpu} is short of memory: {error}") from error
+        if isinstance(error, runtime.CUDARuntimeError | driver.CUDADriverError):
             if error.status == _OUT_OF_MEMORY:
-                raise DeviceMemoryError(f"GPU {self.gpu} is short of memory") from error
-            raise RunError(f"GPU {self.gpu} failed: {error}") from error
+                raise DeviceMemoryError(f"GPU {self._gpu} is short of memory") from error
+            raise RunError(f"GPU {self._gpu} failed: {error}") from error

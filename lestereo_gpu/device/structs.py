@@ -9,13 +9,14 @@ _POINTER = "u8"
 USUAL_SHARED_BYTES = 48 << 10  # what every GPU gives a thread block without being asked
 
 
-def _struct(*groups: tuple[str, str]) -> np.dtype:
+def _struct(*groups: tuple[Any, str]) -> np.dtype:
     """A C struct, from groups of a type and the names of consecutive fields that have it."""
     return np.dtype([(name, kind) for kind, names in groups for name in names.split()], align=True)
 
 
 STRUCTS = {
     "Blocks": _struct(("i4", "width height size row_step")),
+    "Cells": _struct(("i4", "size period columns rule")),
     "Cost": _struct(
         (_POINTER, "own other volume"),
         ("i4", "width height"),
@@ -25,7 +26,6 @@ STRUCTS = {
     ),
     "CutMemory": _struct((_POINTER, "tails"), ("i4", "shared head")),
     "Graphs": _struct((_POINTER, "all_arcs all_balances all_marks all_progress"), ("i8", "pitch")),
-    "Group": _struct(("u8", "key"), ("i4", "cell_size rule")),
     "Guide": _struct(
         (_POINTER, "colours statistics"), ("i4", "width height radius"), ("f4", "falloff")
     ),
@@ -35,6 +35,7 @@ STRUCTS = {
         ("3f4", "range"),
         ("f4", "truncation"),
     ),
+    "Limits": _struct(("u4", "of_launch of_cut")),
     "Penalties": _struct(("i4", "p1 p2"), ("f4", "p1_edge p2_edge")),
     "Raster": _struct(
         (_POINTER, "data"), ("3i8", "strides"), ("2f8", "nodata"), ("i4", "bands kind bytes")
@@ -43,13 +44,18 @@ STRUCTS = {
     "Size": _struct(("i4", "width height")),
     "Step": _struct(("i4", "proposer"), ("f4", "disparity_radius normal_radius")),
 }
+STRUCTS["ViewVisit"] = _struct(
+    *((STRUCTS[name], name.lower()) for name in ("Labeling", "Cost")),
+    (_POINTER, "steps key"),
+    ("i4", "count"),
+)
 MAP = _struct((_POINTER, "data"), ("i4", "width height"))
 
 _PLAIN_TYPES = {
     **{"bool": "?", "Byte": "u1", "int": "i4", "unsigned": "u4", "Rule": "i4", "float": "f4"},
     **{"long long": "i8", "Pixel": "3u1", "int2": "2i4", "Features": "2i4", "Progress": "2i4"},
     **{"Move": "8i4", "Plane": "3f4", "Colour": "3f4", "Label": "4f4", "Weighted": "4f4"},
-    **{"float4": "4f4", "Spread": "9f4"},
+    **{"float4": "4f4", "Spread": "9f4", "unsigned long long": "u8"},
 }
 
 

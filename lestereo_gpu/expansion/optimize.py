@@ -14,9 +14,26 @@ from lestereo_gpu.expansion.schedule import Iteration, plan_level, pyramid_level
 from lestereo_gpu.settings import Settings
 
 
+class Checkpoint(NamedTuple):
+    """The end of an iteration of the last level."""
+
+    kind: str
+    energies: Callable[[], list[float]]
+    view: int  # its place among those
+    seconds: float
+
+
 class Solution(NamedTuple):
     planes: Array  # float32, H x W x 3
-    trace: list[dict[str, Any]]  # the energy and the time after each iteration of the last level
+    checkpoints: list[Checkpoint]
+
+    @property
+    def trace(self) -> list[dict[str, Any]]:
+        """The energy and the time at each checkpoint. It may have to wait for a GPU."""
+        return [
+            {"kind": kind, "energy": energies()[view], "seconds": seconds}
+            for kind, energies, view, seconds in self.checkpoints
+        ]
 
 
 def optimize(
@@ -34,7 +51,7 @@ def optimize(
     visits = [[visit for turn in plan for visit in turn[min(turn)].visits] for plan in plans]
     efforts = zip(levels, visits, strict=True)
     total = sum(visit_effort(visit, level, settings) for level, own in efforts for visit in own)
-    done, traces = 0.0, [list[dict[str, Any]]() for _ in views]
+    done, traces = 0.0, [list[Checkpoint]() for _ in views]
 
     for depth, level in enumerate(levels):
         problems = [pyramid.pose(level, settings) for pyramid in pyramids]
@@ -46,9 +63,12 @@ def optimize(
                         report((done + part * effort) / total)
                     done += effort
                 if depth == len(levels) - 1:
-                    energies, seconds = labeling.energies(), time.perf_counter() - started
+                    energies = labeling.energies()
+                    if len(plans[depth]) > 2:  # a long run's progress should be the GPU's own
+                        energies()
+                    seconds = time.perf_counter() - started
                     for i, (kind, _) in turn.items():
-                        traces[i].append({"kind": kind, "energy": energies[i], "seconds": seconds})
+                        traces[i].append(Checkpoint(kind, energies, i, seconds))
                     watch(labeling)
             for pyramid, planes in zip(pyramids, labeling.planes(), strict=True):
                 pyramid.record(level, planes)

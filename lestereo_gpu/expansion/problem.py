@@ -1,6 +1,6 @@
 """What is to be optimised, and what Algorithm 1 asks of the optimiser that makes its moves."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from typing import NamedTuple, Protocol
 
@@ -55,7 +55,8 @@ class Labeling(Protocol):
         """Run each view's visit, given by the view's place among those opened, at every cell of
         its grid. Yields the fraction done on the way."""
 
-    def energies(self) -> list[float]: ...
+    def energies(self) -> Callable[[], list[float]]:
+        """Each view's energy as it is now. Only calling the function waits for a GPU."""
 
     def planes(self) -> list[Array]:
         """A copy of each view's planes, h x w x 3."""

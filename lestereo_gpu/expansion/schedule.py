@@ -20,6 +20,7 @@ class Proposer(IntEnum):
     RANDOMIZATION = 3
     SGM_FIT = 4
     PRIOR_FIT = 5
+    INHERIT = 6  # the plane of the level above, which all blocks of the cell have already
 
 
 _LETTERS = {
@@ -121,7 +122,7 @@ def plan_level(
         return int.from_bytes(hashlib.blake2b(text, digest_size=8).digest())
 
     if depth > 0:  # each block takes over the plane of the level above, and learns its cost
-        cell, proposer = levels[depth - 1].block // level.block, Proposer.PROPAGATION
+        cell, proposer = levels[depth - 1].block // level.block, Proposer.INHERIT
     else:  # a fit needs room to find a slope, but random planes are the better for being many
         cells = sorted(cell for cell, _ in grids)
         cell, proposer = cells[(len(cells) - 1) // 2 * (settings.start != "random")], Proposer.START

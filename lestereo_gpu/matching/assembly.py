@@ -49,9 +49,10 @@ def assemble_result(
     arrays["_confidence"] = later(_confidence, full.shape, mask)
     arrays["_right_disparity"] = raw.right and later(_right_view, full.shape, raw_planes, settings)
 
+    trace = raw.solution.trace
     counts = dict(backend.gpu.stream.counts) if backend.gpu else None
-    if counts and (dropped := counts["dropped_moves"]):
-        journal.tell(f"{dropped} moves were dropped, because their cuts reached the bound on work")
+    if counts and (bounded := counts["bounded_cuts"]):
+        journal.tell(f"{bounded} cuts reached the bound on work, and kept what they had proved")
     return Result(
         **arrays,
         rectified=geometry.warp is not None,
@@ -61,8 +62,8 @@ def assemble_result(
         cuts=backend.cuts,
         device=counts,
         disparity_range=(int(full.disparity_range.low), int(full.disparity_range.high)),
-        energy=raw.trace[-1]["energy"],
-        trace=tuple(raw.trace),
+        energy=trace[-1]["energy"],
+        trace=tuple(trace),
         seconds=journal.seconds,
         warnings=tuple(journal.warnings),
         notes=tuple(journal.notes),

@@ -12,6 +12,8 @@ from lestereo_gpu.stages.sgm import MAX_NETWORK_COSTS, plan_start, starts_from_n
 
 # Bytes a pixel on a GPU: of a match with its Result, and of what lies beside SGM's volumes.
 _MATCH_BYTES, _IMAGE_BYTES = 280, 110
+_SERIAL_FRACTION = 0.1  # of the CPU's work, which more workers do not shorten
+_GPU_NANOSECONDS = 70  # for each pixel, the host's part included
 
 
 def check_host_memory(shape: tuple[int, int], disparity_range: Range, settings: Settings) -> None:
@@ -51,6 +53,7 @@ def stage_efforts(settings: Settings) -> dict[str, float]:
 
 
 def estimate_cpu_seconds(settings: Settings, shape: tuple[int, int]) -> float:
-    """Roughly what the CPU's workers would spend on a match."""
+    """Roughly how much longer a match takes on the CPU than on a GPU that has started."""
     a_pixel = sum(stage_efforts(settings).values())
-    return 1e-9 * a_pixel * math.prod(shape) * settings.scale**2 / worker_count(settings)
+    a_pixel *= _SERIAL_FRACTION + (1 - _SERIAL_FRACTION) / worker_count(settings)
+    return 1e-9 * max(a_pixel - _GPU_NANOSECONDS, 0) * math.prod(shape) * settings.scale**2

@@ -1,13 +1,13 @@
 """Both views' planes by local expansion moves. The right view only serves to check the left."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from lestereo_gpu.core.journal import Journal
 from lestereo_gpu.core.pair import VIEWS, Pair
 from lestereo_gpu.device.array import Array
 from lestereo_gpu.device.base import Device
 from lestereo_gpu.device.cost import Cost
-from lestereo_gpu.expansion.optimize import optimize
+from lestereo_gpu.expansion.optimize import Solution, optimize
 from lestereo_gpu.expansion.problem import Optimizer, Targets, View
 from lestereo_gpu.expansion.pyramid import sample_targets
 from lestereo_gpu.settings import Settings
@@ -21,7 +21,7 @@ _STRICT_MARGIN = 5.0  # pixels around which a plane must stay in a strict range
 class RawPlanes(NamedTuple):
     left: Array  # float32, H x W x 3
     right: Array | None  # None without post-processing
-    trace: list[dict[str, Any]]  # the left view's energy after each iteration
+    solution: Solution  # the left view's
 
 
 def pose_views(
@@ -55,7 +55,7 @@ def solve_views(
         left, *solved = optimize(views[: 1 + both], settings, device, optimizer, report)
         planes = restore_period(device, left.planes, sgm and sgm.left)
     if not settings.postprocess:
-        return RawPlanes(planes, None, left.trace)
+        return RawPlanes(planes, None, left)
     with journal.stage("right view") as report:
         if stand_in:
             shape = left.planes.size
@@ -63,4 +63,4 @@ def solve_views(
         else:
             (solution,) = solved or optimize([views.right], settings, device, optimizer, report)
             right = solution.planes
-        return RawPlanes(planes, restore_period(device, right, sgm and sgm.right), left.trace)
+        return RawPlanes(planes, restore_period(device, right, sgm and sgm.right), left)

@@ -16,7 +16,7 @@ from lestereo_gpu.core.pair import Pair, Range
 from lestereo_gpu.core.planes import coordinates, dilate, median, resize_nearest
 from lestereo_gpu.device.array import Array
 from lestereo_gpu.device.base import Device
-from lestereo_gpu.stages.types import Periods, SgmMap
+from lestereo_gpu.stages.types import Pattern, Periods, SgmMap
 
 # Sizes are in the pixels of the thumbnail.
 _CELL, _WINDOW = 8, 48  # as in the kernels
@@ -28,11 +28,6 @@ _ALIKE, _SIMILAR = 0.4, 0.5
 # because a neighbouring stud may be seen from a more similar angle than the true one.
 _RIVAL = 2.6
 _SURE_UNIQUENESS = 0.5
-
-
-class Pattern(NamedTuple):
-    area: np.ndarray  # bool: roughly, in the left image
-    period: float
 
 
 class Place(NamedTuple):
@@ -59,7 +54,8 @@ def find_periods(device: Device, features: Pair[Array]) -> Periods | None:
         return None
     longest = min(width // 4, _MAX_PERIOD) + 1
     cells = device.run("find_periods", grid, features.left, longest, _SIMILAR)
-    return Periods(features, cells, *device.get(cells))
+    on_host, left = device.get(cells, features.left)
+    return Periods(features, cells, on_host, list(_find_patterns(on_host, left)))
 
 
 def settle_patterns(
@@ -71,19 +67,18 @@ def settle_patterns(
         return maps
     shape = periods.features.left.size
     scale = width / shape[1]
-    patterns = list(_patterns(periods.on_host, disparity_range.layers / scale + 1, shape))
+    patterns = [one for one in periods.patterns if one.period <= disparity_range.layers / scale + 1]
     if not patterns:
         return maps
-    features = Pair(*device.get(*periods.features)).map(_floats)
     reduced = Range(disparity_range.low / scale - 1, disparity_range.high / scale + 1)
-    found = [resize_nearest(one, shape) for one in device.get(*maps.left[:2], *maps.right[:2])]
+    *found, own, other = device.get(*maps.left[:2], *maps.right[:2], *periods.features)
+    found = [resize_nearest(one, shape) for one in found]
     left, right = (_HostMap(found[i], found[i + 1], np.zeros(shape, np.float32)) for i in (0, 2))
     disparity = left.disparity / scale
-    for whole in patterns:
-        rows = _rows_around(whole.area)
-        pattern = whole._replace(area=whole.area[rows])
+    for pattern in patterns:
+        rows = pattern.rows
         if (plane := _fit_plane(disparity[rows], pattern)) is not None:
-            area, places = _places(Pair(*(one[rows] for one in features)), pattern, plane, reduced)
+            area, places = _places(Pair(own[rows], other[rows]), pattern, plane, reduced)
             views = Pair(*(_HostMap(*(one[rows] for one in view)) for view in (left, right)))
             _settle(views, area, places, pattern.period, scale)
 
@@ -159,23 +154,30 @@ def _floats(values: np.ndarray) -> np.ndarray:
     return values.astype(np.float32)
 
 
-def _patterns(cells: np.ndarray, longest: float, shape: tuple[int, int]) -> Iterator[Pattern]:
-    """The areas that repeat closely, with one period."""
+def _find_patterns(cells: np.ndarray, features: np.ndarray) -> Iterator[Pattern]:
+    """Cells suggest a pattern, and the left view's pixels must bear it out."""
     periods, lowest, peak = cells.transpose(2, 0, 1)
-    repeats = (periods > 0) & (periods <= longest) & (lowest < _ALIKE * peak)
-    count, labels, boxes, _ = cv2.connectedComponentsWithStats(repeats.view(np.uint8))
+    is_alike = (periods > 0) & (lowest < _ALIKE * peak)
+    count, labels, boxes, _ = cv2.connectedComponentsWithStats(is_alike.view(np.uint8))
     for label in np.flatnonzero(boxes[1:count, cv2.CC_STAT_AREA] >= _MIN_CELLS) + 1:
         cells_in = labels == label
         period = median(periods[cells_in])
         cells_in &= abs(periods - period) < 0.1 * period + 0.5
         # Two like objects side by side are no pattern.
-        if cells_in.sum() >= _MIN_CELLS and cells_in.sum(axis=1).max() * _CELL > 2 * period:
-            yield Pattern(resize_nearest(cells_in, shape), period)
+        if cells_in.sum() < _MIN_CELLS or cells_in.sum(axis=1).max() * _CELL <= 2 * period:
+            continue
+        core = resize_nearest(cells_in, features.shape)
+        rows = _rows_around(core)
+        repeats, core = _find_repeats(features[rows], period), core[rows]
+        _, pieces = cv2.connectedComponents(repeats.view(np.uint8))
+        repeats[repeats] = np.isin(pieces[repeats], pieces[core & repeats])
+        if np.count_nonzero(repeats) >= np.count_nonzero(core) / 2:
+            yield Pattern(rows, core, repeats, period)
 
 
 def _fit_plane(disparity: np.ndarray, pattern: Pattern) -> np.ndarray | None:
     """The pattern's plane through the SGM map, whose patches may lie whole periods apart."""
-    y, x = np.nonzero(pattern.area[:-1, :-1])
+    y, x = np.nonzero(pattern.core[:-1, :-1])
     here, points = disparity[y, x], np.stack([x, y, np.ones_like(x)], axis=1)
     steps = np.stack([disparity[y, x + 1] - here, disparity[y + 1, x] - here], axis=1)
     if not (smooth := abs(steps).max(axis=1) < 1).any():
@@ -196,10 +198,12 @@ def _fit_plane(disparity: np.ndarray, pattern: Pattern) -> np.ndarray | None:
 
 def _find_repeats(features: np.ndarray, period: float) -> np.ndarray:
     """Where the image is the same a period further right."""
-    onward = _at_matches(features, np.full_like(features, -period))
-    window = round(period) | 1, 5
-    gap, power = (cv2.blur(abs(part), window) for part in (features - onward, features - 128))
-    return gap < _ALIKE * power - 1
+    whole, part = int(period), period % 1
+    padded = cv2.copyMakeBorder(features, 0, 0, 0, whole + 1, cv2.BORDER_REPLICATE)
+    onward = cv2.addWeighted(padded[:, whole:-1], 1 - part, padded[:, whole + 1 :], part, 0)
+    gap, power = cv2.absdiff(features, onward), cv2.absdiff(features, (128,))
+    lead = cv2.addWeighted(power, _ALIKE, gap, -1, 127)
+    return cv2.blur(lead, (round(period) | 1, 5)) > 128
 
 
 def _warp_mask(mask: np.ndarray, disparity: np.ndarray) -> np.ndarray:
@@ -210,13 +214,9 @@ def _places(
     features: Pair[np.ndarray], pattern: Pattern, plane: np.ndarray, disparity_range: Range
 ) -> tuple[np.ndarray, list[Place]]:
     """The pattern's exact area, and the places in the range at which it fits."""
-    (area, period), (x, _) = pattern, coordinates(*plane.shape)
+    (_, _, own, period), (x, _) = pattern, coordinates(*plane.shape)
     step, width = period * _stretch(plane), plane.shape[1]
-    own, other = _find_repeats(features.left, period), _find_repeats(features.right, step)
-    _, labels = cv2.connectedComponents(own.view(np.uint8))
-    own &= np.isin(labels, labels[area & own])
-    if own.sum() < area.sum() / 2:
-        return area, []
+    other, features = _find_repeats(features.right, step), features.map(_floats)
     near = dilate(own, 4 * round(period) + 1, 1)
     near &= x + period < width
     middle, power, places = plane[own].mean(), abs(features.left - 128)[own].mean(), []

@@ -33,7 +33,7 @@ def postprocess(
     colours, radius, untrimmed = images.left.colours, settings.median_radius, None
     if other is not None:
         if settings.fill == "rows":
-            device.run("fill_rows", (shape[0], 1), valid, nearer, planes)
+            device.run("fill_rows", shape, valid, nearer, planes)
         else:
             votes = _mean_slopes(device, planes, valid), colours, other, nearer, low - 1, high + 1
             device.run("fill_around", grid_shape(2, *shape), valid, *votes, planes)

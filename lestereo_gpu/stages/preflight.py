@@ -71,8 +71,8 @@ def preflight(
 
 def _same_image(images: Pair[Image], settings: Settings) -> StereoWarning | None:
     """Warns of identical views, except with a user's volume, where they may be placeholders."""
-    greys = images.map(lambda image: image.thumbnail.grey)
-    is_same = settings.cost != "volume" and np.array_equal(*greys)
+    left, right = images.map(lambda image: image.thumbnail.grey)
+    is_same = settings.cost != "volume" and all(map(np.array_equal, left, right))
     return StereoWarning("little-matched", "the two views are the same image") if is_same else None
 
 

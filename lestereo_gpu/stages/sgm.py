@@ -122,8 +122,8 @@ def fit_targets(
     """What the optimiser fits planes to. The prior is on the SGM maps' grid."""
 
     def targets(view: int, sgm_map: SgmMap) -> Targets:
-        stacked, guess = device.empty((*sgm_map.disparity.shape, 3), "f4"), prior and prior[view]
-        device.run("fit_targets", (stacked.shape[0], 1), *sgm_map[:2], guess, NEARER[view], stacked)
+        maps = *sgm_map[:2], prior and prior[view]
+        stacked = device.run("fit_targets", sgm_map.disparity.size, *maps, NEARER[view])
         return Targets(stacked, sgm_map.cell, prior is not None)
 
     return Pair(targets(0, maps.left), targets(1, maps.right)) if maps else None

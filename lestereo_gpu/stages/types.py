@@ -40,14 +40,22 @@ class Image(NamedTuple):
         return self.grey.size
 
 
+class Pattern(NamedTuple):
+    """An area that repeats closely, with one period. Sizes count the thumbnail's pixels."""
+
+    rows: slice  # that it may cover; the masks are of these rows
+    core: np.ndarray  # bool: its clearest part
+    repeats: np.ndarray  # bool: where the image is the same a period further right
+    period: float
+
+
 class Periods(NamedTuple):
     """Where the left image repeats itself along its rows, at the size of its thumbnail."""
 
     features: Pair[Array]  # uint8: both views' gradients
-    cells: (
-        Array  # float32, h x w x 3: the period or 0, the difference there, and the peak before it
-    )
+    cells: Array  # float32, h x w x 3: the period or 0, the difference there, the peak before it
     on_host: np.ndarray  # the same cells
+    patterns: list[Pattern]
 
 
 class StereoPair(NamedTuple):

@@ -59,7 +59,7 @@ def test_every_preset_reaches_the_cpus_energy(cuts, preset):
         match(left, right, preset=preset, max_disparity=14, workers=2, **changes, **where)
         for where in ({"backend": "cpu"}, {"backend": "cuda", "cuts": cuts})
     )
-    assert (on_gpu.backend, on_gpu.cuts, on_gpu.device["dropped_moves"]) == ("cuda", cuts, 0)
+    assert (on_gpu.backend, on_gpu.cuts, on_gpu.device["bounded_cuts"]) == ("cuda", cuts, 0)
     assert on_gpu.energy == pytest.approx(on_cpu.energy, rel=0.03 if "le-" in preset else 0.01)
     assert bad_fraction(on_gpu.disparity, truth) < bad_fraction(on_cpu.disparity, truth) + 0.01
     assert np.mean(abs(on_gpu.right_disparity - on_cpu.right_disparity) > 0.5) < 0.05
@@ -77,10 +77,11 @@ def test_missing_pixels_are_left_out_as_on_the_cpu(cuts):
     assert np.mean(on_gpu.valid == on_cpu.valid) > 0.97
 
 
-def test_one_seed_gives_the_same_bytes_in_every_order(standin_only):
+@pytest.mark.parametrize("way", [{"cells": (17, 5)}, {"levels": Settings().levels}])
+def test_one_seed_gives_the_same_bytes_in_every_order(standin_only, way):
     def planes(order):
         standin_only.order = order
-        result = quick(cells=(17, 5), postprocess=True, warmup=1)
+        result = quick(**way, postprocess=True, warmup=1)
         return result.planes.tobytes(), result.right_disparity.tobytes(), result.energy
 
     assert planes(0) == planes(1) == planes(2) == planes(3)
@@ -106,7 +107,7 @@ def test_the_counts_are_the_stand_ins_own(tested, cuts, tmp_path):
     succeed("run", "--left", left, "--right", right, *flags)
     found = record(tmp_path / "out")
     assert found["cuts"] == cuts
-    assert found["device"] == {**tested.counts, "dropped_moves": 0}
+    assert found["device"] == {**tested.counts, "bounded_cuts": 0, "dropped_moves": 0}
 
 
 def test_each_match_has_its_own_counts_without_the_self_test(cuts, monkeypatch, tmp_path):
@@ -122,7 +123,7 @@ def test_the_hosts_waits_do_not_depend_on_the_moves():
         for changes in ({}, {"cells": (8, 3), "refinements": (3,)})
     )
     assert many["launches"] > 2 * few["launches"]
-    assert many["waits"] == few["waits"] <= 12
+    assert many["waits"] == few["waits"] <= 8
     assert many["bytes_from_device"] <= 32 * SMALL[2].size
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from commands import invoke, record, refuse, succeed
 from scenes import render, slanted, write_pair
+from visits import assert_fused_moves_are_right
 
 from lestereo_gpu import InputError, Matcher, RunError, Settings, StereoWarning, match
 from lestereo_gpu.batch import cluster_worker
@@ -81,6 +82,7 @@ def test_the_rule_weighs_pixels_preset_and_workers():
     assert not pays("balanced", 370_000, 4)
     assert pays("balanced", 40_000_000, 4)
     assert not pays("balanced", 40_000_000, 64)
+    assert not pays("balanced", 4_000_000, 1)
     assert pays("le-gf", 370_000, 4)
 
 
@@ -142,6 +144,40 @@ def test_wrong_cuts_fall_back_to_the_host_loudly(fault):
     assert ended.status == 1
     for line in ("device cuts:     self-test failed", "host cuts:       self-test passed"):
         assert line in ended.out
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("__syncthreads();  // the costs are there", ""),
+        ("__syncthreads();  // the plane is there", ""),
+        (
+            "if (is_empty(cell)) return;",
+            "if (is_empty(cell) || cell.y1 == labeling.height) return;",
+        ),
+        ("labeling.offer(cells.rule,", "if (x + 1 < labeling.width) labeling.offer(cells.rule,"),
+        ("blockIdx.y ? right : left;", "blockIdx.y > 1 ? right : left;"),
+        ("node_.arcs.to[k] += sent.to[k];", "node_.arcs.to[k] += 0 * sent.to[k];"),
+    ],
+    ids=["cost barrier", "plane barrier", "last cells", "last column", "one view", "no way back"],
+)
+def test_a_fault_in_the_fused_kernel_fails_its_test_and_the_self_test(
+    standin_only, fault, cuda, old, new
+):
+    from lestereo_gpu.matching.selftest import check_device
+
+    standin_only.order = 2
+    fault(old, new)
+    with pytest.raises((AssertionError, RuntimeError)):
+        assert_fused_moves_are_right(cuda, (37, 45), 2, 1, 5)
+    with pytest.raises((RunError, RuntimeError), match=r"moves differ|same barrier"):
+        check_device(0, "device")
+
+
+def test_the_stand_in_flushes_denormals_as_the_device_does(cuda):
+    tiny = np.full((1, 1), 1e-40, np.float32)
+    assert tiny > 0
+    assert not cuda.get(cuda.run("threshold", (1, 1), tiny, 0.0))[0].any()
 
 
 def test_wrong_costs_fall_back_to_the_cpu_loudly(fault):

@@ -28,7 +28,8 @@ class OneMove:
     def __init__(self, cuda, settings, cell, rule, seed):
         from probes import pack_moves
 
-        from lestereo_gpu.expansion.cuda.moves import DeviceLabels, MoveBatch, MovePlan
+        from lestereo_gpu.expansion.cuda.labels import DeviceLabels
+        from lestereo_gpu.expansion.cuda.moves import MoveBatch, MovePlan
 
         random, shape = np.random.default_rng(seed), (61, 75)
         self.stream, self.settings = cuda.stream, settings
@@ -47,9 +48,9 @@ class OneMove:
         self.region[self.inside] = True
 
         self.labels = DeviceLabels(cuda, self.problem, settings)
-        visit, dropped = Visit(cell, rule, 0, ()), cuda.put(np.zeros(1, np.int32))
+        visit, bounded = Visit(cell, rule, 0, ()), cuda.put(np.zeros(1, np.int32))
         plan = MovePlan(cuda.stream.shared_bytes, self.problem.level, settings, visit, shape)
-        self.batch = batch = MoveBatch(cuda, self.labels, plan, 1, dropped)
+        self.batch = batch = MoveBatch(cuda, self.labels, plan, 1, bounded)
         costs = self.new[self.inside][..., 3].ravel()
         sent = (
             (self.before, self.labels.array.data),
@@ -71,7 +72,7 @@ class OneMove:
         self.batch.bind_build(rounds)(1)
         arcs, balances, progress = self.stream.download(
             graphs.arcs, graphs.balances, graphs.progress
-        )
+        )()
         if not progress[0, 0]:
             return None
         stride = tiling.node_stride(width, self.settings.neighbors)
@@ -82,7 +83,7 @@ class OneMove:
 
     def takers(self):
         self.batch.bind_accept()(1)
-        (after,) = self.stream.download(self.labels.array.data)
+        (after,) = self.stream.download(self.labels.array.data)()
         changed = (after != self.before).any(axis=-1)
         np.testing.assert_array_equal(after[changed], self.new[changed])
         return changed
@@ -117,8 +118,10 @@ def test_proposals(cuda, thread_order, proposer, has_targets):
     for size, group in ((2, 6), (3, 0), (5, 15), (8, 5), (16, 1), (17, 11), (37, 0), (37, 3)):
         key = int(random.integers(2**64, dtype="u8"))
         corners = list(disjoint_groups(size, *shape))[group]
-        found = device_proposals(cuda, problem, Visit(size, Rule.CUT, key, (step,) * 2), corners)
-        for index, (x, y) in enumerate(corners.tolist()):
+        found = device_proposals(cuda, problem, Visit(size, Rule.CUT, key, (step,) * 2), group)
+        columns = -(-61 // (4 * size))  # those of the first group
+        for x, y in corners.tolist():
+            index = y // (4 * size) * columns + x // (4 * size)
             cell = np.s_[y : min(y + size, 43), x : min(x + size, 61)]
             for turn in range(2):
                 expected = propose(problem, planes, cell, step, Random(key, x, y, turn))
@@ -184,13 +187,13 @@ def test_the_energy_and_the_planes(active, thread_order, neighbors):
 def test_every_cost_and_filter_tells_the_references_energy(cost, preset):
     view = random_view(15, 22, cost)._replace(margin=5)
     settings = Settings.preset(preset, cells=(3, 40), iterations=1, warmup=1, radius=2)
-    planes, trace = solve(view, settings, gpu_backend(0, "device", settings))
-    expected = energy.energy(pose(view, settings, radius=2), settings, planes.numpy())
-    assert trace[-1]["energy"] == pytest.approx(expected, rel=1e-3)
+    found = solve(view, settings, gpu_backend(0, "device", settings))
+    expected = energy.energy(pose(view, settings, radius=2), settings, found.planes.numpy())
+    assert found.trace[-1]["energy"] == pytest.approx(expected, rel=1e-3)
 
 
 @pytest.mark.parametrize("bound", [None, 0])
-def test_no_move_raises_the_energy_and_unfinished_cuts_are_dropped(monkeypatch, bound):
+def test_no_move_raises_the_energy_even_if_its_cut_reaches_the_bound(monkeypatch, bound):
     if bound is not None:
         monkeypatch.setattr(tiling, "_MIN_BOUND", bound)
         monkeypatch.setattr(tiling, "_BOUND_A_NODE", 0)
@@ -203,10 +206,10 @@ def test_no_move_raises_the_energy_and_unfinished_cuts_are_dropped(monkeypatch, 
     start, full = (iteration.visits for iteration in plan)
     with contextlib.closing(backend), backend.optimizer.open([problem], settings, full) as labeling:
         list(labeling.expand({0: start[0]}))
-        energies = labeling.energies()
+        energies = labeling.energies()()
         for visit, key in itertools.product(full, range(6)):
             for _ in labeling.expand({0: visit._replace(steps=(visit.steps[key % 3],), key=key)}):
-                energies += labeling.energies()
+                energies += labeling.energies()()
     assert np.diff(energies).max() <= 1e-6 * energies[0]
     assert energies[-1] < 0.9 * energies[0]
-    assert (backend.gpu.stream.counts["dropped_moves"] > 0) == (bound is not None)
+    assert (backend.gpu.stream.counts["bounded_cuts"] > 0) == (bound is not None)

@@ -101,7 +101,7 @@ def test_the_traffic_and_the_waits_of_balanced():
         match(left, right, **how)
         for how in ({"backend": "cuda"}, {"backend": "cpu"}, {"backend": "cpu", "seed": 1})
     )
-    assert result.device["waits"] <= 11
+    assert result.device["waits"] <= 6 and result.device["launches"] <= 250
     assert result.device["bytes_to_device"] <= 10 * truth.size
     assert result.device["bytes_from_device"] <= 13 * truth.size  # all five arrays add 23
     ours, seeds = (

@@ -101,14 +101,14 @@ def test_no_move_raises_the_energy(isa, preset, monkeypatch):
     (start, full), pool = (iteration.visits for iteration in plan), ThreadPool(1)
     labeling = labeling_of(problem, settings, [*start, *full], pool)
     list(labeling.expand({0: start[0]}))
-    energies = labeling.energies()
+    energies = labeling.energies()()
     for visit in full:
         for corner in np.concatenate(disjoint_groups(visit.cell, 29, 41)):
             order = order_of(corner[None], visit.cell, 29, 41)
             monkeypatch.setattr(cpu, "order_cells", lambda *_, only=order: only)
             for index, step in enumerate(visit.steps):
                 list(labeling.expand({0: visit._replace(steps=(step,), key=index)}))
-                energies += labeling.energies()
+                energies += labeling.energies()()
     pool.close()
     assert np.diff(energies).max() <= 1e-6 * energies[0]
     assert energies[-1] < 0.9 * energies[0]

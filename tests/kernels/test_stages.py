@@ -26,7 +26,7 @@ from lestereo_gpu.matching.selftest.stages import TOLERANCE, check_stages, diffe
 KERNELS = {
     name: path.stem
     for path in sorted((Path(__file__).parents[2] / "kernels/stages").glob("*.cu"))
-    for name in re.findall(r"^PIXEL_KERNEL\((\w+)", path.read_text(), re.MULTILINE)
+    for name in re.findall(r"^\w+_KERNEL\((\w+)", path.read_text(), re.MULTILINE)
 }
 
 
@@ -116,7 +116,8 @@ def test_the_weighted_median(device, size, radius):
 @pytest.mark.parametrize("cost", COSTS[:3])
 @pytest.mark.parametrize(("block", "num_paths"), [(2, 4), (4, 8)])
 @pytest.mark.parametrize(
-    ("size", "ends"), [((1, 9), (0, 3)), ((19, 45), (-6, 9)), ((9, 91), (-30, 36))]
+    ("size", "ends"),
+    [((1, 9), (0, 3)), ((19, 45), (-6, 9)), ((9, 91), (-30, 36)), ((5, 170), (-140, 141))],
 )
 def test_sgm(device, cost, block, num_paths, size, ends):
     view, shape = random_view(*size, cost), [-(-side // block) for side in size]

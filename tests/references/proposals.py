@@ -42,7 +42,7 @@ def propose(
     """A plane for the cell. `planes` is H x W x 3."""
     x, y = (side.start + random.below(side.stop - side.start) for side in cell[::-1])
     plane, (low, high) = planes[y, x].astype(float), problem.disparity_range
-    if step.proposer == Proposer.PROPAGATION:
+    if step.proposer in (Proposer.PROPAGATION, Proposer.INHERIT):
         return plane
     if step.proposer == Proposer.RANDOMIZATION:
         old, reach = plane @ (x, y, 1), step.disparity_radius

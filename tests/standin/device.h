@@ -54,6 +54,7 @@ inline unsigned ballot(int line, unsigned mask, bool vote) {
 
 #define __syncthreads() standin::barrier(__LINE__, false)
 #define __syncthreads_or(vote) standin::barrier(__LINE__, vote)
+#define __syncwarp() standin::exchange(__LINE__, 0xffffffffu, 0)
 #define __shfl_xor_sync(...) standin::shuffle_xor(__LINE__, __VA_ARGS__)
 #define __ballot_sync(...) standin::ballot(__LINE__, __VA_ARGS__)
 
@@ -81,6 +82,18 @@ inline float __int_as_float(int bits) { return __builtin_bit_cast(float, bits); 
 inline int __float_as_int(float value) { return __builtin_bit_cast(int, value); }
 inline unsigned __funnelshift_l(unsigned low, unsigned high, unsigned shift) {
   return (std::uint64_t(high) << 32 | low) << shift % 32 >> 32;
+}
+inline unsigned __funnelshift_r(unsigned low, unsigned high, unsigned shift) {
+  return (std::uint64_t(high) << 32 | low) >> shift % 32;
+}
+inline unsigned __usad(unsigned a, unsigned b, unsigned sum) { return sum + max(a, b) - min(a, b); }
+inline unsigned __dp2a_lo(unsigned halves, unsigned bytes, unsigned sum) {
+  return sum + (halves & 0xffff) * (bytes & 0xff) + (halves >> 16) * (bytes >> 8 & 0xff);
+}
+inline unsigned __vsadu4(unsigned a, unsigned b) {
+  unsigned total = 0;
+  for (int i = 0; i < 32; i += 8) total += std::abs(int(a >> i & 0xff) - int(b >> i & 0xff));
+  return total;
 }
 inline unsigned __byte_perm(unsigned low, unsigned high, unsigned choice) {
   unsigned bytes = 0;

@@ -18,7 +18,8 @@ struct Context {
     stack = bottom + kStackBytes - sizeof(void*), frame = nullptr;
     resume = reinterpret_cast<void*>(entry);
   }
-  __attribute__((noinline)) void switch_to(Context* next) {
+  // Other fibers run during the call, so the compiler must not conclude what it leaves unchanged.
+  __attribute__((noipa)) void switch_to(Context* next) {
     Context* self = this;
     asm volatile(
         "lea 1f(%%rip), %%rax; mov %%rsp, (%0); mov %%rbp, 8(%0); mov %%rax, 16(%0);"

@@ -27,6 +27,10 @@ static Result forward(PyObject* target, Argument... arguments) {
   for (PyObject* item : items) Py_XDECREF(item);
   if constexpr (std::is_pointer_v<Result>) {
     return answer;
+  } else if constexpr (std::is_floating_point_v<Result>) {
+    const Result value = answer ? PyFloat_AsDouble(answer) : 0;
+    Py_XDECREF(answer);
+    return value;
   } else {
     // Cython's modules look for an exception when they see the declared error value.
     const Result value = answer ? PyLong_AsLongLong(answer) : std::is_same_v<Result, int> ? -1 : 0;

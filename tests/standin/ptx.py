@@ -21,9 +21,10 @@ def compile_for(name, architecture):
     """The cubin, the PTX and the compiler's report. It needs no GPU and sees no toolkit header."""
     from cupy.cuda import nvrtc
 
+    options = f"-arch=sm_{architecture}", "-ftz=true", "--ptxas-options=-v"
     program = nvrtc.createProgram(kernel_source(name), f"{Path(name).name}.cu", [], [])
     try:
-        nvrtc.compileProgram(program, [*OPTIONS, f"-arch=sm_{architecture}", "--ptxas-options=-v"])
+        nvrtc.compileProgram(program, [*OPTIONS, *options])
         return nvrtc.getCUBIN(program), nvrtc.getPTX(program).decode(), nvrtc.getProgramLog(program)
     finally:
         nvrtc.destroyProgram(program)

@@ -8,6 +8,7 @@ synchronisation therefore gives a wrong result every time.
 import ctypes
 import itertools
 import threading
+import time
 from collections import Counter, defaultdict, deque
 
 from cupy_backends.cuda.api import driver
@@ -37,7 +38,7 @@ class Heap:
     def allocate(self, size):
         if self.used + size > self.capacity:
             raise cuda.CUDARuntimeError(_OUT_OF_MEMORY)
-        address = _libc.malloc(ctypes.c_size_t(size))
+        address = _libc.malloc(ctypes.c_size_t(size + 3 & ~3))  # a kernel may read a whole word
         ctypes.memset(address, 0xFF, min(size, 1 << 26))  # as floats, NaN
         self.blocks[address] = size
         return address
@@ -59,6 +60,7 @@ class Runtime:
         self._handles = itertools.count(100)
         self._queues = defaultdict(deque)
         self._events = {}  # the stream and the marker of the last recording
+        self._times = {}  # at which those markers were reached
 
     def reset(self):
         """Put back what tests set and read."""
@@ -203,14 +205,18 @@ class Runtime:
 
     def eventDestroy(self, event):
         self._events.pop(event, None)
+        self._times.pop(event, None)
 
     def eventRecord(self, event, stream):
         def marker():
-            pass
+            self._times[event] = time.perf_counter()
 
         stream = _ALIASES.get(stream, stream)
         self._events[event] = stream, marker
         self.enqueue(stream, marker)
+
+    def eventElapsedTime(self, start, end):
+        return 1000 * (self._times[end] - self._times[start])
 
     def streamWaitEvent(self, stream, event, flags=0):
         other, marker = self._events[event]

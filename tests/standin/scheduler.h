@@ -120,8 +120,22 @@ static bool advance(Block& next, int order, std::minstd_rand& random) {
   return together(next.fibers.data(), next.fibers.data() + blockDim.x);
 }
 
+// CuPy compiles with -ftz=true, so while one of these lives, denormal floats count as zero.
+struct FlushDenormals {
+#ifdef __x86_64__
+  const unsigned before = __builtin_ia32_stmxcsr();
+  FlushDenormals() { __builtin_ia32_ldmxcsr(before | 0x8040); }
+  ~FlushDenormals() { __builtin_ia32_ldmxcsr(before); }
+#elif defined(__aarch64__)
+  const unsigned before = __builtin_aarch64_get_fpcr();
+  FlushDenormals() { __builtin_aarch64_set_fpcr(before | 1 << 24); }
+  ~FlushDenormals() { __builtin_aarch64_set_fpcr(before); }
+#endif
+};
+
 static bool launch(void (*body)(void**), void** values, const unsigned* grid, unsigned threads,
                    unsigned shared_bytes, int order) {
+  [[maybe_unused]] const FlushDenormals flushing;
   kernel = body, arguments = values;
   gridDim = {grid[0], grid[1], grid[2]}, blockDim = {threads, 1, 1};
   std::minstd_rand random(order);

@@ -22,21 +22,25 @@ from lestereo_gpu.settings import Settings
 # With two batches in flight, the workers cut one while the other is fetched. With three, the device
 # has its next one queued as well.
 IN_FLIGHT = 3
-_MIN_FLOATS = 100_000  # a third batch with fewer costs is not worth its launches
+_MIN_FLOATS = 100_000  # a further batch with fewer costs is not worth its launches
 _MAX_FLOATS = 4 << 20  # of costs in a batch; more would only lengthen the pipeline's ends
 _MAX_AHEAD = 8  # moves of one cell in a launch
 _OVERHANG = 16  # floats that a worker's vector loads may read past the last cost
 
 
 def _depth(visit: Visit) -> int:
-    """How many moves a cell may ask for at once. Under cuts, a randomization seldom changes the
-    pixel that the next one starts from; pixel by pixel it does so too often."""
-    ahead = sum(step.proposer == Proposer.RANDOMIZATION for step in visit.steps)
-    return min(max(ahead, 1), _MAX_AHEAD) if visit.rule == Rule.CUT else 1
+    """How many moves a cell may ask for at once. A fit to a map can go with the move before it.
+    Under cuts, a randomization seldom changes the pixel that the next one starts from; pixel by
+    pixel it does so too often."""
+    proposers = [step.proposer for step in visit.steps]
+    fits = sum(one in (Proposer.SGM_FIT, Proposer.PRIOR_FIT) for one in proposers[1:])
+    ahead = max(proposers.count(Proposer.RANDOMIZATION), 1 + fits)
+    return min(ahead, _MAX_AHEAD) if visit.rule == Rule.CUT else 1
 
 
 def _batch_size(cells: int, pitch: int) -> int:
-    return -(-cells // (IN_FLIGHT if cells * pitch >= IN_FLIGHT * _MIN_FLOATS else 2))
+    """The cells of a group are split into as many batches as their costs are worth."""
+    return -(-cells // min(1 + cells * pitch // _MIN_FLOATS, IN_FLIGHT))
 
 
 class DeviceCosts(Protocol):
@@ -47,7 +51,7 @@ class DeviceCosts(Protocol):
         self, problem: Problem, settings: Settings, regions: int, floats: int, min_floats: int
     ) -> int:
         """Take the problem in and make the slots. Returns how many costs a slot holds: `floats` if
-        there is room, and never under `fewest`."""
+        there is room, and never under `min_floats`."""
 
     def begin_group(self, size: int, width: int, height: int) -> int:
         """How many regions of width x height will go into a batch, at most `size`."""
@@ -95,13 +99,15 @@ class StreamedLabeling(HostLabeling):
         pool: Pool,
         device: DeviceCosts,
     ) -> None:
-        # No batch is larger than half a group.
-        halves = [
-            -(-largest_group(visit.cell, *problem.shape, visit.period) // 2) for visit in visits
-        ]
-        counts = [half * _depth(visit) for half, visit in zip(halves, visits, strict=True)]
         pitches = [math.prod(visit.region_size(*problem.shape)) for visit in visits]
-        cells, regions = max(halves), max(counts)
+        groups = [largest_group(visit.cell, *problem.shape, visit.period) for visit in visits]
+        # A batch is at most half a group, or a whole one that is too small to be split.
+        sizes = [
+            max(-(-group // 2), min(group, _MIN_FLOATS // pitch))
+            for group, pitch in zip(groups, pitches, strict=True)
+        ]
+        counts = [size * _depth(visit) for size, visit in zip(sizes, visits, strict=True)]
+        cells, regions = max(sizes), max(counts)
         useful = min(max(map(operator.mul, counts, pitches)), _MAX_FLOATS)
         floats = device.load(problem, settings, regions, useful, max(pitches))
         batches = tuple(

@@ -4,7 +4,7 @@ import contextlib
 import functools
 import importlib.util
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -128,8 +128,9 @@ class HostLabeling:
         self._pool = pool
         pool.bind(self.space)
 
-    def energies(self) -> list[float]:
-        return [float(make_expansion(self.space).energy())]
+    def energies(self) -> Callable[[], list[float]]:
+        energy = float(make_expansion(self.space).energy())
+        return lambda: [energy]
 
     def planes(self) -> list[Array]:
         return [Array(native.unpad(self.space.labels, self.space.shape[1], 3))]

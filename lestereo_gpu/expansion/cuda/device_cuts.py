@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
@@ -10,32 +9,45 @@ import numpy as np
 
 from lestereo_gpu.device.array import Array
 from lestereo_gpu.device.cuda import CudaDevice
-from lestereo_gpu.expansion.cuda.moves import DeviceLabels, MovePlan, Moves
-from lestereo_gpu.expansion.cuda.unary import DeviceUnary, check_room, guide_bytes, upload_bytes
-from lestereo_gpu.expansion.grid import disjoint_groups, grid_shape, largest_group
+from lestereo_gpu.device.structs import STRUCTS, LaunchShape
+from lestereo_gpu.expansion.cuda import tiling
+from lestereo_gpu.expansion.cuda.labels import DeviceLabels
+from lestereo_gpu.expansion.cuda.moves import MoveBatch, MovePlan
+from lestereo_gpu.expansion.cuda.unary import (
+    DeviceUnary,
+    check_room,
+    guide_bytes,
+    pack_blocks,
+    upload_bytes,
+)
+from lestereo_gpu.expansion.grid import grid_shape, largest_group
 from lestereo_gpu.expansion.problem import Labeling, Problem, View
-from lestereo_gpu.expansion.schedule import Visit, plan_level, pyramid_levels
+from lestereo_gpu.expansion.schedule import Proposer, Step, Visit, plan_level, pyramid_levels
 from lestereo_gpu.settings import Level, Settings
 
 _TURNS_A_REPORT = 2  # the views take turns in the queue as often
+_LAUNCHES_A_REPORT = 16  # of the fused kernel
 
 
 class DeviceOptimizer:
-    def __init__(self, device: CudaDevice) -> None:
-        self._device = device
-        self._dropped: Array | None = None  # moves, since the match began
+    """Without `fuses`, every level takes a kernel for each part of a move, as filtered ones do."""
+
+    def __init__(self, device: CudaDevice, fuses: bool = True) -> None:
+        self.device, self.fuses = device, fuses
+        self.bounded: Array | None = None
+        self.upload_steps = functools.lru_cache(64)(self._upload_steps)
 
     def setup(self) -> None:
-        self._dropped = None
+        self.bounded = None
 
     def takes_both(self, views: Sequence[View], settings: Settings) -> bool:
         """Whether the finest level of both fits, which needs the most."""
-        shape, stream = views[0].colours.size, self._device.stream
+        shape, stream = views[0].colours.size, self.device.stream
         levels = pyramid_levels(settings, shape)
         plan = plan_level(settings, shape, len(levels) - 1, 0, views[0].disparity_range)
         visits = [visit for iteration in plan for visit in iteration.visits]
         needed = self._min_bytes(levels[-1], settings, visits, shape, len(views))
-        needed += upload_bytes(self._device, [view.cost for view in views])
+        needed += upload_bytes(self.device, [view.cost for view in views])
         with stream.active():
             return needed <= stream.free_bytes()
 
@@ -43,17 +55,25 @@ class DeviceOptimizer:
     def open(
         self, problems: Sequence[Problem], settings: Settings, visits: list[Visit]
     ) -> Iterator[Labeling]:
-        device, (level, cost, *_) = self._device, problems[0]
+        level, cost, *_ = problems[0]
         needed = self._min_bytes(level, settings, visits, cost.size, len(problems))
-        check_room(device, [problem.cost for problem in problems], needed)
-        self._dropped = self._dropped or device.put(np.zeros(1, np.int32))
-        yield DeviceLabeling(device, problems, settings, self._dropped)
+        check_room(self.device, [problem.cost for problem in problems], needed)
+        yield DeviceLabeling(self, problems, settings)
 
     def cancel(self) -> None:
         """`expand` never waits."""
 
     def close(self) -> None:
-        self._dropped = None
+        self.bounded = None
+        self.upload_steps.cache_clear()
+
+    def count_bounded(self) -> Array:
+        """The counter of the large cuts that have reached their bound since the match began."""
+        self.bounded = self.bounded or self.device.put(np.zeros(1, np.int32))
+        return self.bounded
+
+    def _upload_steps(self, steps: tuple[Step, ...]) -> Array:
+        return self.device.put(np.array([*steps], STRUCTS["Step"]))
 
     def _min_bytes(
         self,
@@ -64,9 +84,10 @@ class DeviceOptimizer:
         views: int,
     ) -> int:
         """The memory of one level of an image of that size, with two moves at a time."""
-        shape, shared_bytes = grid_shape(level.block, *size), self._device.stream.shared_bytes
-        plans = (MovePlan(shared_bytes, level, settings, visit, shape) for visit in visits)
-        a_view = 4 * math.prod(shape) * 7 + 2 * max(plan.bytes_a_move for plan in plans)
+        shape, room = grid_shape(level.block, *size), self.device.stream.shared_bytes
+        unfused = [v for v in visits if not tiling.plan_fused(level, settings, v, shape, room)]
+        moves = [MovePlan(room, level, settings, visit, shape).bytes_a_move for visit in unfused]
+        a_view = 4 * math.prod(shape) * 7 + 2 * max(moves, default=0)
         return views * a_view + guide_bytes(level, settings, shape, views)
 
 
@@ -74,56 +95,82 @@ class DeviceLabeling:
     """The stream is active only within each call, and never while the caller's code runs."""
 
     def __init__(
-        self, device: CudaDevice, problems: Sequence[Problem], settings: Settings, dropped: Array
+        self, optimizer: DeviceOptimizer, problems: Sequence[Problem], settings: Settings
     ) -> None:
-        self._device, self._settings, self._dropped = device, settings, dropped
+        self._optimizer, self._device, self._settings = optimizer, optimizer.device, settings
         self._level, self._shape = problems[0].level, problems[0].shape
-        self._unaries = [DeviceUnary(device, problem, settings) for problem in problems]
-        self._labels = [DeviceLabels(device, problem, settings) for problem in problems]
+        self._blocks = pack_blocks(problems[0])
+        with self._device.stream.active():
+            self._unaries = [DeviceUnary(self._device, problem, settings) for problem in problems]
+            self._labels = [DeviceLabels(self._device, problem, settings) for problem in problems]
 
     def expand(self, visits: Mapping[int, Visit]) -> Iterator[float]:
+        visit, room = visits[min(visits)], self._device.stream.shared_bytes
+        if visit.steps[0].proposer == Proposer.INHERIT and not self._level.radius:
+            return iter([1])  # the labels came with their costs
+        plan = tiling.plan_fused(self._level, self._settings, visit, self._shape, room)
+        if plan and self._optimizer.fuses:
+            return self._expand_fused(visits, plan)
+        return self._expand_in_parts(visits)
+
+    def energies(self) -> Callable[[], list[float]]:
+        """Reading them also brings the count of bounded cuts up to date."""
+        with self._device.stream.active():
+            rows = [labels.row_energies() for labels in self._labels]
+            fetched = self._device.prefetch(*rows, *filter(None, [self._optimizer.bounded]))
+        counts, views = self._device.stream.counts, len(rows)
+
+        def read() -> list[float]:
+            counts["bounded_cuts"] = max(counts["bounded_cuts"], int(np.sum(fetched()[views:])))
+            return [float(own.sum(dtype=float)) for own in fetched()[:views]]
+
+        return read
+
+    def planes(self) -> list[Array]:
+        return [labels.planes() for labels in self._labels]
+
+    def _expand_fused(self, visits: Mapping[int, Visit], plan: tiling.FusedPlan) -> Iterator[float]:
+        """One launch makes all moves of a disjoint group, in both views."""
+        device, visit = self._device, visits[min(visits)]
+
+        def pack(labels: DeviceLabels, own: Visit) -> np.ndarray:
+            steps = {"steps": self._optimizer.upload_steps(own.steps), "count": len(own.steps)}
+            fields = {"labeling": labels.labeling, "cost": labels.cost, "key": own.key}
+            return device.pack(STRUCTS["ViewVisit"], fields | steps)
+
+        with device.stream.active():
+            views = [pack(self._labels[view], own) for view, own in visits.items()]
+            shape = LaunchShape(plan.threads, plan.shared_bytes, len(views))
+            cells = tiling.pack_cells(visit, self._shape)
+            arguments = views[0], views[-1], self._blocks, cells, plan.plane_at, plan.rounds
+            launch = device.bind("expand_cells", shape, *arguments)
+        batches = tiling.cell_batches(visit, self._shape, plan.max_cells)
+        for first in range(0, len(batches), _LAUNCHES_A_REPORT):
+            with device.stream.active():
+                for batch in batches[first : first + _LAUNCHES_A_REPORT]:
+                    launch(*batch)
+            yield min((first + _LAUNCHES_A_REPORT) / len(batches), 1)
+
+    def _expand_in_parts(self, visits: Mapping[int, Visit]) -> Iterator[float]:
         """Each view has a stream, so the other fills the GPU while one waits for a slow cut."""
         stream, shape, visit = self._device.stream, self._shape, visits[min(visits)]
         plan = MovePlan(stream.shared_bytes, self._level, self._settings, visit, shape)
         with stream.active():
             room = stream.free_bytes() // 2 // len(visits) // plan.bytes_a_move
-            size = max(
-                min(largest_group(visit.cell, *shape, visit.period), plan.max_moves, room), 1
-            )
+            cells = largest_group(visit.cell, *shape, visit.period)
+            size, launches = max(min(cells, plan.max_moves, room), 1), {}
             # Both are made before either is queued: their buffers come from one stream's pool.
-            work = {view: self._batches(view, own, plan, size) for view, own in visits.items()}
+            for view, own in visits.items():
+                bounded = self._optimizer.count_bounded()
+                batch = MoveBatch(self._device, self._labels[view], plan, size, bounded)
+                launches[view] = batch.for_visit(self._unaries[view], own)
 
-        turns = max(map(len, work.values()))
+        batches = tiling.cell_batches(visit, shape, size)
         with stream.two_streams() as streams:
-            for first in range(0, turns, _TURNS_A_REPORT):
+            for first in range(0, len(batches), _TURNS_A_REPORT):
                 with stream.active():
-                    for view, batches in work.items():
+                    for view, launch in launches.items():
                         with streams[view]:
-                            for batch in batches[first : first + _TURNS_A_REPORT]:
-                                batch()
-                yield min((first + _TURNS_A_REPORT) / turns, 1)
-
-    def energies(self) -> list[float]:
-        """The wait for them also brings the count of dropped moves up to date."""
-        with self._device.stream.active():
-            rows = [labels.row_energies() for labels in self._labels]
-        dropped, *energies = self._device.get(self._dropped, *rows)
-        self._device.stream.counts["dropped_moves"] = int(dropped[0])
-        return [float(own.sum(dtype=float)) for own in energies]
-
-    def planes(self) -> list[Array]:
-        return [labels.planes() for labels in self._labels]
-
-    def _batches(
-        self, view: int, visit: Visit, plan: MovePlan, size: int
-    ) -> list[Callable[[], None]]:
-        """Functions that each queue the moves of up to `size` cells of one disjoint group."""
-        groups = disjoint_groups(visit.cell, *self._shape, visit.period)
-        batch = Moves(self._device, self._labels[view], plan, size, self._dropped)
-        make = batch.for_visit(self._unaries[view], visit, self._device.put(np.concatenate(groups)))
-        ends = itertools.pairwise([0, *itertools.accumulate(map(len, groups))])
-        return [
-            functools.partial(make, range(first, min(first + size, end)))
-            for start, end in ends
-            for first in range(start, end, size)
-        ]
+                            for where in batches[first : first + _TURNS_A_REPORT]:
+                                launch(*where)
+                yield min((first + _TURNS_A_REPORT) / len(batches), 1)

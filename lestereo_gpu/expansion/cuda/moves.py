@@ -1,8 +1,8 @@
-"""One view's labels on the GPU, and its moves: a batch of cells at a time, a kernel a step."""
+"""Moves with a kernel for each part, and graphs in global memory. They serve levels with a filter,
+8 neighbours, and regions that are too large for shared memory."""
 
 import functools
 import math
-from collections.abc import Callable
 from typing import Any
 
 import cupy
@@ -11,39 +11,15 @@ import numpy as np
 from lestereo_gpu.device.array import Array
 from lestereo_gpu.device.cuda import CudaDevice
 from lestereo_gpu.device.launcher import Launch
-from lestereo_gpu.device.structs import LaunchShape, record
+from lestereo_gpu.device.structs import record
 from lestereo_gpu.expansion.cuda import tiling
+from lestereo_gpu.expansion.cuda.labels import DeviceLabels
 from lestereo_gpu.expansion.cuda.unary import DeviceUnary
-from lestereo_gpu.expansion.problem import Problem
 from lestereo_gpu.expansion.schedule import Rule, Visit
 from lestereo_gpu.settings import Level, Settings
 
 MOVE_WORDS = 8  # x0, y0, x1, y1; a, b, c; a place for the host
 _SWEEP_ROUNDS = 2  # more leave the cut as much to do
-
-
-class DeviceLabels:
-    """Every method only queues work."""
-
-    def __init__(self, device: CudaDevice, problem: Problem, settings: Settings) -> None:
-        self._device, (height, width) = device, problem.shape
-        self.array = device.empty((height, width, 4), np.float32)  # a, b, c and the unary cost
-        if problem.planes is not None:
-            device.run("planes_to_labels", problem.shape, problem.planes, self.array)
-        self.fields = {  # of `Labeling` in kernels/device/labeling.cuh
-            **{"labels": self.array, "weights": problem.weights, "targets": problem.targets},
-            **{"width": width, "height": height, "neighbours": settings.neighbors},
-            "range": (*problem.disparity_range, problem.margin),
-            "truncation": settings.smoothness_cap,
-        }
-
-    def row_energies(self) -> Array:
-        rows = self._device.empty(self.array.shape[:1], np.float32)
-        self._device.bind("row_energies", LaunchShape(32), self.fields, rows)(rows.shape[0])
-        return rows
-
-    def planes(self) -> Array:
-        return self._device.run("labels_to_planes", self.array.shape, self.array)
 
 
 class Graphs:
@@ -67,7 +43,8 @@ class Graphs:
         """The host does not wait to learn when all are done: a later launch then ends at once."""
         shape, limits = self._cutting.tiling.shape, self._cutting.limits
         arguments = moves, self.fields, self._memory, self._neighbours
-        return [self._device.bind("min_cut", shape, *arguments, limit) for limit in limits]
+        both = (record("Limits", limit, limits[-1]) for limit in limits)
+        return [self._device.bind("min_cut", shape, *arguments, one) for one in both]
 
 
 class MovePlan:
@@ -93,49 +70,47 @@ class MovePlan:
 
 
 class MoveBatch:
-    """Room for `count` moves. Its methods give launches, which only queue work. `dropped` counts
+    """Room for `count` moves. Its methods give launches, which only queue work. `bounded` counts
     the moves whose cuts reach their bound on work."""
 
     def __init__(
-        self, device: CudaDevice, labels: DeviceLabels, plan: MovePlan, count: int, dropped: Array
+        self, device: CudaDevice, labels: DeviceLabels, plan: MovePlan, count: int, bounded: Array
     ) -> None:
-        self._device, self._labels, self._plan, self._dropped = device, labels, plan, dropped
+        self._device, self._labels, self._plan, self._bounded = device, labels, plan, bounded
         self.moves = cupy.empty((count, MOVE_WORDS), np.int32)
         self.costs = cupy.empty((count, plan.pitch), np.float32)
         self.graphs = Graphs(device, count, plan.cutting, plan.neighbours)
         self._spill = cupy.empty(count * plan.unary.scratch_words, np.float32)
 
-    def for_visit(
-        self, unary: DeviceUnary, visit: Visit, corners: Array
-    ) -> Callable[[range], None]:
-        """Algorithm 2, for a stretch of `corners` that is within one disjoint group."""
+    def for_visit(self, unary: DeviceUnary, visit: Visit) -> Launch:
+        """Algorithm 2 at some cells of one group, given as their count, the group and the first."""
         plan = self._plan
-        proposals = [self.bind_propose(visit, turn, corners) for turn in range(len(visit.steps))]
+        proposals = [self.bind_propose(visit, turn) for turn in range(len(visit.steps))]
         parts = [unary.bind(self.moves, self.costs, plan.pitch, plan.unary, self._spill)]
         if plan.rule == Rule.CUT:
             parts += [self.bind_build(), *self.graphs.bind_cut(self.moves)]
         return functools.partial(self._make, proposals, [*parts, self.bind_accept()])
 
-    def _make(self, proposals: list[Launch], parts: list[Launch], cells: range) -> None:
+    def _make(self, proposals: list[Launch], parts: list[Launch], count: int, *where: int) -> None:
         """A method, so that whoever can call it keeps the buffers alive."""
         for propose in proposals:
-            propose(len(cells), cells.start)
+            propose(count, *where)
             for part in parts:
-                part(len(cells))
+                part(count)
 
-    def bind_propose(self, visit: Visit, turn: int, corners: Array) -> Launch:
-        group = record("Group", visit.key, visit.cell, visit.rule)
-        what = self._labels.fields, group, record("Step", *visit.steps[turn]), turn
-        where = self.moves, self.graphs.progress, corners
+    def bind_propose(self, visit: Visit, turn: int) -> Launch:
+        cells, step = tiling.pack_cells(visit, self._labels.array.size), visit.steps[turn]
+        what = self._labels.labeling, cells, visit.key, record("Step", *step), turn
+        where = self.moves, self.graphs.progress
         return self._device.bind("propose_planes", tiling.PROPOSING, *what, *where)
 
     def bind_build(self, rounds: int = _SWEEP_ROUNDS) -> Launch:
         return self._on_tiles("build_graph", self._plan.building, rounds)
 
     def bind_accept(self) -> Launch:
-        return self._on_tiles("accept_planes", self._plan.accepting, self._plan.rule, self._dropped)
+        return self._on_tiles("accept_planes", self._plan.accepting, self._plan.rule, self._bounded)
 
     def _on_tiles(self, kernel: str, tiles: tiling.Tiling, *more: object) -> Launch:
-        batch = self._labels.fields, self.moves, self.costs, self._plan.pitch
+        batch = self._labels.labeling, self.moves, self.costs, self._plan.pitch
         graphs = record("Size", *tiles.tile), self.graphs.fields
         return self._device.bind(kernel, tiles.shape, *batch, *graphs, *more)

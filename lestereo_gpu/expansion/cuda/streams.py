@@ -22,6 +22,8 @@ class CudaCosts:
         self._device, self._stream = device, device.stream
         self._slots: list[Slot] = []
         self._unary: DeviceUnary | None = None
+        with self._stream.active():  # CuPy's pool keeps a stream's buffers for the next level
+            self._streams = [cupy.cuda.Stream(non_blocking=True) for _ in range(IN_FLIGHT)]
 
     def load(
         self, problem: Problem, settings: Settings, regions: int, floats: int, min_floats: int
@@ -36,7 +38,7 @@ class CudaCosts:
             try:
                 with stream.active():
                     floats = max(floats, min_floats)
-                    self._slots = [Slot(stream, regions, floats) for _ in range(IN_FLIGHT)]
+                    self._slots = [Slot(stream, own, regions, floats) for own in self._streams]
                 return floats
             except DeviceMemoryError:
                 if floats == min_floats:
@@ -71,14 +73,13 @@ class CudaCosts:
             while self._slots:
                 self._slots.pop().drain()  # a queued copy must not outlive its buffers
             self._unary = None
-        self._stream.close()  # the pool cannot lend the slots' memory to other streams
 
 
 class Slot:
     """The buffers of one batch in flight. Its copies and its kernel have a stream of their own."""
 
-    def __init__(self, main: Stream, regions: int, floats: int) -> None:
-        self._main, self._stream = main, cupy.cuda.Stream(non_blocking=True)
+    def __init__(self, main: Stream, stream: cupy.cuda.Stream, regions: int, floats: int) -> None:
+        self._main, self._stream = main, stream
         self._done = cupy.cuda.Event(block=True, disable_timing=True)  # leaves the core to a worker
         with self._stream:
             self._moves = cupy.empty((regions, MOVE_WORDS), np.int32)

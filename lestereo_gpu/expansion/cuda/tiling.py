@@ -7,13 +7,17 @@ import math
 from enum import IntEnum
 from typing import NamedTuple
 
-from lestereo_gpu.device.structs import USUAL_SHARED_BYTES, LaunchShape
+import numpy as np
+
+from lestereo_gpu.device.structs import USUAL_SHARED_BYTES, LaunchShape, record
+from lestereo_gpu.expansion.grid import largest_group
+from lestereo_gpu.expansion.schedule import Visit
 from lestereo_gpu.settings import Level, Settings
 
-_WARP = 32
+WARP = 32
 _BILATERAL_TILE, _BILATERAL_BYTES = 16, 56 * 28 * 16  # as in kernels/bilateral_filter.cu
 _SPILLED_TILE = 96  # keeps the running sums short enough for single precision
-_POOLED_TILE = 16
+_POOLED_SAMPLES = 4096  # raw costs for one thread block, unless one row of the region has more
 _SWEPT_TILE = 36
 _ACCEPTED_TILE = 48
 _LIST_ENTRIES = 3072  # of a cut's work queue, in shared memory; at least two for each thread
@@ -24,10 +28,17 @@ _MAX_COPIED_BYTES = 24 << 10  # a larger graph in shared memory would keep other
 # Operations in one launch. A display driver resets the device after two seconds; at the 0.1 TFLOPS
 # that the slowest supported cards should sustain, this takes a tenth of that.
 _MAX_OPERATIONS = 2e10
-_OPERATIONS_A_NODE = 2500  # of a cut
+_MAX_OPERATIONS_A_BLOCK = 2e9  # since one multiprocessor does them
+_OPERATIONS_A_SAMPLE, _OPERATIONS_A_NODE = 100, 2500  # of a raw cost, and of a cut
 # A cut counts its work in visits by one thread, which take a microsecond or two.
 _WORK_A_LAUNCH = 1 << 17
 _MIN_BOUND, _BOUND_A_NODE = 1 << 15, 4
+# The searches of a cut in shared memory. Real cuts end long before the first bound. The second is
+# for small regions at a pyramid's last level, where a launch would wait for a few slow cuts that
+# gain next to nothing.
+_MAX_ROUNDS, _LAST_LEVEL_ROUNDS, _SMALL_REGION = 256, 2, 15
+_FUSED_THREADS = 16_000  # for one view, which with the other fill a card of the middle class
+_MAX_POOLING_THREADS = 512  # more delay the barriers of a cut by more than they save
 
 
 class Size(NamedTuple):
@@ -43,7 +54,7 @@ class Tiling(NamedTuple):
     scratch_words: int = 0  # of global memory
 
 
-PROPOSING = LaunchShape(_WARP, 16 * 16 * 12)  # the points of kernels/device/points.cuh
+PROPOSING = LaunchShape(WARP, 16 * 16 * 12)  # the points of kernels/device/points.cuh
 
 
 class Shared(IntEnum):
@@ -73,12 +84,30 @@ def _even(length: int, limit: int) -> int:
 
 
 def _threads(points: int, each: int, limit: int) -> int:
-    return min(_parts(points, each * _WARP) * _WARP, limit)
+    return min(_parts(points, each * WARP) * WARP, limit)
 
 
 def _make_tiling(region: Size, tile: Size, threads: int, shared_bytes: int = 0) -> Tiling:
     across, down = map(_parts, region, tile)
     return Tiling(LaunchShape(threads, shared_bytes, across, down), tile)
+
+
+def pack_cells(visit: Visit, shape: tuple[int, int]) -> np.ndarray:
+    """The struct `Cells` of kernels/device/cell.cuh, for a level of that shape."""
+    columns = _parts(shape[1], visit.period * visit.cell)
+    return record("Cells", visit.cell, visit.period, columns, visit.rule)
+
+
+def cell_batches(visit: Visit, shape: tuple[int, int], size: int) -> list[tuple[int, int, int]]:
+    """Each disjoint group in batches of up to `size` cells, as (count, group, first cell)."""
+    (rows, columns), period = (_parts(side, visit.cell) for side in shape), visit.period
+    return [
+        (min(size, cells - first), down * period + across, first)
+        for down in range(min(period, rows))
+        for across in range(min(period, columns))
+        for cells in [_parts(rows - down, period) * _parts(columns, period)]
+        for first in range(0, cells, size)
+    ]
 
 
 def unary_kernel(level: Level, settings: Settings) -> str:
@@ -87,8 +116,9 @@ def unary_kernel(level: Level, settings: Settings) -> str:
 
 def unary_tiling(level: Level, settings: Settings, region: Size, max_shared_bytes: int) -> Tiling:
     if not level.radius:
-        tile = Size(*(_even(length, _POOLED_TILE) for length in region))
-        return _make_tiling(region, tile, _threads(math.prod(tile), 1, 256))
+        rows = max(_POOLED_SAMPLES * level.row_step // (region.width * level.block**2), 1)
+        tile = Size(region.width, _even(region.height, rows))
+        return _make_tiling(region, tile, _threads(math.prod(tile) * level.block, 2, 256))
     if settings.aggregation == "bilateral":
         tile = Size(_BILATERAL_TILE, _BILATERAL_TILE)
         return _make_tiling(region, tile, math.prod(tile), _BILATERAL_BYTES)
@@ -145,11 +175,43 @@ def plan_cut(region: Size, neighbours: int, max_shared_bytes: int) -> Cutting:
     return Cutting(blocks, nodes, spare, shared, head, limits)
 
 
+class FusedPlan(NamedTuple):
+    """How `expand_cells` takes a visit."""
+
+    threads: int
+    shared_bytes: int
+    plane_at: int  # see kernels/expand_cells.cu
+    rounds: int  # the bound on a cut's searches
+    max_cells: int  # of one view in a launch
+
+
+def plan_fused(
+    level: Level, settings: Settings, visit: Visit, shape: tuple[int, int], max_shared_bytes: int
+) -> FusedPlan | None:
+    """None where one thread block cannot make all of a cell's moves."""
+    width, height = visit.region_size(*shape)
+    stride, samples = node_stride(width, 4), width * height * level.block**2 // level.row_step
+    nodes, cells = stride * height, largest_group(visit.cell, *shape, visit.period)
+    operations = len(visit.steps) * (_OPERATIONS_A_SAMPLE * samples + _OPERATIONS_A_NODE * nodes)
+    # A launch of few cells is as slow as one of them, so each gets more threads.
+    wanted = min(_FUSED_THREADS // cells, samples // 8, _MAX_POOLING_THREADS)
+    threads = _threads(max(wanted, _parts(nodes, 2), 1), 1, 1024)
+    plane_at = max(5 * (nodes + 1) + 2 * stride, 3 * min(visit.cell, 16) ** 2)
+    shared_bytes = 4 * (plane_at + 3)
+    fits = shared_bytes <= max_shared_bytes and operations <= _MAX_OPERATIONS_A_BLOCK
+    if level.radius or settings.neighbors != 4 or nodes > 2 * threads or not fits:
+        return None
+    max_cells = max(int(_MAX_OPERATIONS / (2 * operations)), 1)
+    is_last = len(settings.levels) > 1 and level == settings.levels[-1]
+    rounds = _LAST_LEVEL_ROUNDS if is_last and visit.region <= _SMALL_REGION else _MAX_ROUNDS
+    return FusedPlan(threads, shared_bytes, plane_at, rounds, max_cells)
+
+
 def regions_within_watchdog(level: Level, settings: Settings, unary: Tiling, nodes: int = 0) -> int:
     """How many regions one launch may take, of the unary costs and of a cut with so many nodes."""
     margin, (width, height) = 4 * level.radius, unary.tile
     a_tile = {
-        "pooled_costs": 100 * width * height * level.block**2 // level.row_step,
+        "pooled_costs": _OPERATIONS_A_SAMPLE * width * height * level.block**2 // level.row_step,
         "guided_filter": 600 * (width + margin) * (height + margin),
         "bilateral_filter": 12 * (margin + 1) ** 2 * width * height,
     }[unary_kernel(level, settings)]

@@ -24,6 +24,11 @@ def guide_bytes(level: Level, settings: Settings, shape: tuple[int, int], views:
     return 4 * math.prod(shape) * words * (level.radius > 0)
 
 
+def pack_blocks(problem: Problem) -> np.ndarray:
+    """The struct `Blocks` of kernels/common/blocks.h."""
+    return record("Blocks", *problem.cost.size[::-1], problem.level.block, problem.level.row_step)
+
+
 def upload_bytes(device: CudaDevice, costs: Sequence[Cost]) -> int:
     """The size of the costs' arrays that are not on the GPU yet. Two views may share them."""
     arrays = {part for cost in costs for part in cost if isinstance(part, Array)}
@@ -41,7 +46,7 @@ class DeviceUnary:
     """One view's unary costs on the GPU. Uploads and kernels go on the device's stream."""
 
     def __init__(self, device: CudaDevice, problem: Problem, settings: Settings) -> None:
-        self._device, self._cost, self._level = device, problem.cost, problem.level
+        self._device, self._cost, self._blocks = device, problem.cost, pack_blocks(problem)
         self._kernel = unary_kernel(problem.level, settings)
         for part in problem.cost:
             if isinstance(part, Array):
@@ -53,8 +58,7 @@ class DeviceUnary:
         count, room = len(moves), 0 if spill is None else spill.size
         if costs.size < count * pitch or room < count * tiling.scratch_words:
             raise ValueError("the batch's buffers are too small")
-        level, tile = self._level, record("Size", *tiling.tile)
-        blocks = record("Blocks", *self._cost.size[::-1], level.block, level.row_step)
+        blocks, tile = self._blocks, record("Size", *tiling.tile)
         last: dict[str, list[Any]] = {
             "pooled_costs": [tile],
             "guided_filter": [tile, spill if tiling.scratch_words else None],

@@ -26,8 +26,9 @@ def check_device(number: int, cuts: str) -> dict[str, float]:
         "costs": (lambda: expansion.check_costs(gpu), 0.005)
     }
     if cuts == "device":
-        parts["proposals"] = lambda: expansion.check_proposals(number), 0.05
-        parts["cuts"] = lambda: expansion.check_cuts(number), 0.002
+        parts["moves"] = lambda: expansion.check_fused_moves(gpu), 0.001
+        parts["proposals"] = lambda: expansion.check_proposals(gpu), 0.011  # one cell in a hundred
+        parts["cuts"] = lambda: expansion.check_cuts(gpu), 0.001
         parts["stages"] = lambda: stages.check_stages(gpu).values(), stages.TOLERANCE
     parts["energies"] = lambda: expansion.check_energies(number, cuts), 0.03
     errors = {}

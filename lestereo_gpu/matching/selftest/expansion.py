@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from lestereo_gpu.core.pair import VIEWS, Pair, Range
+from lestereo_gpu.core.pair import NEARER, VIEWS, Pair, Range
 from lestereo_gpu.device.array import Array
 from lestereo_gpu.device.cost import FeatureCost, VolumeCost
 from lestereo_gpu.device.cpu import CpuDevice
@@ -16,19 +16,21 @@ from lestereo_gpu.device.cuda import CudaDevice
 from lestereo_gpu.expansion.cpu.optimizer import host_costs
 from lestereo_gpu.expansion.cpu.pool import ThreadPool
 from lestereo_gpu.expansion.cpu.workspace import make_unary
+from lestereo_gpu.expansion.cuda.device_cuts import DeviceOptimizer
 from lestereo_gpu.expansion.cuda.moves import MOVE_WORDS
 from lestereo_gpu.expansion.cuda.streams import CudaCosts
 from lestereo_gpu.expansion.optimize import optimize
-from lestereo_gpu.expansion.problem import Problem, Targets, View
+from lestereo_gpu.expansion.problem import Optimizer, Problem, Targets, View
 from lestereo_gpu.expansion.pyramid import Pyramid
 from lestereo_gpu.expansion.schedule import Proposer, Rule, Step, Visit
 from lestereo_gpu.matching.backend import cpu_backend, gpu_backend
+from lestereo_gpu.matching.selftest.stages import difference
 from lestereo_gpu.settings import Level, Settings
 
 Move = tuple[tuple[float, float, float], tuple[int, int, int, int]]  # a plane and its region
 
 _ONE_THREAD = Settings(workers=1, pool="threads")
-_PATCH = 5  # pixels a side that start with one plane
+_PATCH = 3  # pixels a side that start with one plane
 
 
 def check_costs(gpu: CudaDevice) -> Iterator[float]:
@@ -39,6 +41,7 @@ def check_costs(gpu: CudaDevice) -> Iterator[float]:
     for view, level, aggregation in (
         (features, Level(2, 1, ()), "guided"),
         (features, Level(8, 1, (), row_step=2), "guided"),
+        (features, Level(16, 1, (), row_step=4), "guided"),
         (volume, Level(4, 1, ()), "guided"),
         (features, Level(1, 1, (), radius=4), "guided"),
         (volume, Level(1, 1, (), radius=10), "guided"),
@@ -57,20 +60,49 @@ def check_costs(gpu: CudaDevice) -> Iterator[float]:
         yield abs(found - expected).max() / expected.max()
 
 
-def check_proposals(number: int) -> Iterator[float]:
+def check_proposals(gpu: CudaDevice) -> Iterator[float]:
     """For each proposer, the fraction of cells where it differs."""
-    for proposer in Proposer:
+    random = np.random.default_rng(0)
+    problem = _pose(_views(70, 70).left, Level(1, 1, ()), _ONE_THREAD)
+    assert problem.planes is not None
+    noise = np.float32(random.normal(0, [0, 0, 0.1], problem.planes.shape))  # it avoids ties
+    problem = problem._replace(planes=Array(problem.planes.data + noise))
+    for proposer in set(Proposer) - {Proposer.INHERIT}:
         visit = Visit(7, Rule.ASSIGN, 2**63 + 5, (Step(proposer, 1, 0.2),))
-        yield _compare_visit(number, _ONE_THREAD, visit, 70)
+        for fuses in (True, False):
+            ((ours, theirs),) = _run_visit(
+                DeviceOptimizer(gpu, fuses), [problem], _ONE_THREAD, visit
+            )
+            yield 1 - float(np.isclose(ours, theirs, atol=0.01).all(axis=2).mean())
 
 
-def check_cuts(number: int) -> Iterator[float]:
-    """The fraction of pixels that end with another plane. The graphs lie in shared memory, have
-    only their marks there, and are too large for that."""
+def check_fused_moves(gpu: CudaDevice) -> Iterator[float]:
+    """How far both views' planes differ after several moves at each cell. The images end within a
+    block, and the cells take from one warp to the most threads there are."""
+    for level, cell, rule, shape in (
+        (Level(1, 1, ()), 2, Rule.CUT, (23, 27)),
+        (Level(2, 1, ()), 5, Rule.CUT, (61, 75)),
+        (Level(4, 1, (), row_step=2), 3, Rule.PER_PIXEL, (57, 46)),
+        (Level(4, 1, ()), 5, Rule.CUT, (89, 70)),
+        (Level(1, 1, ()), 15, Rule.CUT, (47, 50)),
+    ):
+        problems = [_pose(view, level, _ONE_THREAD) for view in _views(*shape)]
+        visit = Visit(cell, rule, 3, (Step(Proposer.PROPAGATION),) * 2)
+        for ours, theirs in _run_visit(DeviceOptimizer(gpu), problems, _ONE_THREAD, visit):
+            yield difference(ours, theirs)
+
+
+def check_cuts(gpu: CudaDevice) -> Iterator[float]:
+    """The same for moves with a kernel for each part. The graphs lie in shared memory, have only
+    their marks there, and are too large for that."""
     for neighbors in (4, 8):
         for cell, side in ((5, 40), (60, 60), (165, 165)):
+            settings = _ONE_THREAD.replace(neighbors=neighbors)
+            problem = _pose(_views(side, side).left, Level(1, 1, ()), settings)
             visit = Visit(cell, Rule.CUT, 3, (Step(Proposer.PROPAGATION),))
-            yield _compare_visit(number, _ONE_THREAD.replace(neighbors=neighbors), visit, side)
+            yield difference(
+                *_run_visit(DeviceOptimizer(gpu, False), [problem], settings, visit)[0]
+            )
 
 
 def check_energies(number: int, cuts: str) -> Iterator[float]:
@@ -115,21 +147,31 @@ def device_costs(
     return [row[: w * h].reshape(h, w) for row, (w, h) in zip(costs, sizes, strict=True)]
 
 
-def _compare_visit(number: int, settings: Settings, visit: Visit, side: int) -> float:
-    """The fraction of pixels at which the GPU and the CPU differ after one visit. Both start from
-    patches of whole disparities, whose costs they compute alike."""
-    problem = Pyramid(CpuDevice(), _views(side, side).left, 1).pose(Level(1, 1, ()), settings)
-    patches = np.random.default_rng(0).integers(0, 5, (side // _PATCH,) * 2 + (1,)) * [0, 0, 1]
-    start = Array(patches.repeat(_PATCH, axis=0).repeat(_PATCH, axis=1).astype(np.float32))
-    visits, planes = [Visit(_PATCH, Rule.ASSIGN, 0, (Step(Proposer.PROPAGATION),)), visit], []
-    for backend in (gpu_backend(number, "device", settings), cpu_backend(settings)):
-        backend.setup()
-        opened = backend.optimizer.open([problem._replace(planes=start)], settings, visits)
-        with contextlib.closing(backend), opened as labeling:
+def _pose(view: View, level: Level, settings: Settings) -> Problem:
+    """A problem that starts from patches of whole disparities, whose costs both devices compute
+    alike."""
+    problem = Pyramid(CpuDevice(), view, level.block).pose(level, settings)
+    y, x = np.indices(problem.shape) // _PATCH
+    patches = np.random.default_rng(view.side).integers(0, 5, problem.shape)[y, x]
+    planes = patches[..., None] * [0, 0, NEARER[view.side]]
+    return problem._replace(planes=Array(planes.astype(np.float32)))
+
+
+def _run_visit(
+    optimizer: DeviceOptimizer, problems: list[Problem], settings: Settings, visit: Visit
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Each problem's planes after the visit: the CPU's, and the GPU's."""
+    visits = [Visit(1, Rule.ASSIGN, 0, (Step(Proposer.INHERIT),)), visit]
+
+    def solve(own: Optimizer, together: list[Problem]) -> list[np.ndarray]:
+        own.setup()
+        with contextlib.closing(own), own.open(together, settings, visits) as labeling:
             for one in visits:
-                list(labeling.expand({0: one}))
-            planes.append(labeling.planes()[0].numpy())
-    return 1 - float(np.isclose(planes[0], planes[1], atol=0.01).all(axis=2).mean())
+                list(labeling.expand(dict.fromkeys(range(len(together)), one)))
+            return [planes.numpy() for planes in labeling.planes()]
+
+    expected = [solve(cpu_backend(settings).optimizer, [problem])[0] for problem in problems]
+    return list(zip(expected, solve(optimizer, problems), strict=True))
 
 
 def _views(height: int, width: int) -> Pair[View]:
@@ -143,7 +185,7 @@ def _views(height: int, width: int) -> Pair[View]:
         lambda one: device.run("colour_features", one.size, one, one.data.mean(axis=2), 128)
     )
     errors = random.choice([0, 0, 0, 0, 2.5, np.nan], (height, width, 3))
-    maps = (shifts[:, None, None] + errors).astype(np.float32)
+    maps = random.normal(shifts[:, None, None] + errors, 0.05).astype(np.float32)
 
     def view(side: int) -> View:
         cost = FeatureCost(*features.seen_from(side), (0.1 / 128, 0.9 / 128), (1280, 256))
