@@ -35,9 +35,9 @@ PIXEL_KERNEL(measure_cues, Cost cost, Map<const Plane> planes, Map<const float> 
              Map<const float> sgm_disparity, Map<const float> uniqueness, Map<Floats<16>> cues) {
   set_pixels(cues, [&](int u, int v) {
     const int x = lesser(2 * u + v % 2, grey.width - 1), y = 2 * v;
-    const float own = disparity(x, y), here = cost.of(cost.sample(x, y, own));
-    const float behind = cost.of(cost.sample(x, y, own - 1.25f)) - here;
-    const float before = cost.of(cost.sample(x, y, own + 1.25f)) - here;
+    const float own = disparity(x, y), here = cost.from_features(x, y, own);
+    const float behind = cost.from_features(x, y, own - 1.25f) - here;
+    const float before = cost.from_features(x, y, own + 1.25f) - here;
     const float unique = uniqueness.under(grey, x, y);
     const float sgm_error = fabsf(sgm_disparity.under(grey, x, y) - own);
     const auto off_plane = [&](int dx, int dy) {
