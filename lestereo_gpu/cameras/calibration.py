@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from lestereo_gpu.cameras.camera import Camera
-from lestereo_gpu.core.pair import Pair
+from lestereo_gpu.cameras.lens import Lens, Size
+from lestereo_gpu.core.pair import VIEWS, Pair
 from lestereo_gpu.core.planes import resize_matrix
 from lestereo_gpu.errors import InputError, StereoWarning
 
-Size = tuple[int, int]  # width, height
 Matrices = Pair[np.ndarray]
 
 ADD_LENSES = "give the intrinsics too (M1, D1, M2 and D2), as a second file for --calib"
@@ -26,13 +26,32 @@ class RawCameras(NamedTuple):
     rotations: Matrices | None = None
     fisheye: bool | None = False  # None where the file does not tell
     size: Size | None = None
+    right_size: Size | None = None  # where the cameras differ
+    xi: Pair[float] = Pair(0.0, 0.0)  # of Mei's model
 
     def mirrored(self) -> "RawCameras":
         """The same rig with its two cameras exchanged. It must have a pose."""
         assert self.pose is not None
         turn, shift = self.pose
-        matrices, lenses = self.matrices.seen_from(1), self.distortions.seen_from(1)
-        return self._replace(matrices=matrices, distortions=lenses, pose=(turn.T, -turn.T @ shift))
+        return self._replace(
+            matrices=self.matrices.seen_from(1),
+            distortions=self.distortions.seen_from(1),
+            pose=(turn.T, -turn.T @ shift),
+            size=self.right_size or self.size,
+            right_size=self.right_size and self.size,
+            xi=self.xi.seen_from(1),
+        )
+
+    def lenses(self, sizes: Pair[Size]) -> Pair[Lens]:
+        """For photos of those sizes, which the matrices must be scaled to already."""
+        parts = self.matrices, self.distortions, sizes, [bool(self.fisheye)] * 2, self.xi
+        return VIEWS.map(lambda view: Lens(*(part[view] for part in parts)))  # type: ignore[index]
+
+
+class Baseline(NamedTuple):
+    """All that the user knows of the cameras."""
+
+    baseline: float  # metres
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +68,9 @@ class Calibration:
     # In place of the above:
     camera: Camera | None = None  # where the file has no principal point
     modes: tuple["Calibration", ...] = ()  # a camera's, each with an image size of its own
-    grey: "Calibration | None" = None  # for KITTI's grey pair
+    # For some images only:
+    grey: "Calibration | None" = None  # KITTI's grey pair
+    window: "Calibration | None" = None  # those of the size of ROS's region of interest
 
     @property
     def max_disparity(self) -> int | None:
@@ -57,21 +78,25 @@ class Calibration:
 
     def mode_for(self, size: Size) -> "Calibration":
         """The camera mode of that image size. Modes crop or bin, so none is scaled to fit."""
-        if found := next((mode for mode in self.modes if mode.size == size), None):
+        if found := next((m for m in (*self.modes, self.window) if m and m.size == size), None):
             return found
         if self.modes:
             sizes = ", ".join("{}x{}".format(*mode.size) for mode in self.modes if mode.size)
             raise InputError(f"{self.source} is for images of {sizes}, not {size[0]}x{size[1]}")
         return self
 
-    def scale_to(self, size: Size, *, raw: bool) -> "Calibration | None":
-        """The calibration for raw or rectified images of that size; None for another shape."""
+    def scale_to(self, size: Size, *, raw: bool, right: Size | None = None) -> "Calibration | None":
+        """The calibration for raw or rectified images of that size; None for another shape. `right`
+        is the size of a raw right photo."""
         stated = self.raw.size if raw and self.raw else self.size
-        if stated is None or stated == size:
+        if stated is None:
             return self
-        factor = size[0] / stated[0]
-        if abs(stated[1] * factor - size[1]) > max(1.0, factor):
+        right_stated = (raw and self.raw and self.raw.right_size) or stated
+        factor, right_factor = _factor(stated, size), _factor(right_stated, right or size)
+        if not factor or not right_factor:
             return None
+        if factor == right_factor == 1:
+            return self
         resize = resize_matrix(factor, factor)
 
         def resized(pair: Matrices) -> Matrices:
@@ -83,7 +108,11 @@ class Calibration:
             return max(round(old[0] * factor), 1), max(round(old[1] * factor), 1)
 
         old = self.raw
-        cameras = old and old._replace(matrices=resized(old.matrices), size=rounded(old.size))
+        right_resize = resize_matrix(right_factor, right_factor)
+        cameras = old and old._replace(
+            matrices=Pair(resize @ old.matrices.left, right_resize @ old.matrices.right),
+            size=rounded(old.size),
+        )
         note = "{} is for {}x{} images, and was scaled to {}x{}".format(self.source, *stated, *size)
         return dataclasses.replace(
             self,
@@ -93,6 +122,12 @@ class Calibration:
             disparities=self.disparities and int(np.ceil(self.disparities * factor)),
             notes=(*self.notes, note),
         )
+
+
+def _factor(stated: Size, size: Size) -> float | None:
+    """By how much an image was resized; None if its shape has changed."""
+    factor = size[0] / stated[0]
+    return factor if abs(stated[1] * factor - size[1]) <= max(1.0, factor) else None
 
 
 def make_projections(

@@ -1,39 +1,85 @@
-"""What brings matching points into the same row: a calibration's turns, and what is left over."""
+"""What brings matching points into the same row: each camera's turn, and what is left over."""
 
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from lestereo_gpu.cameras.calibration import Calibration, Matrices, Size, is_upright
-from lestereo_gpu.core.pair import Pair
+from lestereo_gpu.cameras.calibration import Calibration, Matrices, is_upright
+from lestereo_gpu.cameras.lens import Lens, Size
+from lestereo_gpu.core.limits import check_size
+from lestereo_gpu.core.pair import VIEWS, Pair
+from lestereo_gpu.errors import InputError
+
+_HALF_TURN = np.diag([-1.0, -1, 1])
+_MAX_ANGLE = np.radians(62)  # from the middle; a pinhole's picture stretches without end beyond it
+_MIN_ZOOM = 0.7  # of the middle of a photo, to make room for its sides
+_MAX_USUAL_TURN = np.radians(8)  # between the cameras; beyond it, OpenCV crops what both see
+_MIN_KEPT = 0.7  # of each photo, by OpenCV's rectification
+_STEP = 8  # pixels between the places at which a photo's rays are worked out
 
 
 class Rectifier(NamedTuple):
-    """The mapping from one raw camera to its rectified image."""
+    """The mapping between one photo and its rectified image."""
 
-    matrix: np.ndarray
-    distortion: np.ndarray
+    lens: Lens
     rotation: np.ndarray
-    projection: np.ndarray  # 3 x 3
+    projection: np.ndarray  # 3 x 4
     size: Size
-    fisheye: bool
 
     def maps(self, step: int = 1) -> tuple[np.ndarray, np.ndarray]:
-        """x and y in the photograph, for each rectified pixel. With a step, for a lattice of them
-        that reaches beyond the last."""
-        model = cv2.fisheye if self.fisheye else cv2
-        projection = self.projection / [[step], [step], [1]]
+        """x and y in the photo, for each rectified pixel; NaN where it has none. With a step, for a
+        lattice of them that reaches beyond the last."""
+        lens, camera = self.lens, self.projection[:, :3] / [[step], [step], [1]]
         size = self.size if step == 1 else tuple((side - 1) // step + 2 for side in self.size)
-        x, y = model.initUndistortRectifyMap(*self[:3], projection, size, cv2.CV_32FC1)
+        u, v, back = np.arange(size[0]), np.arange(size[1])[:, None], np.linalg.inv(camera)
+        a, b = back[0, 0] * u + back[0, 2], back[1, 1] * v + back[1, 2]
+        if lens.xi:
+            rays = np.dstack(np.broadcast_arrays(a, b, 1)).reshape(-1, 3) @ self.rotation
+            x, y = np.float32(lens.project(rays).T.reshape(2, *size[::-1]).copy())
+        else:
+            model, given = cv2.fisheye if lens.fisheye else cv2, (*lens[:2], self.rotation, camera)
+            x, y = model.initUndistortRectifyMap(*given, size, cv2.CV_32FC1)
+        # Beyond the rays that a photo has, its polynomial may fold back into the picture.
+        widest = np.arccos(np.fmin.reduce(lens.sure_rays(lens.spread_points(15))[:, 2]))
+        axis = self.rotation[:, 2]
+        cosines = (a * axis[0] + (b * axis[1] + axis[2])) / np.sqrt(a * a + (b * b + 1))
+        x[cosines < np.cos(widest + 0.1)] = np.nan
         return x, y
+
+    def place(self, points: np.ndarray) -> np.ndarray:
+        """Where N x 2 points of the photo lie in the rectified image; NaN if nowhere."""
+        seen = self.lens.sure_rays(points) @ (self.projection[:, :3] @ self.rotation).T
+        return np.asarray(seen[:, :2] / np.where(seen[:, 2:] > 1e-3, seen[:, 2:], np.nan))
+
+    def unrectify(self, values: np.ndarray, fill: float | None) -> np.ndarray:
+        """A map of the rectified image, H x W x ..., in the photo's pixels. Each takes the nearest
+        value, so that no two surfaces are mixed. Those outside get `fill`, or else the edge's."""
+        lines = [np.arange(0, side + _STEP, _STEP) for side in self.lens.size]
+        lattice = np.dstack(np.meshgrid(*lines))
+        places = np.float32(self.place(lattice.reshape(-1, 2)).reshape(lattice.shape))
+        flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
+        places = cv2.warpAffine(places, np.eye(2, 3) / _STEP, self.lens.size, flags=flags)
+        places = np.rint(np.nan_to_num(places, nan=-1))
+        inside = places.clip(0, np.subtract(self.size, 1, dtype=np.float32))
+        found = values[inside[..., 1].astype(np.int32), inside[..., 0].astype(np.int32)]
+        if fill is not None:
+            found[(places != inside).any(axis=2)] = fill
+        return found
+
+    def kept_fraction(self) -> float:
+        """How much of the photo the rectified image holds."""
+        places = self.place(self.lens.spread_points())
+        return float(((places > -1) & (places < self.size)).all(axis=1).mean())
+
+    def of_turned_photo(self) -> "Rectifier":
+        return self._replace(lens=self.lens.turned(), rotation=self.rotation @ _HALF_TURN)
 
 
 class Warp(NamedTuple):
-    """The mappings from both photographs to their rectified views."""
+    """The mappings from both photos to their rectified views."""
 
-    source: str  # the calibration's name
-    raw_shape: tuple[int, int]
+    source: str  # the calibration's name; empty if they were found from the pair
     rectifiers: Pair[Rectifier]
 
 
@@ -54,8 +100,8 @@ def quadratic_terms(x: np.ndarray, y: np.ndarray, height: int, width: int) -> li
     return [np.ones_like(u), u, v, u * v, u * u, v * v]
 
 
-def rectification(calibration: Calibration, size: Size) -> tuple[Matrices, Matrices]:
-    """Raw cameras' rectifying rotations and projections: the file's own if it has both."""
+def usual_rectification(calibration: Calibration, size: Size) -> tuple[Matrices, Matrices]:
+    """Raw cameras' rotations and projections: the file's own if it has both, and else OpenCV's."""
     raw = calibration.raw
     assert raw is not None
     if raw.rotations and calibration.projections:
@@ -70,7 +116,80 @@ def rectification(calibration: Calibration, size: Size) -> tuple[Matrices, Matri
     return Pair(*found[:2]), Pair(*found[2:4])
 
 
-def make_horizontal(
+def make_rectifiers(calibration: Calibration, sizes: Pair[Size]) -> Pair[Rectifier]:
+    """For photos of those sizes: the usual ones, unless these would lose much of the picture."""
+    raw = calibration.raw
+    assert raw is not None
+    lenses, own = raw.lenses(sizes), None
+    if raw.pose is not None:
+        if not (baseline := float(np.linalg.norm(raw.pose[1]))):
+            raise InputError(f"{calibration.source} puts both cameras in the same place")
+        own = frame_views(lenses, align_with_baseline(*raw.pose), baseline)
+        is_turned = np.linalg.norm(cv2.Rodrigues(raw.pose[0])[0]) > _MAX_USUAL_TURN
+        if is_turned or any(raw.xi) or sizes.left != sizes.right:
+            return own
+    size = calibration.size or sizes.left
+    rotations, projections, size = _level(*usual_rectification(calibration, sizes.left), size)
+    check_size(*size, f"the rectified image of {calibration.source}")
+    usual = VIEWS.map(lambda v: Rectifier(lenses[v], rotations[v], projections[v], size))
+    if own is None:
+        return usual
+    # With too short a focal length, all is kept, in a few pixels.
+    is_sharp = usual.left.projection[0, 0] > 0.8 * own.left.projection[0, 0]
+    kept, ours = (min(one.kept_fraction() for one in pair) for pair in (usual, own))
+    return usual if is_sharp and kept >= _MIN_KEPT * ours else own
+
+
+def align_with_baseline(turn: np.ndarray, shift: np.ndarray) -> Matrices:
+    """The rotations that give both cameras the baseline as their x axis, and the middle of their
+    optical axes as z. `turn` and `shift` lead from the left camera to the right."""
+    along = -turn.T @ shift / np.linalg.norm(shift)
+    down = np.cross(turn[2] + [0, 0, 1], along)
+    down = down / length if (length := np.linalg.norm(down)) > 1e-9 else np.array([0, 1.0, 0])
+    left = np.array([along, down, np.cross(along, down)])
+    return Pair(left, left @ turn.T)
+
+
+def frame_views(lenses: Pair[Lens], rotations: Matrices, baseline: float) -> Pair[Rectifier]:
+    """Rectified cameras of the left photo's size, each with its own photo in the middle."""
+    is_on_its_side = abs(rotations.left[0, 1]) > abs(rotations.left[0, 0])
+    width, height = size = lenses.left.size[:: -1 if is_on_its_side else 1]
+
+    def extent(view: int) -> np.ndarray:
+        """The least and the greatest x and y of the photo's middle row and column, at z = 1."""
+        lattice = lenses[view].spread_points().reshape(25, 25, 2)
+        rays = lenses[view].sure_rays(np.vstack([lattice[12], lattice[:, 12]])) @ rotations[view].T
+        angles = np.nan_to_num(np.arctan2(rays[:, :2], rays[:, 2:])).clip(-_MAX_ANGLE, _MAX_ANGLE)
+        return np.tan([angles.min(axis=0), angles.max(axis=0)])
+
+    left, right = VIEWS.map(extent)
+    top, bottom = max(left[0, 1], right[0, 1]), min(left[1, 1], right[1, 1])
+    fitting = min(width / max(np.ptp(left[:, 0]), 1e-6), height / max(bottom - top, 1e-6))
+    focal = float(np.clip(fitting, _MIN_ZOOM * lenses.left.focal, lenses.left.focal))
+
+    def rectifier(view: int) -> Rectifier:
+        cx = (width - 1) / 2 - focal * (left, right)[view][:, 0].mean()
+        cy = (height - 1) / 2 - focal * (top + bottom) / 2
+        rows = [focal, 0, cx, -focal * baseline * view], [0, focal, cy, 0], [0, 0, 1, 0]
+        return Rectifier(lenses[view], rotations[view], np.array(rows), (size[0], size[1]))
+
+    return VIEWS.map(rectifier)
+
+
+def upside_down(rectifiers: Pair[Rectifier]) -> Pair[Rectifier]:
+    """The rectified pair turned by 180 degrees, which makes the right camera the left one."""
+
+    def turned(view: int) -> Rectifier:
+        one = rectifiers[1 - view]
+        projection = one.projection.copy()
+        projection[:2, 2] = np.subtract(one.size, 1) - projection[:2, 2]
+        projection[:, 3] = rectifiers[view].projection[:, 3]
+        return one._replace(rotation=_HALF_TURN @ one.rotation, projection=projection)
+
+    return VIEWS.map(turned)
+
+
+def _level(
     rotations: Matrices, projections: Matrices, size: Size
 ) -> tuple[Matrices, Matrices, Size]:
     """Turns an upright rig by a quarter, so that its second camera is on the right."""

@@ -20,6 +20,7 @@ class Raster(NamedTuple):
     nodata: tuple[float, ...] = ()
     mask: np.ndarray | None = None  # bool, H x W: the pixels to use
     georeference: Georeference = ()
+    focal: float | None = None  # in pixels, as its EXIF tags have it
 
     @property
     def shape(self) -> tuple[int, int]:

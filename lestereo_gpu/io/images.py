@@ -18,6 +18,7 @@ from lestereo_gpu.core.limits import MAX_IMAGE_BYTES, MAX_PIXELS, check_size
 from lestereo_gpu.core.machine import check_memory
 from lestereo_gpu.core.raster import Raster
 from lestereo_gpu.errors import InputError
+from lestereo_gpu.io.exif import focal_from_exif
 from lestereo_gpu.io.files import PathLike, check_suffix, open_file
 from lestereo_gpu.io.heif import is_heif, read_heif, read_spatial_photo
 from lestereo_gpu.io.tiff import read_tiff
@@ -104,7 +105,21 @@ def _decode(file: BinaryIO, path: PathLike, frame: int, views: int = 1) -> Raste
     pixels, nodata, georeference = read_tiff(file, admit)
     if pixels is None:
         pixels = _decode_plain(file, frame, admit)
-    return Raster(np.atleast_3d(pixels), path, nodata, georeference=georeference)
+    focal = _read_focal(file, *pixels.shape[:2])
+    return Raster(np.atleast_3d(pixels), path, nodata, georeference=georeference, focal=focal)
+
+
+def _read_focal(file: BinaryIO, height: int, width: int) -> float | None:
+    """The focal length in pixels from a JPEG's or TIFF's EXIF tags, if it is plausible."""
+    with contextlib.suppress(Exception):  # a damaged tag must not cost the image
+        tags = Image.open(file, formats=("JPEG", "TIFF")[: 1 + _is_tiff(file)]).getexif()
+        return focal_from_exif(tags, height, width)
+    return None
+
+
+def _is_tiff(file: BinaryIO) -> bool:
+    file.seek(0)
+    return file.read(2) in (b"II", b"MM")
 
 
 def _decode_plain(file: BinaryIO, frame: int, admit: Callable[[int, int], None]) -> np.ndarray:

@@ -17,6 +17,7 @@ from lestereo_gpu.errors import InputError
 from lestereo_gpu.io.disparity import read_disparity
 from lestereo_gpu.io.files import PathLike, read_text
 from lestereo_gpu.io.images import SUFFIXES, read_image
+from lestereo_gpu.io.video import read_frame
 
 _VIEW_NAMES = (("im0", "im1"), ("iml", "imr"), ("view1", "view5"), ("left", "right"))
 KITTI_VIEWS = {"image_2": "image_3", "colored_0": "colored_1", "image_0": "image_1"}
@@ -53,8 +54,15 @@ class PairFiles(NamedTuple):
     scene: Path | None = None  # what `read_truth` takes
     truth: Path | None = None
     masks: Pair[Path | None] = Pair(None, None)
-    frame: int | None = None  # where `left` is a video
+    frame: int | None = None  # where the files are videos
     max_disparity: str = ""  # as a list states it
+
+    def views(self) -> Pair[Any]:
+        """The two files, or their frames if they are videos."""
+        files = Pair(self.left, self.right)
+        if (frame := self.frame) is None:
+            return files
+        return files.map(lambda path: path and read_frame(path, frame))
 
     def all(self) -> list[Path]:
         """The files that the result depends on."""
@@ -83,7 +91,8 @@ def find_scene(path: PathLike) -> PairFiles:
 
 def kitti_pair(left: Path) -> PairFiles:
     root, frame = left.parent.parent, left.stem.partition("_")[0] + ".txt"
-    calibration = _keep_existing(root / "calib_cam_to_cam" / frame, root / "calib" / frame)[:1]
+    places = root / "calib_cam_to_cam" / frame, root / "calib" / frame, root / "calib.txt"
+    calibration = _keep_existing(*places)[:1]
     right = root / KITTI_VIEWS[left.parent.name] / left.name
     return PairFiles(left, right, calibration, scene=left)
 

@@ -44,6 +44,6 @@ def halves(both: Raster, layout: str | None) -> Pair[Raster]:
     def half(index: int) -> Raster:
         part = (slice(None),) * axis + (slice(index * length // 2, (index + 1) * length // 2),)
         mask = None if both.mask is None else both.mask[part]
-        return both._replace(pixels=both.pixels[part], mask=mask, georeference=())
+        return both._replace(pixels=both.pixels[part], mask=mask, georeference=(), focal=None)
 
     return VIEWS.map(half).seen_from(int(layout in ("rl", "bt")))

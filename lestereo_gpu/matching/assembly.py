@@ -17,9 +17,9 @@ from lestereo_gpu.results.result import Result
 from lestereo_gpu.settings import Settings
 from lestereo_gpu.stages.confidence import Evidence, confidence
 from lestereo_gpu.stages.expansion_moves import RawPlanes
+from lestereo_gpu.stages.geometry import Geometry
 from lestereo_gpu.stages.images import to_picture
 from lestereo_gpu.stages.postprocess import postprocess
-from lestereo_gpu.stages.rectify import Geometry
 from lestereo_gpu.stages.scale import enlarge_map, enlarge_values, hold_range
 from lestereo_gpu.stages.sequence import TemporalState
 from lestereo_gpu.stages.types import StereoPair
@@ -69,6 +69,7 @@ def assemble_result(
         notes=tuple(journal.notes),
         _sources=reading.files,
         _georeference=() if geometry.warp else reading.rasters.left.georeference,
+        _rectifiers=geometry.warp and geometry.warp.rectifiers,
         _evidence=evidence,
         _state=state,
     )

@@ -6,6 +6,7 @@ import math
 from lestereo_gpu.core.interop import is_on_gpu
 from lestereo_gpu.core.journal import Journal
 from lestereo_gpu.core.machine import worker_count
+from lestereo_gpu.device.cpu import CpuDevice
 from lestereo_gpu.errors import DeviceMemoryError, InputError, StereoWarning
 from lestereo_gpu.matching.backend import Backend, cpu_backend
 from lestereo_gpu.matching.choice import choose_backend
@@ -14,8 +15,12 @@ from lestereo_gpu.matching.inputs import Inputs, Reading, read_inputs
 from lestereo_gpu.matching.pipeline import match_pair
 from lestereo_gpu.results.result import Result
 from lestereo_gpu.settings import Settings
+from lestereo_gpu.stages.geometry import Geometry, apply_calibration
+from lestereo_gpu.stages.images import load_images
 from lestereo_gpu.stages.mccnn import Network
 from lestereo_gpu.stages.sgm import starts_from_network
+
+_MAX_RIGS = 256  # whose geometry is remembered
 
 
 class Engine:
@@ -23,11 +28,24 @@ class Engine:
         self.backend: Backend | None = None
         self.for_one_pair = False  # then a GPU's start-up must pay off on that pair
         self._network: Network | None = None
+        self._geometries: dict[str, Geometry] = {}
 
     def match(self, inputs: Inputs, settings: Settings, journal: Journal) -> Result:
-        """With the `auto` backend, a pair that does not fit the GPU goes to the CPU."""
+        """The first pair that proves a rig's geometry decides it for the rest."""
+        known = self._geometries if inputs.geometries is None else inputs.geometries
         with journal.stage("reading"):
-            reading = read_inputs(inputs, settings)
+            reading = read_inputs(inputs._replace(geometries=known), settings)
+        result = self._match_where_it_fits(reading, settings, journal)
+        if (geometry := result._state and result._state.geometry) and geometry.is_proven:
+            known.setdefault(reading.rig_key, geometry)
+            if len(known) > _MAX_RIGS:
+                known.pop(next(iter(known)), None)
+        return result
+
+    def _match_where_it_fits(
+        self, reading: Reading, settings: Settings, journal: Journal
+    ) -> Result:
+        """With the `auto` backend, a pair that does not fit the GPU goes to the CPU."""
         if reading.prior and settings.start == "random":  # a prior is fitted to the SGM map
             settings = settings.replace(start="coarse")
         with journal.stage("setup"):
@@ -61,6 +79,15 @@ class Engine:
             self._network = network
         self.backend.setup()
         return self.backend, network
+
+
+def decide_geometry(inputs: Inputs, settings: Settings) -> tuple[str, Geometry]:
+    """A rig's key and geometry, from one pair and without matching it. Every machine's CPU comes to
+    the same."""
+    reading = read_inputs(inputs, settings)
+    return reading.rig_key, apply_calibration(
+        load_images(CpuDevice(), reading.rasters), reading.rig
+    )
 
 
 def load_network(settings: Settings, gpu: int | None) -> Network:

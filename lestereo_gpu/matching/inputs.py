@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeGuard
 
 import numpy as np
 
-from lestereo_gpu.cameras.calibration import Calibration
+from lestereo_gpu.cameras.calibration import Baseline, Calibration
 from lestereo_gpu.cameras.camera import Camera
 from lestereo_gpu.core.interop import host_array
 from lestereo_gpu.core.journal import Message
@@ -24,11 +24,12 @@ from lestereo_gpu.io.files import PathLike
 from lestereo_gpu.io.images import read_raster
 from lestereo_gpu.io.stereo import halves, read_stereo
 from lestereo_gpu.settings import PLACEMENT, Settings
+from lestereo_gpu.stages.geometry import Geometry, Rig
 from lestereo_gpu.stages.prior import Prior, check_prior
 from lestereo_gpu.stages.sequence import RESTART, TemporalState
 from lestereo_gpu.stages.types import Image
 
-CalibrationLike = Calibration | Camera | PathLike | Sequence[Any] | np.ndarray
+CalibrationLike = Calibration | Camera | Baseline | PathLike | Sequence[Any] | np.ndarray
 
 _FREE_TO_CHANGE = (*PLACEMENT, "solver", "seed")  # within a sequence
 _ANYWHERE = {name: getattr(Settings, name) for name in _FREE_TO_CHANGE}
@@ -57,9 +58,6 @@ class Images(NamedTuple):
             raise InputError("stereo_layout is for one image that holds both views, not for two")
         else:
             rasters = Pair(_raster(left, "the left image"), _raster(right, "the right image"))
-        if rasters.left.shape != rasters.right.shape:
-            sizes = ("{0} is {2}x{1}".format(one.name, *one.shape) for one in rasters)
-            raise InputError("the images differ in size: {} and {}".format(*sizes))
         named = zip(self.masks, _SIDES, strict=True)
         masks = (None if mask is None else _raster(mask, f"the {n} mask") for mask, n in named)
         return self._replace(views=rasters, layout=None, masks=Pair(*masks), camera=camera)
@@ -87,6 +85,8 @@ class Inputs(NamedTuple):
     prior: Any = None  # an array or a file
     prior_kind: str = "disparity"
     before: TemporalState | None = None  # in a sequence; it takes the prior's place if it can
+    geometries: dict[str, Geometry] | None = None  # of the rigs so far; by default, the Matcher's
+    has_truth: bool = False
 
     def files(self) -> tuple[str, ...]:
         given: Any = getattr(self.calibration, "files", self.calibration)
@@ -98,11 +98,12 @@ class Inputs(NamedTuple):
 
 class Reading(NamedTuple):
     rasters: Pair[Raster]
-    cameras: Calibration | Camera | None
+    rig: Rig
+    rig_key: str  # the same for all pairs that must share a geometry
+    geometry: Geometry | None  # if an earlier pair has decided it
     volumes: list[Volume]
     prior: Prior | None
     notes: tuple[StereoWarning, ...]
-    rectify: bool | None
     max_disparity: int | None
     given: str  # all that must be the same for a frame to follow another
     before: TemporalState | None
@@ -116,24 +117,31 @@ def read_inputs(inputs: Inputs, settings: Settings) -> Reading:
     images = inputs.images.decode()
     rasters = images.select()
     shape, volumes = rasters.left.shape, []
+    if shape != rasters.right.shape and (
+        inputs.rectify is False or inputs.volumes.left is not None
+    ):
+        sizes = ("{0} is {2}x{1}".format(one.name, *one.shape) for one in rasters)
+        raise InputError("the images differ in size: {} and {}".format(*sizes))
     check_memory(shape[0] * shape[1], scale=settings.scale)
     for source, name in zip(inputs.volumes, _VOLUMES, strict=True):
         if _is_file(source):
             volumes.append(check_volume(read_volume(source, *shape), shape, source))
         elif source is not None:
             volumes.append(check_volume(host_array(source), shape, name))
-    cameras, stated = cameras or images.camera, (inputs.rectify, inputs.max_disparity)
+    focals = rasters.map(lambda raster: raster.focal)
+    rig = Rig(cameras or images.camera, inputs.rectify, focals, settings.align, inputs.has_truth)
     with np.printoptions(floatmode="unique"):
-        given = repr((settings.replace(**_ANYWHERE), shape, cameras, *stated))
+        rig_key = repr((shape, rasters.right.shape, rig.cameras, rig.raw, rig.may_adjust))
+    given = repr((settings.replace(**_ANYWHERE), rig_key, inputs.max_disparity))
     before = inputs.before if inputs.before and inputs.before.given == given else None
     prior = None if before else _prior(inputs)
     if before and before.number + 1 == RESTART:
         before = None
     if volumes and settings.scale < 1:
         raise InputError("a cost volume is of the images' own size, so it cannot go with --scale")
-    return Reading(
-        rasters, cameras, volumes, prior, inputs.notes, *stated, given, before, inputs.files()
-    )
+    geometry = (inputs.geometries or {}).get(rig_key) or (before and before.geometry)
+    stated = inputs.notes, inputs.max_disparity, given
+    return Reading(rasters, rig, rig_key, geometry, volumes, prior, *stated, before, inputs.files())
 
 
 def describe_masks(images: Pair[Image]) -> Iterator[Message]:

@@ -8,15 +8,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from lestereo_gpu.cameras.calibration import Baseline
 from lestereo_gpu.cameras.camera import Camera
 from lestereo_gpu.core.pair import Pair
 from lestereo_gpu.errors import InputError
 from lestereo_gpu.io.atomic import check_folder
-from lestereo_gpu.io.calibration import read_calibration
+from lestereo_gpu.io.calibration import as_camera, list_files, read_calibration
 from lestereo_gpu.io.calibration.values import METRES, doubt_in_metres
 from lestereo_gpu.io.disparity import read_disparity
 from lestereo_gpu.io.scenes import PairFiles, Truth, read_info, read_truth
-from lestereo_gpu.io.video import read_frame
 from lestereo_gpu.matching.inputs import Images, Inputs
 from lestereo_gpu.results.folder import refuse_to_overwrite, write_result
 from lestereo_gpu.results.outputs import file_names, pixel_bytes, resolve_extras
@@ -51,19 +51,19 @@ class Options:
     prior_kind: str | None = None
     sequence: bool = False
 
-    def camera(self) -> Camera | None:
+    def camera(self) -> Camera | Baseline | None:
         if self.focal is None and self.baseline is None:
             return None
-        if self.focal is None or self.baseline is None or self.calibration:
+        if self.baseline is None or self.calibration:
             raise InputError("give --focal and --baseline together, or else --calib")
-        return Camera(self.focal, self.baseline * METRES[self.unit or "m"])
+        return as_camera(self.focal, self.baseline * METRES[self.unit or "m"])
 
 
 class Job:
     def __init__(self, files: PairFiles, out: Path, options: Options) -> None:
         wants_volume = options.settings.cost in ("volume", "mccnn-accurate")
         volumes = options.volumes or (files.volumes if wants_volume else ())
-        calibration = options.calibration or files.calibration
+        calibration = list_files(options.calibration or files.calibration)
         masks = Pair(options.mask_left, options.mask_right)
         self.files = files._replace(calibration=calibration, volumes=volumes, masks=masks)
         self.volumes = Pair(*(*volumes, None, None)[:2])
@@ -73,9 +73,8 @@ class Job:
         """Read the files, and raise for all that can be known to fail before the long work."""
         files, options, paths = self.files, self.options, self.files.calibration
         calibration = read_calibration(paths, options.unit) if paths else None
-        left = files.left if files.frame is None else read_frame(files.left, files.frame)
         choices = options.stereo_layout, files.masks, options.nodata, options.bands
-        images = Images(Pair(left, files.right), *choices).decode()
+        images = Images(files.views(), *choices).decode()
         stated, camera = read_info(files.info)[1] if files.info else None, options.camera()
         if camera and calibration and calibration.disparities:  # the scene's range still holds
             stated = calibration.max_disparity
@@ -92,7 +91,8 @@ class Job:
         notes = doubt_in_metres(camera.baseline) if camera and not options.unit else ()
         inputs = Inputs(images, cameras, options.rectify, self.volumes, stated, read, notes)
         inputs = inputs._replace(prior=options.prior, prior_kind=options.prior_kind or "disparity")
-        return inputs, self._truth()
+        truth = self._truth()
+        return inputs._replace(has_truth=truth is not None), truth
 
     def write(
         self,

@@ -39,8 +39,7 @@ def match_pair(
     device, optimizer, before = backend.device, backend.optimizer, reading.before
     with journal.stage("rectify"):
         photos = load_images(device, reading.rasters)
-        known = before.geometry if before else None
-        rectified = rectify(device, photos, reading.cameras, reading.rectify, known)
+        rectified = rectify(device, photos, reading.rig, reading.geometry)
         geometry = rectified.geometry
     with journal.stage("survey"):
         settings, volumes = _complete_inputs(device, rectified, reading, settings, journal)
@@ -78,7 +77,7 @@ def _complete_inputs(
     device: Device, rectified: Rectified, reading: Reading, settings: Settings, journal: Journal
 ) -> tuple[Settings, list[np.ndarray]]:
     """The settings for the rectified pair, and the layers of the user's volumes that they cover."""
-    (images, geometry), volumes = rectified, reading.volumes
+    (images, geometry, _), volumes = rectified, reading.volumes
     if volumes and geometry.warp:
         raise InputError("a cost volume is for a rectified pair, but this one is raw")
     stated = geometry.max_disparity if reading.max_disparity is None else reading.max_disparity

@@ -26,6 +26,7 @@ def encode_files(
     if result.rectified:
         yield "rectified_left.png", images.png_bytes(result.left)
         yield "rectified_right.png", images.png_bytes(result.right)
+    if result.rectified and result.camera:
         yield "rectified_calib.txt", _middlebury_calibration(result)
     if "right" in extras and result.right_disparity is not None:
         yield "disparity_right.pfm", pfm_bytes(result.right_disparity)
@@ -46,6 +47,8 @@ def encode_files(
     if "depth-preview" in extras:
         picture = pictures.depth_preview(products.depth(), result.valid)
         yield "depth_preview.png", images.png_bytes(picture)
+    if "depth-map" in extras:
+        yield "depth_map.png", images.png_bytes(_depth_map(result, valid, journal))
     if "tiff" in extras:
         yield from _tiffs(products)
     if "cloud" in extras:
@@ -66,6 +69,14 @@ def _millimetres(depth: np.ndarray, valid: np.ndarray, journal: Journal) -> np.n
         is_most = lost > np.count_nonzero(fits)
         journal.tell(StereoWarning("depth-clipped", f"{text}: use depth.pfm") if is_most else text)
     return np.where(fits, lengths, 0).astype(np.uint16)
+
+
+def _depth_map(result: Findings, valid: np.ndarray | None, journal: Journal) -> np.ndarray:
+    """Programs that take such a picture know no holes, so it has a value at every pixel."""
+    far, near = pictures.display_range(result.disparity, valid, 0.001)
+    journal.tell(f"depth_map.png spans the disparities from {far:.2f} to {near:.2f} px")
+    levels = (np.nan_to_num(result.disparity, nan=far).clip(far, near) - far) / (near - far)
+    return result._in_photo(np.rint(65535 * levels).astype(np.uint16), None)
 
 
 def _tiffs(products: Products) -> Iterator[tuple[str, bytes]]:

@@ -8,8 +8,12 @@ from typing import Any, Self, cast
 
 import numpy as np
 
+from lestereo_gpu.cameras.calibration import Baseline
 from lestereo_gpu.cameras.camera import Camera
+from lestereo_gpu.cameras.rectification import Rectifier
+from lestereo_gpu.core.interop import host_array
 from lestereo_gpu.core.journal import Journal
+from lestereo_gpu.core.pair import Pair
 from lestereo_gpu.core.planes import refit_planes
 from lestereo_gpu.core.raster import Georeference
 from lestereo_gpu.device.array import Array
@@ -19,7 +23,7 @@ from lestereo_gpu.io.scenes import as_truth
 from lestereo_gpu.results.scores import scores
 from lestereo_gpu.settings import Settings
 from lestereo_gpu.stages.confidence import Evidence
-from lestereo_gpu.stages.rectify import camera_for
+from lestereo_gpu.stages.geometry import camera_for
 from lestereo_gpu.stages.sequence import TemporalState
 
 _ARRAYS = ("disparity", "planes", "valid", "confidence", "left", "right")
@@ -98,6 +102,7 @@ class Findings:
     _right_disparity: np.ndarray | None = _array()
     _mask: np.ndarray | None = _array()  # bool, H x W: the left pixels that were photographed
     _georeference: Georeference | Deferred = field(default=(), repr=False)
+    _rectifiers: Pair[Rectifier] | None = field(default=None, repr=False)
     _sources: tuple[str, ...] = field(default=(), repr=False)  # files that saving must spare
     _copies: dict[str, np.ndarray] = field(default_factory=dict, init=False, repr=False)
     # Only a fresh result has these. They are of the size that was matched.
@@ -117,6 +122,25 @@ class Findings:
     def right_disparity(self) -> np.ndarray | None:
         """The right view's map, in which x matches x + d. None without post-processing."""
         return self._right_disparity
+
+    @property
+    def rectification(self) -> dict[str, dict[str, np.ndarray]] | None:
+        """If the pair was rectified here: the `rotation` and `projection` of `left` and `right`,
+        as OpenCV's R1, P1, R2 and P2."""
+        if self._rectifiers is None:
+            return None
+        return {
+            side: {"rotation": one.rotation.copy(), "projection": one.projection.copy()}
+            for side, one in self._rectifiers._asdict().items()
+        }
+
+    def unrectify(self, array: Any) -> np.ndarray:
+        """An H x W or H x W x C map of this result, in the pixels of the left photo as given.
+        Pixels that the result does not cover are NaN, or 0 in a map of whole numbers."""
+        values = host_array(array)
+        if values.shape[:2] != (shape := self.disparity.shape):
+            raise InputError(f"unrectify takes a map of the shape {shape}, not {values.shape}")
+        return self._in_photo(values, np.nan if values.dtype.kind == "f" else 0)
 
     def device_array(self, name: str = "disparity") -> Any:
         """One of the arrays as CuPy's: a copy, which after a match on the GPU never leaves it."""
@@ -175,6 +199,11 @@ class Findings:
     def _has(self, *names: str) -> bool:
         return not any(isinstance(vars(self)[name], Unsaved) for name in names)
 
+    def _in_photo(self, values: np.ndarray, fill: float | None) -> np.ndarray:
+        if self.rectified and self._rectifiers is None:
+            raise InputError("this result was stored without its rectification: match it again")
+        return self._rectifiers.left.unrectify(values, fill) if self._rectifiers else values.copy()
+
     def _photographed(self) -> np.ndarray:
         """A mask that broadcasts over the image."""
         return np.array(True) if self._mask is None else self._mask
@@ -184,7 +213,11 @@ class Findings:
             if self.camera is None:
                 raise InputError("depth needs a calibration: pass one to match, or a Camera here")
             return self.camera
-        if self.rectified and self.camera and not isinstance(calibration, Camera):
+        if isinstance(calibration, Baseline):
+            raise InputError("a baseline without a focal length is for match: pass it there")
+        if self.rectified and not isinstance(calibration, Camera):
+            if not self.camera:
+                raise InputError("the pair was rectified from its matches: pass that to match")
             if calibration.files and set(calibration.files) <= set(self._sources):
                 return self.camera
             raise InputError("the pair was rectified here and has its own camera: pass none")

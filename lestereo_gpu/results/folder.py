@@ -99,6 +99,7 @@ def _describe(result: Findings, settings: Settings) -> dict[str, Any]:
         "size": result.disparity.shape[::-1],
         "disparity_range": result.disparity_range,
         "camera": result.camera and dataclasses.asdict(result.camera),
+        **_describe_rectifiers(result),
         "energy": result.energy,
         "trace": result.trace,
         "seconds": result.seconds,
@@ -109,6 +110,14 @@ def _describe(result: Findings, settings: Settings) -> dict[str, Any]:
         "scores": None,
         "present": None if result._mask is None else _encode_mask(result._mask),
     }
+
+
+def _describe_rectifiers(result: Findings) -> dict[str, Any]:
+    """The lenses are for `unrectify`."""
+    views = result._rectifiers and result._rectifiers._asdict()
+    lenses = views and {side: one.lens._asdict() for side, one in views.items()}
+    both = {"rectification": result.rectification, "lenses": lenses}
+    return dict(json.loads(json.dumps(both, default=np.ndarray.tolist)))
 
 
 def _encode_mask(mask: np.ndarray) -> str:

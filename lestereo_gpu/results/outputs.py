@@ -21,6 +21,7 @@ EXTRAS = {
     "depth": Output(4, ("depth.pfm",)),
     "depth-png": Output(2, ("depth_mm.png",)),
     "depth-preview": Output(3, ("depth_preview.png",)),
+    "depth-map": Output(2, ("depth_map.png",)),
     "tiff": Output(12, ("disparity.tif", "depth.tif", "confidence.tif")),
     "cloud": Output(27, ("cloud.ply",)),
     "kitti": Output(2, ("disparity_kitti.png",)),

@@ -13,7 +13,10 @@ import cv2
 import numpy as np
 
 from lestereo_gpu.cameras.camera import Camera
+from lestereo_gpu.cameras.lens import Lens
+from lestereo_gpu.cameras.rectification import Rectifier
 from lestereo_gpu.core.limits import MAX_LIST_BYTES
+from lestereo_gpu.core.pair import Pair
 from lestereo_gpu.errors import InputError, StereoWarning
 from lestereo_gpu.io.disparity import read_pfm
 from lestereo_gpu.io.files import PathLike, open_file, read_text
@@ -89,11 +92,23 @@ def _result(folder: Path, record: dict[str, Any]) -> Result:
         _right_disparity=right if settings.postprocess else None,
         _mask=_decode_mask(base64.b64decode(record["present"])) if record.get("present") else None,
         _georeference=() if isinstance(place, Unsaved) else place,
+        _rectifiers=_rectifiers(record) if record.get("rectification") else None,
         _sources=tuple(map(os.path.abspath, inputs)),
         _saved_normals=part("normals.npy", _decode_npy, "the array of normals"),
         _saved_cloud=part("cloud.ply", decode_ply, "the cloud"),
         _origin={key: record[key] for key in _ORIGIN if key in record},
     )
+
+
+def _rectifiers(record: dict[str, Any]) -> Pair[Rectifier]:
+    def rectifier(side: str) -> Rectifier:
+        view, lens = record["rectification"][side], record["lenses"][side]
+        arrays = {name: np.array(lens[name], float) for name in ("matrix", "distortion")}
+        own = Lens(**lens | arrays | {"size": tuple(lens["size"])})
+        rotation, projection = (np.array(view[name], float) for name in ("rotation", "projection"))
+        return Rectifier(own, rotation, projection, tuple(record["size"]))
+
+    return Pair("left", "right").map(rectifier)
 
 
 def _decode_pfm(data: bytes) -> np.ndarray:

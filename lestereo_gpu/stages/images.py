@@ -51,9 +51,9 @@ def make_images(device: Device, views: Pair[Masked]) -> Pair[Image]:
     """Inpaints the missing pixels, and fetches both thumbnails with one wait."""
     colours = [values if mask is None else _inpaint(device, values, mask) for values, mask in views]
     greys = [device.run("to_grey", own.size, own) for own in colours]
-    shape = reduced_shape(greys[0].size, THUMBNAIL_PIXELS)
-    masks = [resize_mask(device, mask, shape) for _, mask in views]
-    small = [device.resize_area(grey, shape) for grey in greys]
+    shapes = [reduced_shape(grey.size, THUMBNAIL_PIXELS) for grey in greys]
+    masks = [resize_mask(device, views[view][1], shapes[view]) for view in VIEWS]
+    small = list(map(device.resize_area, greys, shapes))
     on_host = device.get(*small, *filter(None, masks))
 
     def image(view: int) -> Image:

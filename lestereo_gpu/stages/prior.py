@@ -166,8 +166,9 @@ def _placements(prior: Prior, warp: Warp | None, shape: tuple[int, ...]) -> Iter
     rectified view, so both are tried."""
     yield prior.dense(shape)
     if warp is not None:
+        photo = warp.rectifiers.left.lens.size[::-1]
         maps = (resize_nearest(one, shape) for one in warp.rectifiers.left.maps())
-        yield cv2.remap(prior.dense(warp.raw_shape), *maps, cv2.INTER_NEAREST, borderValue=np.nan)
+        yield cv2.remap(prior.dense(photo), *maps, cv2.INTER_NEAREST, borderValue=np.nan)
 
 
 def _near_steps(values: np.ndarray) -> np.ndarray:

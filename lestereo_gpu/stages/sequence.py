@@ -19,7 +19,7 @@ from lestereo_gpu.device.base import Device
 from lestereo_gpu.device.cost import Cost
 from lestereo_gpu.expansion.grid import grid_shape
 from lestereo_gpu.settings import Settings
-from lestereo_gpu.stages.rectify import Geometry
+from lestereo_gpu.stages.geometry import Geometry
 from lestereo_gpu.stages.types import DisparityMap, StereoPair, Thumbnail
 
 RESTART = 16  # frames; it bounds how long an error can be handed on, and what a resume repeats

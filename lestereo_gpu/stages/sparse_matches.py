@@ -1,11 +1,13 @@
-"""Sparse sub-pixel matches: quickly along the rows, or between corners wherever they lie."""
+"""Sparse sub-pixel matches: quickly along the rows, between corners wherever they lie, or between
+features that survive a turn and a zoom."""
 
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from lestereo_gpu.core.pair import Pair
+from lestereo_gpu.cameras.epipolar import Matches
+from lestereo_gpu.core.pair import VIEWS, Pair
 from lestereo_gpu.device.array import Array
 from lestereo_gpu.device.base import Device
 from lestereo_gpu.stages.types import Image, Thumbnail
@@ -16,6 +18,7 @@ _RADIUS = 6  # of the patches that describe them
 _MIN_CORRELATION = 0.6
 _RATIO = 0.7  # of squared distances: the best match against the second best
 _TWIN = 0.9  # the correlation of a second best that shows a repeated pattern
+_FEATURES, _FEATURE_RATIO = 4000, 0.75
 
 
 class SparseMatches(NamedTuple):
@@ -25,6 +28,12 @@ class SparseMatches(NamedTuple):
     right: np.ndarray
     corners: int  # how many were tried, those of repeated patterns aside
     shape: tuple[int, int]
+
+    def in_photos(self, images: Pair[Image]) -> Matches:
+        """The same matches in the pixels of the images themselves."""
+        steps = images.map(lambda one: np.divide(one.shape, one.thumbnail.grey.shape)[::-1])
+        points = VIEWS.map(lambda view: (self[view] + 0.5) * steps[view] - 0.5)  # type: ignore[operator]
+        return Matches(points, steps.map(lambda step: float(step[0])))
 
     @property
     def disparity(self) -> np.ndarray:
@@ -69,12 +78,7 @@ def match_corners(images: Pair[Image]) -> SparseMatches:
     if corners < 2:
         return SparseMatches(here[:0], there[:0], corners, shape)
 
-    correlation = patches @ candidates.T
-    rows, best = np.arange(len(here)), correlation.argmax(axis=1)
-    first = correlation[rows, best]
-    mutual = first >= correlation.max(axis=0)[best]
-    correlation[rows, best] = -1
-    second = correlation.max(axis=1)
+    best, first, second, mutual = _find_nearest(patches @ candidates.T)
     distinct, twins = 1 - first < _RATIO * (1 - second), second > _TWIN
     if twins.mean() > 0.5:  # among so many, noise makes more look distinct than truly are
         distinct, corners = distinct & ~twins, min(corners, int(np.count_nonzero(~twins)))
@@ -87,6 +91,39 @@ def match_corners(images: Pair[Image]) -> SparseMatches:
     refined, found, _ = cv2.calcOpticalFlowPyrLK(*textures, here, there.copy(), **search)
     keep = (found.ravel() == 1) & (abs(refined - there).max(axis=1) < 2)
     return SparseMatches(here[keep], refined[keep], corners, shape)
+
+
+def match_features(images: Pair[Image]) -> SparseMatches:
+    """SIFT's matches, which take several times as long. The images may differ in size."""
+    sift = cv2.SIFT_create(_FEATURES, contrastThreshold=0.01, enable_precise_upscale=True)
+
+    def describe(image: Image) -> tuple[np.ndarray, np.ndarray]:
+        grey, present = image.thumbnail
+        clear = None if present is None else cv2.erode(present.view(np.uint8), None, iterations=6)
+        levels = cv2.normalize(grey, None, 0, 255, cv2.NORM_MINMAX, cv2.CV_8U)
+        points, vectors = sift.detectAndCompute(levels, clear)
+        if len(points) < 2:
+            return np.zeros((2, 2), np.float32), np.zeros((2, 128), np.float32)
+        return cv2.KeyPoint_convert(points), np.sqrt(
+            vectors / vectors.sum(1, keepdims=True).clip(1)
+        )
+
+    (here, ours), (there, theirs) = images.map(describe)
+    best, first, second, mutual = _find_nearest(ours @ theirs.T)
+    keep = np.flatnonzero(mutual & (1 - first < _FEATURE_RATIO**2 * (1 - second)))
+    keep = keep[np.unique(here[keep], axis=0, return_index=True)[1]]  # one for each direction
+    shape = images.left.thumbnail.grey.shape
+    return SparseMatches(here[keep], there[best[keep]], min(len(here), len(there)), shape)
+
+
+def _find_nearest(correlation: np.ndarray) -> tuple[np.ndarray, ...]:
+    """For each row: its best column, the best and second best values, and whether the row is that
+    column's best too."""
+    rows, best = np.arange(len(correlation)), correlation.argmax(axis=1)
+    first = correlation[rows, best]
+    mutual = first >= correlation.max(axis=0)[best]
+    correlation[rows, best] = -1
+    return best, first, correlation.max(axis=1), mutual
 
 
 def _describe(thumbnail: Thumbnail) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -19,12 +19,14 @@ from lestereo_gpu.device.base import Device
 from lestereo_gpu.device.cost import Cost, VolumeCost
 from lestereo_gpu.errors import StereoWarning
 from lestereo_gpu.stages.patterns import find_unsettled, match_differences
+from lestereo_gpu.stages.sparse_matches import percentiles
 from lestereo_gpu.stages.types import DisparityMap, Image, SgmMap, StereoPair, Thumbnail
 
 _MAX_PIXELS = 130_000  # of a reduced copy, which these sizes refer to
 _RADIUS, _MIN_BLANK = 3, 13
 _MIN_SUPPORT = 0.55
 _MAX_GUESSED, _MIN_VALID = 0.5, 0.25  # of the present pixels; the first, in one piece
+_MAX_BEYOND = 0.1  # of the image, that may lie over a pixel beyond infinity
 _NO_PARALLAX, _MAX_WITHOUT = 0.2, 0.97  # pixels, and the fraction of the valid ones that near to 0
 
 
@@ -58,9 +60,12 @@ def check_texture(
         period = np.zeros(blank.shape) if period is None else resize_nearest(period, blank.shape)
         blank |= np.isnan(period) | (unsettled & (period == 0))
     is_explained = any(fault.code in ("little-matched", "views-swapped") for fault in faults)
-    cause = _shortfall(disparity[valid & ~blank], blank, pair.images.left.thumbnail)
+    parallaxes = disparity[valid & ~blank] + np.float32(pair.camera.doffs if pair.camera else 0)
+    cause = _shortfall(parallaxes, blank, pair.images.left.thumbnail)
     if cause and not is_explained:
         journal.tell(StereoWarning("little-matched", cause))
+    if pair.camera and not faults and (warning := _find_offset(parallaxes, blank.size)):
+        journal.tell(warning)
     guessed = device.resize_nearest(device.put(blank), shape)
     valid = device.run("drop_guesses", shape, matched.valid, guessed)
     return matched._replace(valid=valid), guessed
@@ -126,7 +131,7 @@ def _open(mask: np.ndarray, side: int) -> np.ndarray:
 
 
 def _shortfall(disparities: np.ndarray, guessed: np.ndarray, thumbnail: Thumbnail) -> str | None:
-    """`disparities` are those of the valid pixels of the copy that `guessed` covers."""
+    """`disparities` count from infinity, at the valid pixels of the copy that `guessed` covers."""
     present = thumbnail.mask_at(guessed.shape)
     fraction = len(disparities) / max(thumbnail.fraction_present * guessed.size, 1)
     if fraction < _MIN_VALID or _has_area(guessed & present, _MAX_GUESSED * present.sum()):
@@ -137,6 +142,18 @@ def _shortfall(disparities: np.ndarray, guessed: np.ndarray, thumbnail: Thumbnai
     if np.mean(abs(disparities) < _NO_PARALLAX) > _MAX_WITHOUT:
         return "the views show no parallax: they are of one camera, or all is too far away"
     return None
+
+
+def _find_offset(parallaxes: np.ndarray, pixels: int) -> StereoWarning | None:
+    """Warns if much of the scene lies beyond infinity, which no true camera can show."""
+    if (beyond := np.count_nonzero(parallaxes < -1)) < _MAX_BEYOND * pixels:
+        return None
+    return StereoWarning(
+        "scale-uncertain",
+        f"{beyond / len(parallaxes):.0%} of the matched pixels lie beyond infinity, so all depths "
+        f"are too far: the views have an offset of {-percentiles(parallaxes, 1)[0]:.0f} px or "
+        "more, which the camera lacks. Give a calibration that has it, as doffs.",
+    )
 
 
 def _has_area(mask: np.ndarray, size: float) -> bool:

@@ -1,22 +1,27 @@
 """Calibration files, recognised by their content."""
 
+import contextlib
 import dataclasses
 import os
 import re
 import zlib
 from collections.abc import Iterable, Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from lestereo_gpu.cameras.calibration import Calibration, make_camera
+from lestereo_gpu.cameras.calibration import Baseline, Calibration, make_camera
 from lestereo_gpu.cameras.camera import Camera
 from lestereo_gpu.core.limits import MAX_TEXT_BYTES
 from lestereo_gpu.errors import InputError
 from lestereo_gpu.io.calibration.entries import BARE, Entries
 from lestereo_gpu.io.calibration.values import METRES
-from lestereo_gpu.io.files import PathLike, decode_text, open_file
+from lestereo_gpu.io.files import PathLike, decode_text, open_file, read_text
 
+_SUFFIXES = {".yml", ".yaml", ".xml", ".json", ".txt", ".conf", ".npy", ".npz", ".mat", ".dat"}
+_MAX_FILES = 64  # in a folder
+_NAMED_CAMERA = re.compile(r"^cam[01]_calib *: *[\"']?([^\"'#\n]*\w)", re.MULTILINE)
 _LINE = re.compile(r"\s*([A-Za-z][\w.]*)\s*[=:](.*)")
 _SECTION = re.compile(r"\s*\[\s*([A-Za-z][\w/ -]*)\]\s*$")
 _HEADING, _ROW = re.compile(r"\s*[A-Za-z][A-Za-z_ ]*$"), re.compile(r"[\s\[]*[-+.0-9]")
@@ -26,7 +31,7 @@ _YAML = re.compile(
 
 
 def read_calibration(files: PathLike | Iterable[PathLike], unit: str | None = None) -> Calibration:
-    """From one file or several that belong together.
+    """From one file, several that belong together, or a folder of them.
 
     `unit` ("m", "cm" or "mm") is that of the lengths in them, in place of the format's own.
     """
@@ -39,13 +44,42 @@ def read_calibration(files: PathLike | Iterable[PathLike], unit: str | None = No
         raise InputError(
             "read_calibration takes files: pass a Q matrix straight as the calibration"
         )
+    paths = list(list_files(paths))
     calibration = _recognise(Entries.merge([read_entries(path) for path in paths]), unit)
     return dataclasses.replace(calibration, files=tuple(map(os.path.abspath, paths)))
 
 
-def as_calibration(given: Any) -> Calibration | Camera | None:
+def list_files(paths: Iterable[Any]) -> tuple[Any, ...]:
+    """The files of a calibration: also those in a folder, and those that VINS's config names."""
+    files = []
+    for path in paths:
+        if not os.path.isdir(path):
+            files.append(path)
+            continue
+        inside = (
+            one for one in sorted(Path(path).glob("[!.]*")) if one.suffix.lower() in _SUFFIXES
+        )
+        found = [one for one in inside if 0 < one.stat().st_size <= MAX_TEXT_BYTES]
+        if not 0 < len(found) <= _MAX_FILES:
+            raise InputError(
+                f"{path} is a folder with {len(found)} such files: name the calibration's"
+            )
+        files += found
+    if len(files) == 1 and Path(files[0]).suffix.lower() in (".yaml", ".yml"):
+        with contextlib.suppress(InputError):  # reading it will say what is wrong
+            named = _NAMED_CAMERA.findall(read_text(files[0]))[:2]
+            files += [Path(files[0]).parent / Path(name).name for name in named]
+    return tuple(files)
+
+
+def as_camera(focal: float | None, baseline: float) -> Camera | Baseline:
+    camera = Camera(1 if focal is None else focal, baseline)  # it checks both
+    return Baseline(camera.baseline) if focal is None else camera
+
+
+def as_calibration(given: Any) -> Calibration | Camera | Baseline | None:
     """Accepts a calibration, a camera, files, a Q matrix, or a focal length and a baseline."""
-    if isinstance(given, Calibration | Camera | None):
+    if isinstance(given, Calibration | Camera | Baseline | None):
         return given
     parts = list(given) if np.iterable(given) and not isinstance(given, str | dict) else [given]
     if all(isinstance(part, str | os.PathLike) for part in parts):
@@ -55,7 +89,7 @@ def as_calibration(given: Any) -> Calibration | Camera | None:
     except (TypeError, ValueError):
         numbers = np.empty(0)
     if numbers.shape == (2,):
-        return Camera(*numbers)
+        return as_camera(None if parts[0] is None else numbers[0], numbers[1])
     if numbers.shape in ((4, 4), (16,)):
         return _recognise(Entries("the Q matrix", [("Q", " ".join(map(str, numbers.flat)))]), None)
     raise InputError(
@@ -67,8 +101,8 @@ def as_calibration(given: Any) -> Calibration | Camera | None:
 def _recognise(entries: Entries, unit: str | None) -> Calibration:
     from lestereo_gpu.io.calibration import datasets, devices, opencv, robots
 
-    # Each gives None for another format. OpenCV's names are the most common, so it comes last.
-    readers = [robots.ros, robots.kalibr, robots.orb_slam, devices.zed, devices.oak]
+    # Each gives None for another format. The last goes by the entries' shapes and words.
+    readers = [robots.ros, robots.kalibr, robots.vins, robots.orb_slam, devices.zed, devices.oak]
     readers += [devices.realsense, datasets.middlebury, datasets.kitti, datasets.bare_numbers]
     calibration = next(
         filter(None, (read(entries, unit) for read in [*readers, opencv.opencv])), None

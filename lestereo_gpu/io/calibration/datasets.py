@@ -65,12 +65,16 @@ def _kitti(entries: Entries, names: tuple[str, str], unit: str | None) -> Calibr
 
 
 def bare_numbers(entries: Entries, unit: str | None) -> Calibration | None:
-    """A Q matrix, or a camera matrix and then the baseline in metres."""
-    if not entries.has(BARE):
+    """A Q matrix, a camera matrix and then the baseline in metres, or KITTI's projections."""
+    if not entries.has(BARE) or len(entries.files) > 1:
         return None
-    numbers = entries.numbers(BARE, 16, 10)
+    numbers = entries.numbers(BARE, 16, 10, 24, 48)
+    if len(numbers) >= 24:
+        rows = enumerate(numbers.reshape(-1, 12))
+        named = [(f"P{index}", " ".join(map(str, row))) for index, row in rows]
+        return kitti(Entries(entries.source, named), unit)
     if len(numbers) == 16:
-        return opencv(entries.with_entry("Q", entries.text(BARE)), unit)
+        return opencv(Entries(entries.source, [("Q", entries.text(BARE))]), unit)
     matrix = entries.with_entry("K", " ".join(map(str, numbers[:9])))
     (fx, _, cx), (_, fy, cy), _ = values.intrinsics(matrix, "K")
     baseline = numbers[9] * METRES[unit or "m"]

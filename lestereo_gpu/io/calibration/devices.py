@@ -11,6 +11,8 @@ from lestereo_gpu.io.calibration.entries import Entries
 from lestereo_gpu.io.calibration.values import METRES
 
 _ZED_SIZES = {
+    "4K": (3840, 2160),
+    "QHDPLUS": (3200, 1800),
     "2K": (2208, 1242),
     "FHD": (1920, 1080),
     "FHD1200": (1920, 1200),
@@ -31,10 +33,17 @@ def zed(entries: Entries, unit: str | None) -> Calibration | None:
         ]
         shift = np.array([-stereo.number("Baseline"), *stereo.each(*offsets, default=0)])
         centres = [camera.each("fx", "fy", "cx", "cy") for camera in pair]
+        lenses, terms = pair, ["k1", "k2", "p1", "p2", "k3"]
+        if entries.has("LEFT_DISTO.k1"):  # newer cameras have one lens for all modes
+            lenses = [entries.part(f"{side}_DISTO") for side in ("LEFT", "RIGHT")]
+            terms += ["k4", "k5", "k6"]
+        if lenses[0].has("k4") and not lenses[0].has("p1", "p2", "k5", "k6"):
+            terms = ["k1", "k2", "k3", "k4"]
         raw = RawCameras(
             VIEWS.map(lambda view: values.pinhole(centres[view], entries.source)),
-            VIEWS.map(lambda view: pair[view].each("k1", "k2", "p1", "p2", "k3", default=0)),
+            VIEWS.map(lambda view: lenses[view].each(*terms, default=0)),
             (cv2.Rodrigues(turn)[0], shift * METRES[unit or "mm"]),
+            fisheye=len(terms) == 4,
             size=size,
         )
         return Calibration(entries.source, None, size, raw)
@@ -80,7 +89,7 @@ def oak(entries: Entries, unit: str | None) -> Calibration | None:
         VIEWS.map(lambda view: lenses[view][:4] if fisheye else lenses[view]),
         (turn.T, -turn.T @ shift) if own else (turn, shift),
         fisheye=bool(fisheye),
-        size=values.common_size(pair, source),
+        **values.camera_sizes(pair),
     )
     return Calibration(source, None, raw.size, raw)
 

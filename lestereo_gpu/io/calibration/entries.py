@@ -1,8 +1,10 @@
 """The named values of a calibration file, whatever its syntax."""
 
+import contextlib
+import os
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -26,7 +28,7 @@ class Entries:
     """
 
     def __init__(self, source: str, pairs: Sequence[tuple[str, str]]) -> None:
-        self.source, self._pairs = source, pairs
+        self.source, self.pairs = source, pairs
         self.files: Sequence[Entries] = [self]  # that it was merged from
         self._values = defaultdict(list)
         for name, value in pairs:
@@ -35,12 +37,14 @@ class Entries:
     @classmethod
     def merge(cls, parts: Sequence["Entries"]) -> "Entries":
         source = " with ".join(part.source for part in parts) or "an empty list of files"
-        whole = cls(source, [pair for part in parts for pair in part._pairs])
+        if len(parts) > 3 and len(folders := {os.path.dirname(part.source) for part in parts}) == 1:
+            source = f"the files in {folders.pop() or '.'}"
+        whole = cls(source, [pair for part in parts for pair in part.pairs])
         whole.files = parts
         return whole
 
     def with_entry(self, name: str, value: str) -> "Entries":
-        return Entries(self.source, [*self._pairs, (name, value)])
+        return Entries(self.source, [*self.pairs, (name, value)])
 
     def sections(self) -> list["Entries"]:
         """For each first part of a dotted name, the entries under it."""
@@ -54,7 +58,7 @@ class Entries:
     @cached_property
     def _sections(self) -> dict[str, "Entries"]:
         grouped = defaultdict(list)
-        for path, value in self._pairs:
+        for path, value in self.pairs:
             if "." in path:
                 name, _, rest = path.partition(".")
                 grouped[_plain(name)].append((rest, value))
@@ -96,6 +100,12 @@ class Entries:
             raise InputError(f"{self.source}: {' and '.join(names)} must be whole and positive")
         return [int(value) for value in values]
 
+    def all_numbers(self) -> Iterator[tuple[str, np.ndarray]]:
+        """Each entry that holds nothing but numbers."""
+        for name, value in self.pairs:
+            with contextlib.suppress(InputError):
+                yield name, self._parse(name, value, range(1, MAX_NUMBERS + 1))
+
     def _parse(self, name: str, value: str, counts: Sequence[int]) -> np.ndarray:
         only_commas = re.search(r"[0-9],[0-9]", value) and "." not in value
         if only_commas and re.search(r"[0-9][\s;]+-?[0-9]|^\s*-?[0-9]+,[0-9]+\s*$", value):
@@ -105,6 +115,6 @@ class Entries:
             if not _NUMBER.fullmatch(word) or not abs(float(word)) < 1e12:
                 raise InputError(f"{self.source}: {name} holds {word[:30]!r}, not a usable number")
         if len(words) not in counts:
-            expected = " or ".join(map(str, counts))
+            expected = " or ".join(map(str, counts[:9]))
             raise InputError(f"{self.source}: {name} has {len(words)} numbers, expected {expected}")
         return np.array([float(word) for word in words])

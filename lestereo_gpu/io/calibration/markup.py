@@ -31,11 +31,17 @@ def _xml_pairs(text: str) -> Iterator[tuple[str, str]]:
     if "<!ENTITY" in text:
         raise ValueError("it defines entities")
     # The text is decoded already, so a declared encoding no longer holds.
-    for element in ElementTree.fromstring(re.sub(r"^<\?xml.*?\?>", "", text)):
-        name, data = element.tag.rpartition("}")[2], element.find("{*}data")
+    yield from _xml_children(ElementTree.fromstring(re.sub(r"^<\?xml.*?\?>", "", text)), ())
+
+
+def _xml_children(parent: ElementTree.Element, path: tuple[str, ...]) -> Iterator[tuple[str, str]]:
+    for element in parent:
+        name, data = (*path, element.tag.rpartition("}")[2][:100]), element.find("{*}data")
         holder = element if data is None else data
         value = " ".join(holder.itertext())
-        yield name, _from_base64(value) if holder.get("type_id") == "binary" else value
+        yield ".".join(name), _from_base64(value) if holder.get("type_id") == "binary" else value
+        if data is None and len(name) < _MAX_DEPTH:
+            yield from _xml_children(element, name)
 
 
 def _yaml_pairs(text: str) -> Iterator[tuple[str, str]]:

@@ -1,7 +1,5 @@
 """The calibrations that OpenCV's and MATLAB's users write, under the names that they choose."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from lestereo_gpu.cameras.calibration import (
@@ -15,61 +13,50 @@ from lestereo_gpu.core.pair import VIEWS, Pair
 from lestereo_gpu.errors import InputError, StereoWarning
 from lestereo_gpu.io.calibration import values
 from lestereo_gpu.io.calibration.entries import Entries
+from lestereo_gpu.io.calibration.structure import with_usual_names
 from lestereo_gpu.io.calibration.values import MAX_BASELINE, METRES
 
 _MAX_IN_CENTIMETRES = 30  # up to here, a baseline is as likely in them as in millimetres
 
 
-def _spellings(stems: Sequence[str], view: int) -> list[str]:
-    """The names under which programs store one camera's matrix."""
-    side = ("left", "right")[view]
-    ends = str(view + 1), side, side[0]
-    return [stem + end for stem in stems for end in ends] + [side + stem for stem in stems]
-
-
-_MATRICES = [
-    _spellings(("M", "K", "cameraMatrix", "CM", "mtx", "IntrinsicMatrix"), view) for view in (0, 1)
-]
-_DISTORTIONS = [_spellings(("D", "distCoeffs", "dist", "distortion"), view) for view in (0, 1)]
-_TURN = ("R", "RotationOfCamera2")
-_SHIFT = ("T", "TranslationOfCamera2", *(f"T_{unit}" for unit in METRES))
-
-
 def opencv(entries: Entries, unit: str | None) -> Calibration | None:
     """Reads any mix of lenses with a pose, rectified projections, and a Q matrix."""
-    if not entries.has("Q", "P1", *_TURN, *_SHIFT, *_MATRICES[0]):
+    entries, notes = with_usual_names(entries)
+    if not entries.has("Q", "P1", "R", "T", "M1"):
         return None
     projections = None
     if entries.has("P1") and entries.has("P2"):
         projections = Pair(entries.matrix("P1", 3, 4), entries.matrix("P2", 3, 4))
     elif entries.has("Q"):
         projections = _from_q(entries)
-    elif not entries.has(*_MATRICES[0], *_MATRICES[1]):
+    elif not entries.has("M1", "M2"):
         raise InputError(
             f"{entries.source} has the cameras' pose but not their lenses: {ADD_LENSES}"
         )
     rectified = projections is not None and entries.has("R1") and entries.has("R2")
-    has_lenses = entries.has(*_MATRICES[0], *_MATRICES[1]) or projections is None
+    has_lenses = entries.has("M1", "M2") or projections is None
     if projections is not None and (rectified or not has_lenses):
         length = abs(projections[1][:2, 3]).max() / max(abs(projections[1][0, 0]), 1e-9)
     else:
-        length = np.linalg.norm(entries.numbers(_SHIFT, 3))
+        length = np.linalg.norm(entries.numbers("T", 3))
 
-    notes: tuple[str | StereoWarning, ...] = ()
+    doubts: tuple[str | StereoWarning, ...] = ()
     if (unit := unit or _read_unit(entries, length)) is None:
-        unit, notes = _guess_unit(entries.source, length)
-    size, raw = values.image_size(entries, "imageSize", "size"), None
+        unit, doubts = _guess_unit(entries.source, length)
+    size, raw = values.image_size(entries, "size1", "size", "imageSize"), None
     if has_lenses:
-        transposed = entries.matrix(_MATRICES[0], 3, 3)[2, :2].any()
-        raw = _raw_cameras(entries, rectified, bool(transposed), unit)._replace(size=size)
+        transposed = entries.matrix("M1", 3, 3)[2, :2].any()
+        raw = _raw_cameras(entries, rectified, bool(transposed), unit)
+        right = values.image_size(entries, "size2")
+        raw = raw._replace(size=size, right_size=None if right == size else right)
         if transposed:
             notes += (f"{entries.source} is in MATLAB's order, so its matrices were transposed",)
     projections = projections and values.projections(projections, unit)
-    return Calibration(entries.source, projections, size, raw, None, notes)
+    return Calibration(entries.source, projections, size, raw, None, (*doubts, *notes))
 
 
 def _raw_cameras(entries: Entries, rectified: bool, transposed: bool, unit: str) -> RawCameras:
-    matrices = VIEWS.map(lambda view: values.intrinsics(entries, _MATRICES[view], transposed))
+    matrices = VIEWS.map(lambda view: values.intrinsics(entries, f"M{view + 1}", transposed))
     lenses = VIEWS.map(lambda view: _distortion(entries, view))
     # OpenCV's fisheye model has four coefficients, as its usual one may, and files seldom name it.
     fisheye = None if len(lenses.left) == len(lenses.right) == 4 else False
@@ -78,11 +65,11 @@ def _raw_cameras(entries: Entries, rectified: bool, transposed: bool, unit: str)
     if rectified:
         turns = VIEWS.map(lambda view: values.rotation(entries, f"R{view + 1}"))
         return RawCameras(matrices, lenses, None, turns, fisheye)
-    turn = values.rotation(entries, _TURN)
-    is_matrix = len(entries.numbers(_TURN, 9, 3)) == 9  # a rotation vector has no order
+    turn = values.rotation(entries, "R")
+    is_matrix = len(entries.numbers("R", 9, 3)) == 9  # a rotation vector has no order
     pose = (
         turn.T.copy() if transposed and is_matrix else turn,
-        entries.numbers(_SHIFT, 3) * METRES[unit],
+        entries.numbers("T", 3) * METRES[unit],
     )
     return RawCameras(matrices, lenses, pose, None, fisheye)
 
@@ -90,7 +77,7 @@ def _raw_cameras(entries: Entries, rectified: bool, transposed: bool, unit: str)
 def _distortion(entries: Entries, view: int) -> np.ndarray:
     radial, tangential = (f"{kind}Distortion{view + 1}" for kind in ("Radial", "Tangential"))
     if not entries.has(radial):
-        return entries.numbers(_DISTORTIONS[view], *values.DISTORTION_COUNTS)
+        return entries.numbers(f"D{view + 1}", *values.DISTORTION_COUNTS)
     k1, k2, k3 = np.append(entries.numbers(radial, 2, 3), 0)[:3]
     return np.array(
         [k1, k2, *(entries.numbers(tangential, 2) if entries.has(tangential) else (0, 0)), k3]
@@ -103,8 +90,6 @@ def _read_unit(entries: Entries, length: float) -> str | None:
         if (unit := entries.text(name).strip("\"'").lower()) in METRES:
             return unit
     for unit, metres in METRES.items():
-        if entries.has(f"T_{unit}") and not entries.has("T"):
-            return unit
         if entries.has(f"baseline_{unit}"):
             baseline = abs(entries.number(f"baseline_{unit}")) * metres
             return next(

@@ -1,11 +1,13 @@
 """The values that several formats share: lenses, poses, projections and sizes."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import cv2
 import numpy as np
 
-from lestereo_gpu.cameras.calibration import Matrices, Size
+from lestereo_gpu.cameras.calibration import Matrices
+from lestereo_gpu.cameras.lens import Size
 from lestereo_gpu.core.pair import VIEWS
 from lestereo_gpu.errors import InputError, StereoWarning
 from lestereo_gpu.io.calibration.entries import Entries
@@ -14,7 +16,7 @@ METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001}
 DISTORTION_COUNTS = (4, 5, 8, 12, 14)
 MAX_BASELINE = 2.0  # metres; few are wider, and few are narrower than as many millimetres
 
-_FISHEYES = {"equidistant", "equi", "fisheye", "kannalabrandt8"}
+_FISHEYES = {"equidistant", "equi", "fisheye", "kannalabrandt8", "kannala_brandt"}
 _PINHOLES = {
     "",
     "none",
@@ -84,11 +86,10 @@ def image_size(entries: Entries, *pair_names: str) -> Size | None:
     return None
 
 
-def common_size(cameras: Sequence[Entries], source: str, *pair_names: str) -> Size | None:
+def camera_sizes(cameras: Sequence[Entries], *pair_names: str) -> dict[str, Any]:
+    """The fields `size` and `right_size` of `RawCameras`."""
     left, right = (image_size(camera, *pair_names) for camera in cameras)
-    if left != right:
-        raise InputError(f"{source}: the two cameras are calibrated for different image sizes")
-    return left
+    return {"size": left or right, "right_size": right if left and right != left else None}
 
 
 def _check_rotation(matrix: np.ndarray, entries: Entries, name: str) -> np.ndarray:

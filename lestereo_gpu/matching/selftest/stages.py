@@ -9,6 +9,7 @@ from typing import Any
 import cv2
 import numpy as np
 
+from lestereo_gpu.cameras.lens import Lens
 from lestereo_gpu.cameras.rectification import Rectifier, RowOffset
 from lestereo_gpu.core.journal import Journal
 from lestereo_gpu.core.pair import Pair
@@ -128,7 +129,8 @@ def check_stages(gpu: Device, height: int = 56, width: int = 80, seed: int = 0) 
     align_rows(twin, images.left, RowOffset([0.01, 0.004, -0.003, 0.002, 0.001, 0.002]))
     lens = np.array([[2.0 * width, 0, width / 2], [0, 2 * width, height / 2], [0, 0, 1]])
     turn = cv2.Rodrigues(np.array([0.01, -0.02, 0.03]))[0]
-    rectifier = Rectifier(lens, np.array([-0.1, 0.02, 0, 0]), turn, lens, (width, height), False)
+    size = width, height
+    rectifier = Rectifier(Lens(lens, np.array([-0.1, 0.02, 0, 0]), size), turn, lens, size)
     remap_images(twin, images, Pair(rectifier, rectifier))
     return twin.errors
 
