@@ -4,14 +4,15 @@ import gzip
 import io
 import json
 import struct
+import textwrap
 import zlib
 
 import cv2
 import numpy as np
-from scenes import CPU, images_of
+from scenes import images_of
 
 from lestereo_gpu import read_calibration
-from lestereo_gpu.stages.rectify import rectify
+from lestereo_gpu.stages.geometry import Rig, apply_calibration
 
 FOCAL, BASELINE, CX, CY = 400.0, 0.12, 81.5, 58.25
 SIZE = 160, 120
@@ -152,6 +153,18 @@ MATLAB = {
     **named("RadialDistortion", **dict.fromkeys("12", np.zeros((1, 2)))),
 }
 
+OWN_LENS = {"Width": 160, "Height": 120, "Fx": FOCAL, "Fy": FOCAL, "Cx": CX, "Cy": CY, "K1": 0}
+SHIFT, NONE = [-BASELINE, 0, 0], [0] * 5
+VINS_LENS = (
+    "%YAML:1.0\nmodel_type: PINHOLE\ndistortion_parameters:\n  k1: 0\nprojection_parameters:\n"
+)
+VINS_LENS += "".join(f"  {name}: {value}\n" for name, value in PINHOLE.items())
+
+
+def as_json(**entries):
+    return json.dumps(entries, indent=1, default=np.ndarray.tolist)
+
+
 BINARY_FORMATS = {
     "npz": [saved(np.savez, **LENSES, **POSE, map1=np.zeros((120, 160)), note=np.array([None]))],
     "compressed npz": [saved(np.savez_compressed, Q=Q)],
@@ -204,6 +217,68 @@ FORMATS = {
     ],
     "oak": [oak(1, -100 * BASELINE)],
     "oak, linked from the right": [oak(2, 100 * BASELINE)],
+    "numbered names": [
+        as_json(
+            res1=SIZE,
+            res2=SIZE,
+            intrinsic1=K,
+            intrinsic2=K,
+            distCoeffs1=NONE,
+            distCoeffs2=NONE,
+            R=np.eye(3),
+            T=SHIFT,
+        )
+    ],
+    "counted from 0": [as_json(K0=K, K1=K, dist0=NONE, dist1=NONE, rvec=[0, 0, 0], tvec=SHIFT)],
+    "glued sides": [
+        as_json(
+            mtxL=K,
+            mtxR=K,
+            newmtxL=K * [[2], [2], [1]],
+            distL=NONE,
+            distR=NONE,
+            rot=np.eye(3),
+            trans=SHIFT,
+        )
+    ],
+    "nested single numbers": [
+        as_json(Left=OWN_LENS, Right=OWN_LENS, Rotate=np.eye(3), Trans=SHIFT)
+    ],
+    "a list of cameras": [
+        as_json(cameras=[{"K": K, "D": NONE, "body_T_cam": moved(x)} for x in (0, BASELINE)])
+    ],
+    "each camera's own pose": [
+        as_json(
+            **{
+                side: {"K": K, "D": NONE, "R": np.eye(3), "t": [x, 0, 0]}
+                for side, x in (("left", 0.0), ("right", -BASELINE))
+            }
+        )
+    ],
+    "a file for each camera": [as_json(camera_matrix=K, dist_coeffs=NONE)] * 2
+    + [as_json(left_to_right=LEFT_TO_RIGHT)],
+    "nested xml": [
+        "<rig>"
+        + "".join(
+            f"<{s}><K>{rows([K.ravel()])}</K><D>0 0 0 0 0</D></{s}>" for s in ("left", "right")
+        )
+        + f"<rotation>0 0 0</rotation><translation>{-BASELINE} 0 0</translation></rig>"
+    ],
+    "kalibr, nested, with eight coefficients": [
+        "stereo0:\n"
+        + textwrap.indent(kalibr("T_cn_cnm1", np.eye(4), LEFT_TO_RIGHT), " ").replace(
+            "[0, 0, 0, 0]", str([0] * 8)
+        )
+    ],
+    "vins": [
+        opencv(".yml", {"body_T_cam0": moved(0), "body_T_cam1": moved(BASELINE)}),
+        VINS_LENS,
+        VINS_LENS,
+    ],
+    "kitti odometry, bare": [rows([P1.ravel(), P2.ravel()])],
+    "kitti odometry, grey": [kitti(P0=P1, P1=P2)],
+    "ros, positive on the right": [message(P1), message(P2 * [1, 1, 1, -1])],
+    "ros, positive on the left": [message(P2 * [1, 1, 1, -1]), message(P1)],
     "realsense": [json.dumps(REALSENSE, indent=1)],
 }
 
@@ -222,4 +297,4 @@ def camera_for(paths, size=SIZE, unit=None):
 def rectified(paths, size=SIZE, unit=None):
     blank = np.zeros(size[::-1], np.uint8)
     calibration = read_calibration(paths, unit)
-    return rectify(CPU, images_of(blank, blank), calibration, None).geometry
+    return apply_calibration(images_of(blank, blank), Rig(calibration))

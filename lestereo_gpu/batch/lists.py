@@ -3,15 +3,16 @@
 import csv
 import io
 import re
+from collections import defaultdict
 from collections.abc import Iterator
-from os.path import basename, join, splitext
+from os.path import basename, exists, join, splitext
 from pathlib import Path
 from typing import Any
 
 from lestereo_gpu.batch.listing import Entry, Listing
 from lestereo_gpu.core.limits import MAX_LIST_BYTES
 from lestereo_gpu.errors import InputError
-from lestereo_gpu.io.files import read_text
+from lestereo_gpu.io.files import parse_whole_number, read_text
 from lestereo_gpu.io.images import SUFFIXES
 
 _COLUMNS = ("left", "right", "name", "calib", "truth", "max_disparity")
@@ -21,19 +22,21 @@ _SEPARATORS = ",;\t|"
 def read_list(path: Path) -> Listing:
     listing, folder, columns = Listing(), str(path.parent), None
     text = read_text(path, MAX_LIST_BYTES, strict=True, fallback="cp1252")
-    separator = _separator(text)
+    separator, unused = _separator(text), defaultdict(list)
     rows = list(_rows(text, separator, path))
     for index, (_, row) in enumerate(rows[:20]):  # a title may stand above the header
         titles = [re.sub("[ -]", "_", cell.lower()) for cell in row]
-        if "calibration" in titles and "calib" not in titles:
+        if is_renamed := "calibration" in titles and "calib" not in titles:
             titles[titles.index("calibration")] = "calib"
         if "left" in titles and "right" in titles:
             if any(titles.count(name) > 1 for name in _COLUMNS):
                 raise InputError(f"{path} has two columns with the same title")
             columns = {name: titles.index(name) for name in _COLUMNS if name in titles}
-            listing.ignored = [
+            if ignored := [
                 cell for i, cell in enumerate(row) if cell and i not in columns.values()
-            ]
+            ]:
+                titles_text = ", ".join(map(repr, ignored))
+                listing.warnings.append(f"{path}: these columns are ignored: {titles_text}")
             rows, width = rows[index + 1 :], len(titles)
             break
     for line, row in rows:
@@ -53,8 +56,19 @@ def read_list(path: Path) -> Listing:
             raise InputError(f"{path}, line {line}, is neither two files nor the header left,right")
         name, largest = cells.pop("name", None), cells.pop("max_disparity", "")
         files: dict[str, Any] = {role: join(folder, _with_slashes(c)) for role, c in cells.items()}
+        # Release 0.1.0 ignored these two columns, so they may hold remarks.
+        if largest and parse_whole_number(largest) is None:
+            unused["max_disparity", "a whole number"].append((line, largest))
+            largest = ""
+        if columns and is_renamed and "calib" in files and not exists(files["calib"]):
+            unused["calibration", "a file"].append((line, cells["calib"]))
+            del files["calib"]
         name = name or splitext(basename(files["left"]))[0]
         listing.entries.append(Entry(name, **files, max_disparity=largest))
+    for (column, kind), ((line, cell), *more) in unused.items():
+        others = f", as are {len(more)} more" * bool(more)
+        where = f"{path}, line {line}: the {column} {cell[:30]!r} is not {kind}"
+        listing.warnings.append(f"{where}, so it is ignored{others}")
     return listing
 
 

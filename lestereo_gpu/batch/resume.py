@@ -15,7 +15,6 @@ from typing import Any
 
 from lestereo_gpu.batch.listing import Entry
 from lestereo_gpu.errors import InputError
-from lestereo_gpu.io.video import read_frame
 from lestereo_gpu.matching.job import Job, Options
 from lestereo_gpu.results.folder import file_hash, read_whole_record
 from lestereo_gpu.settings import PLACEMENT, Settings
@@ -23,7 +22,7 @@ from lestereo_gpu.stages.sequence import RESTART
 
 # Files count by their content. The rest says where or whether to run, or counts as settings.
 _UNHASHED = {"calibration", "volumes", "mccnn_weights", *PLACEMENT}
-_UNHASHED |= {"redo", "settings", "preset", "named"}
+_UNHASHED |= {"redo", "settings", "preset", "named", "export"}
 _FIRST_OPTIONS = ("save", "unit", "focal", "baseline", "rectify", "truth_scale")
 
 
@@ -52,11 +51,11 @@ def _hashes(job: Job) -> list[str]:
     paths = job.files.all()
     if weights := job.options.settings.mccnn_weights:
         paths.append(Path(weights))
-    hashes = [file_hash(path) for path in paths[job.files.frame is not None :]]
-    if job.files.frame is not None:  # a whole video would take long for each frame
-        pixels = read_frame(job.files.left, job.files.frame).pixels
-        hashes.append(hashlib.sha256(pixels.tobytes()).hexdigest())
-    return hashes + [job.files.max_disparity] * bool(job.files.max_disparity)
+    files = job.files
+    frames = [*filter(None, files.views())] if files.frames else []  # a whole video would take long
+    hashes = [file_hash(path) for path in paths[len(frames) :]]
+    hashes += [hashlib.sha256(frame.pixels.tobytes()).hexdigest() for frame in frames]
+    return hashes + [text for text in (files.max_disparity, files.camera_info) if text]
 
 
 def find_stored_run(job: Job, hashes: list[str]) -> tuple[dict[str, Any] | None, dict[str, Any]]:

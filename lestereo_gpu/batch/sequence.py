@@ -7,7 +7,7 @@ frame before, as after a resume or another's death, matches those again without 
 import contextlib
 import re
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 from lestereo_gpu.batch.listing import Entry
 from lestereo_gpu.stages.sequence import RESTART, TemporalState
@@ -15,13 +15,18 @@ from lestereo_gpu.stages.sequence import RESTART, TemporalState
 Step = Callable[[Entry, TemporalState | None], TemporalState | None]
 
 
-def as_sequence(entries: list[Entry], by_name: bool) -> list[Entry]:
-    """Gives each entry its earlier frames. `by_name` sorts first, with frame 9 before 10."""
+def in_natural_order(entries: Sequence[Entry]) -> list[Entry]:
+    """Sorted by name, with frame 9 before frame 10."""
 
     def numbered(entry: Entry) -> list[int | str]:
         return [int(p) if i % 2 else p for i, p in enumerate(re.split(r"([0-9]+)", entry.name))]
 
-    frames = sorted(entries, key=numbered) if by_name else entries
+    return sorted(entries, key=numbered)
+
+
+def as_sequence(entries: list[Entry], by_name: bool) -> list[Entry]:
+    """Gives each entry its earlier frames. `by_name` sorts them first."""
+    frames = in_natural_order(entries) if by_name else entries
     return [
         entry._replace(before=tuple(frames[number - number % RESTART : number]))
         for number, entry in enumerate(frames)

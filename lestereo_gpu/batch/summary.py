@@ -20,9 +20,16 @@ FORMAT_VERSION = 1
 _KEYS = ("name", "status", "left", "right", "seconds", "warnings", "error", "scores")
 
 # What a spreadsheet would run as a formula, or turn into a number, a date or a truth value.
-_NOT_TEXT = re.compile(
-    r"\s*[=+\-@].*|[\t\r'].*|[0-9][0-9.,:/ %-]*(e[-+]?[0-9]+)?|true|false", re.I | re.S
+_MONTH = (
+    "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(uary|ruary|ch|il|e|y|ust|t|t?ember|ober)?"
 )
+_NOT_TEXT = re.compile(
+    r"\s*[=+\-@].*|[\t\r'].*|[0-9][0-9.,:/ %-]*(e[-+]?[0-9]+|[ap]m?)?|true|false"
+    rf"|(?=.*[0-9])[0-9./ -]*{_MONTH}[0-9.,/ -]*",
+    re.I | re.S,
+)
+# Where lists are split at semicolons or tabs, a formula may also start after one.
+_LATER_FORMULA = re.compile(r'(?<=[;\t\n\r])(?=[ "]*[=+\-@])')
 
 
 def write_summary(out: Path, listing: Listing, outcomes: Mapping[str, Outcome]) -> Counter[str]:
@@ -34,6 +41,7 @@ def write_summary(out: Path, listing: Listing, outcomes: Mapping[str, Outcome]) 
         pairs.append({key: known[key] for key in _KEYS})
     counts = Counter(pair["status"] for pair in pairs)
     summary = {"format_version": FORMAT_VERSION, "counts": counts, "unpaired": listing.unpaired}
+    summary["warnings"] = listing.warnings
 
     table = io.StringIO()
     writer = csv.writer(table)
@@ -53,7 +61,9 @@ def write_summary(out: Path, listing: Listing, outcomes: Mapping[str, Outcome]) 
 
 
 def _cell(value: object) -> object:
-    return f"'{value}" if isinstance(value, str) and _NOT_TEXT.fullmatch(value) else value
+    if not isinstance(value, str):
+        return value
+    return "'" * bool(_NOT_TEXT.fullmatch(value)) + _LATER_FORMULA.sub("'", value)
 
 
 def closing_lines(outcomes: Iterable[Outcome]) -> Iterator[str]:

@@ -6,13 +6,18 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from lestereo_gpu.batch import rgbd
+from lestereo_gpu.batch.geometries import Geometries
 from lestereo_gpu.batch.listing import Entry
 from lestereo_gpu.batch.resume import Hashes, find_stored_run
 from lestereo_gpu.batch.sequence import FrameChain
 from lestereo_gpu.errors import InputError, RunError
 from lestereo_gpu.io.atomic import remove_leftovers
+from lestereo_gpu.io.scenes import Truth
+from lestereo_gpu.matching.inputs import Inputs
 from lestereo_gpu.matching.job import Job, Options
 from lestereo_gpu.matching.matcher import Matcher, run_match
+from lestereo_gpu.results.folder import rescore
 from lestereo_gpu.stages.sequence import TemporalState
 
 
@@ -25,6 +30,7 @@ class Outcome:
     warnings: list[dict[str, str]] = field(default_factory=list)
     error: str | None = None
     notes: list[str] = field(default_factory=list)
+    pinhole: dict[str, Any] | None = None  # the camera of its RGB-D frame, if that was exported
 
 
 class WorkerState:
@@ -32,6 +38,7 @@ class WorkerState:
 
     def __init__(self, matcher: Matcher) -> None:
         self.matcher, self.chain, self.hashes = matcher, FrameChain(), Hashes()
+        self.geometries = Geometries()
 
 
 def process(
@@ -55,9 +62,13 @@ def process(
     def make_job(entry: Entry) -> Job:
         return Job(entry.files(), out / entry.name, options)
 
+    def load(entry: Entry, job: Job) -> tuple[Inputs, Truth | None]:
+        inputs, truth = job.load()
+        return inputs._replace(geometries=state.geometries.of(entry, make_job)), truth
+
     def again(earlier: Entry, before: TemporalState | None) -> TemporalState | None:
         with contextlib.suppress(InputError):  # it has failed in its own turn too
-            inputs = make_job(earlier).load()[0]._replace(before=before)
+            inputs = load(earlier, make_job(earlier))[0]._replace(before=before)
             return run_match(state.matcher, inputs, check)._state
         return None
 
@@ -66,14 +77,18 @@ def process(
             history = [state.hashes.of_earlier(one, make_job) for one in entry.before]
             job = make_job(entry)
             record, keys = find_stored_run(job, state.hashes.of(entry, job) + history)
-            if record is not None:
+            is_done = record and (not options.export or rgbd.is_exported(out, entry, record))
+            if record and is_done and (record := rescore(job.out, record, job.truth())):
                 return _make_outcome(entry, "skipped", record)
-            inputs, truth = job.load()
+            inputs, truth = load(entry, job)
             inputs = inputs._replace(before=state.chain.frame_before(entry, again))
             result = run_match(state.matcher, inputs, check)
             if options.sequence:
                 hand_on(result._state)
         remove_leftovers(job.out)
+        if options.export:
+            veto()
+            keys["rgbd"] = rgbd.export_frame(out, entry, result)
         return _make_outcome(entry, "done", job.write(result, truth, veto, **keys))
     except Exception as error:
         ours = isinstance(error, InputError | RunError)
@@ -84,4 +99,5 @@ def process(
 def _make_outcome(entry: Entry, status: str, record: dict[str, Any]) -> Outcome:
     seconds = round(sum(record["seconds"].values()), 3)
     notes = list(record["notes"]) if status == "done" else []
-    return Outcome(entry, status, seconds, record["scores"] or {}, record["warnings"], None, notes)
+    told = record["scores"] or {}, record["warnings"], None, notes
+    return Outcome(entry, status, seconds, *told, record.get("rgbd", {}).get("intrinsic"))

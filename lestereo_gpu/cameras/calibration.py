@@ -44,8 +44,8 @@ class RawCameras(NamedTuple):
 
     def lenses(self, sizes: Pair[Size]) -> Pair[Lens]:
         """For photos of those sizes, which the matrices must be scaled to already."""
-        parts = self.matrices, self.distortions, sizes, [bool(self.fisheye)] * 2, self.xi
-        return VIEWS.map(lambda view: Lens(*(part[view] for part in parts)))  # type: ignore[index]
+        matrices, lenses, is_fisheye = self.matrices, self.distortions, bool(self.fisheye)
+        return VIEWS.map(lambda v: Lens(matrices[v], lenses[v], sizes[v], is_fisheye, self.xi[v]))
 
 
 class Baseline(NamedTuple):

@@ -7,6 +7,7 @@ import numpy as np
 
 from lestereo_gpu.cameras.calibration import Calibration, Matrices, is_upright
 from lestereo_gpu.cameras.lens import Lens, Size
+from lestereo_gpu.core.forks import delaying_forks
 from lestereo_gpu.core.limits import check_size
 from lestereo_gpu.core.pair import VIEWS, Pair
 from lestereo_gpu.errors import InputError
@@ -36,7 +37,7 @@ class Rectifier(NamedTuple):
         a, b = back[0, 0] * u + back[0, 2], back[1, 1] * v + back[1, 2]
         if lens.xi:
             rays = np.dstack(np.broadcast_arrays(a, b, 1)).reshape(-1, 3) @ self.rotation
-            x, y = np.float32(lens.project(rays).T.reshape(2, *size[::-1]).copy())
+            x, y = lens.project(rays).T.reshape(2, *size[::-1]).astype(np.float32, "C")
         else:
             model, given = cv2.fisheye if lens.fisheye else cv2, (*lens[:2], self.rotation, camera)
             x, y = model.initUndistortRectifyMap(*given, size, cv2.CV_32FC1)
@@ -52,6 +53,7 @@ class Rectifier(NamedTuple):
         seen = self.lens.sure_rays(points) @ (self.projection[:, :3] @ self.rotation).T
         return np.asarray(seen[:, :2] / np.where(seen[:, 2:] > 1e-3, seen[:, 2:], np.nan))
 
+    @delaying_forks()
     def unrectify(self, values: np.ndarray, fill: float | None) -> np.ndarray:
         """A map of the rectified image, H x W x ..., in the photo's pixels. Each takes the nearest
         value, so that no two surfaces are mixed. Those outside get `fill`, or else the edge's."""

@@ -10,7 +10,7 @@ import traceback
 
 import click
 
-from lestereo_gpu.cli import batch, doctor, evaluate, run
+from lestereo_gpu.cli import batch, calibrate, doctor, evaluate, run
 from lestereo_gpu.cli.options import Group, verbose_option
 from lestereo_gpu.core.version import __version__
 from lestereo_gpu.errors import InputError, RunError
@@ -32,7 +32,14 @@ def cli() -> None:
     """
 
 
-for command in (run.run, run.demo, evaluate.evaluate, batch.batch, doctor.doctor):
+for command in (
+    run.run,
+    run.demo,
+    calibrate.calibrate,
+    batch.batch,
+    evaluate.evaluate,
+    doctor.doctor,
+):
     cli.add_command(command)
 
 

@@ -1,5 +1,6 @@
 """`lestereo-gpu doctor`."""
 
+import re
 from importlib.util import find_spec
 
 import click
@@ -30,8 +31,16 @@ def doctor(device: int | None) -> int:
     show("instruction set", f"{native.isa()} (this CPU runs {', '.join(native.isas())})")
     show("workers", machine.usable_cores())
     show("memory", f"{machine.usable_memory() / 1e9:.1f} GB available")
-    for extra, module in (("mccnn", "mc_cnn"), ("cluster", "distributed")):
+    for extra, module in (
+        ("mccnn", "mc_cnn"),
+        ("cluster", "distributed"),
+        ("heic", "pillow_heif"),
+        ("ros", "rosbags"),
+    ):
         show(f"extra [{extra}]", "installed" if find_spec(module) else "not installed")
+    if len(cupys := _list_cupy_packages()) > 1:
+        advice = "they overwrite each other's files, so uninstall all, and then install one"
+        show("CuPy", f"{' and '.join(cupys)} are installed together: {advice}")
     try:
         devices = sorted(gpu.candidates(device))
     except gpu.NoDeviceError as error:
@@ -50,6 +59,15 @@ def doctor(device: int | None) -> int:
 
 def show(name: str, value: object) -> None:
     click.echo(f"{name + ':':17}{value}")
+
+
+def _list_cupy_packages() -> list[str]:
+    from importlib import metadata
+
+    names = {(one.metadata["Name"] or "").lower() for one in metadata.distributions()}
+    return sorted(
+        name for name in names if re.fullmatch(r"(amd[-_])?cupy([-_](cuda|rocm).*)?", name)
+    )
 
 
 def _examine(device: int) -> dict[str, bool]:

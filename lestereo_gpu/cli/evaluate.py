@@ -39,12 +39,12 @@ def evaluate(disparity: Path, truth: Path | None, scene: Path | None, **flags: A
     if bool(truth) == bool(scene):
         raise InputError("give either --truth or --scene")
 
-    from lestereo_gpu.cli.console import mute_decoders
+    from lestereo_gpu.cli.console import console, mute_decoders
     from lestereo_gpu.io import atomic, images, scenes
     from lestereo_gpu.io.disparity import read_disparity
     from lestereo_gpu.io.scenes import Truth
     from lestereo_gpu.results.pictures import error_picture
-    from lestereo_gpu.results.scores import COLUMNS, scores
+    from lestereo_gpu.results.scores import COLUMNS, question_encoding, scores
 
     if disparity.is_dir():
         if not (disparity / "disparity.pfm").exists():
@@ -60,11 +60,11 @@ def evaluate(disparity: Path, truth: Path | None, scene: Path | None, **flags: A
         masks = {path.stem: scenes.read_mask(path) for path in flags["mask"]}
     known = dataclasses.replace(known, masks=known.regions() | masks)
     figures = scores(estimate, known)
-    if flags["error_map"]:
-        atomic.write_file(
-            flags["error_map"],
-            images.picture_bytes(error_picture(estimate, known), flags["error_map"]),
-        )
+    with console(quiet=False) as output:
+        if doubt := question_encoding(estimate, known):
+            output.say(f"warning: {doubt}")
+        if path := flags["error_map"]:
+            atomic.write_file(path, images.picture_bytes(error_picture(estimate, known), path))
 
     if flags["json"]:
         click.echo(json.dumps(figures))

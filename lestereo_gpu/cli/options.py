@@ -71,6 +71,13 @@ _LISTS, _EITHER = {"multiple": True, "metavar": "LIST"}, {"default": None}
 _FIRST = {**FLAG, "is_eager": True, "expose_value": False, "callback": _remember_verbose}
 
 OUT = "-o --out", {**FOLDER, "default": "lestereo-out"}, "Default: lestereo-out."
+UNIT = _choice(["m", "cm", "mm"])
+STEREO_LAYOUT = "--stereo-layout", _choice(["lr", "rl", "tb", "bt"]), "Of both views in one image."
+TOPICS = (
+    "--topics",
+    {"metavar": "LEFT,RIGHT"},
+    "A recording's image topics. Default: found by name.",
+)
 _VERBOSE = "--verbose", _FIRST, "Show the traceback of an error."
 verbose_option = section("Options", _VERBOSE)
 speech_options = section(
@@ -78,7 +85,7 @@ speech_options = section(
 )
 pixel_options = section(
     "Pixels",
-    ("--stereo-layout", _choice(["lr", "rl", "tb", "bt"]), "Of both views in one image."),
+    STEREO_LAYOUT,
     ("--mask-left", FILE, "An image that is non-zero at the pixels to use."),
     ("--mask-right", FILE, "The same for the right view."),
     ("--nodata", REAL, "A pixel value that means no data, beside NaN and a TIFF's own."),
@@ -99,22 +106,21 @@ what_options = section(
 )
 camera_options = section(
     "Cameras",
-    ("--calib", FILES, "OpenCV, ROS, Kalibr, KITTI, ZED and more. Repeat it for two files."),
+    ("--calib", FILES, "OpenCV, ROS, Kalibr, KITTI, ZED and more. Repeat it, or name a folder."),
     ("--focal", REAL, "Focal length in pixels, in place of --calib."),
     ("--baseline", REAL, "Distance between the cameras, in metres unless --calib-unit is set."),
-    ("--calib-unit", _choice(["m", "cm", "mm"]), "The unit of the calibration's lengths."),
-    ("--rectify/--no-rectify", _EITHER, "Whether the pair is raw. Default: judged from its rows."),
+    ("--calib-unit", UNIT, "The unit of the calibration's lengths."),
+    ("--rectify/--no-rectify", _EITHER, "Whether the pair is raw. Default: judged by matches."),
 )
 where_options = section(
     "Where to run",
     ("--backend", _choice(CHOICES["backend"]), "Default: auto, a GPU where one works and pays."),
-    (
-        "--cuts",
-        _choice(CHOICES["cuts"]),
-        "Where CUDA proposes and cuts. Default: auto, the device.",
-    ),
     ("--device", WHOLE, "Which GPU, counted from 0."),
+)
+worker_options = section(
+    "Workers and solvers",
     ("--workers", WHOLE, "Default: one for each usable core."),
+    ("--cuts", _choice(CHOICES["cuts"]), "Where CUDA makes its cuts. Default: auto, the device."),
     ("--pool", _choice(CHOICES["pool"]), "Default: threads; processes for host cuts, PyMaxflow."),
     ("--solver", _choice(CHOICES["solver"]), "The min-cut solver. Default: grid."),
 )
@@ -151,7 +157,7 @@ def job_options(flags: dict[str, Any]) -> "Options":
     }
     for name in ("focal", "baseline", "rectify", "truth_scale", "stereo_layout", "nodata"):
         others[name] = given.pop(name, None)
-    others["prior_kind"] = given.pop("prior_kind", None)
+    others |= {name: given.pop(name, None) for name in ("prior_kind", "export")}
     for name in ("mask_left", "mask_right", "prior"):
         others[name] = given.pop(name).absolute() if name in given else None
     if len(others["volumes"]) > 2:

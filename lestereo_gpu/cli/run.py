@@ -32,12 +32,13 @@ if TYPE_CHECKING:
     ),
     options.OUT,
 )
-@options.pixel_options
 @options.what_options
 @options.camera_options
+@options.pixel_options
 @options.where_options
-@options.tuning_options
 @options.speech_options
+@options.tuning_options
+@options.worker_options
 def run(images: tuple[Path, ...], truth: Path | None, out: Path, quiet: bool, **flags: Any) -> None:
     """\b
     Examples:
@@ -106,8 +107,9 @@ def carry_out(job: "Job", inputs: "Inputs", truth: "Truth | None", quiet: bool) 
 @options.section("Output", options.OUT)
 @options.what_options
 @options.where_options
-@options.tuning_options
 @options.speech_options
+@options.tuning_options
+@options.worker_options
 def demo(out: Path, quiet: bool, **flags: Any) -> None:
     """\b
     Examples:

@@ -1,5 +1,6 @@
 """Takes in other libraries' arrays, which may lie on a GPU. CuPy is imported only for those."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ def device_array(array: Any, name: object) -> Any:
 
     if isinstance(array, cupy.ndarray):
         return array
+    array = _lendable(array)
     try:
         if not hasattr(array, "__dlpack__"):
             return _from_interface(array)
@@ -33,7 +35,9 @@ def device_array(array: Any, name: object) -> Any:
 def host_array(array: Any) -> np.ndarray:
     """A NumPy view or copy of any array."""
     if not is_on_gpu(array):
-        return np.asanyarray(array)
+        array = _lendable(array)
+        has_only_dlpack = hasattr(array, "__dlpack__") and not hasattr(array, "__array__")
+        return np.from_dlpack(array) if has_only_dlpack else np.asanyarray(array)
     import cupy
 
     array = device_array(array, "an array")
@@ -44,6 +48,14 @@ def host_array(array: Any) -> np.ndarray:
     before = -sum(min(extent, 0) for extent in extents)
     stretch = cupy.ndarray(sum(map(abs, extents)) + array.itemsize, np.uint8, array.data - before)
     return np.ndarray(array.shape, array.dtype, stretch.get(), before, array.strides)
+
+
+def _lendable(array: Any) -> Any:
+    """A tensor without its gradient, and in a number type that NumPy has."""
+    array = array.detach() if getattr(array, "requires_grad", False) else array
+    if not re.search("bfloat16|float8", str(getattr(array, "dtype", ""))):
+        return array
+    return array.float() if hasattr(array, "float") else array.astype("float32")
 
 
 def _from_interface(array: Any) -> Any:

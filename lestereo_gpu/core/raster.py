@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lestereo_gpu.core.interop import device_array, host_array, is_on_gpu
+from lestereo_gpu.core.journal import Message
 from lestereo_gpu.core.limits import check_size
 from lestereo_gpu.errors import InputError
 
@@ -21,6 +22,7 @@ class Raster(NamedTuple):
     mask: np.ndarray | None = None  # bool, H x W: the pixels to use
     georeference: Georeference = ()
     focal: float | None = None  # in pixels, as its EXIF tags have it
+    notes: tuple[Message, ...] = ()  # on how it was read
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -54,7 +56,11 @@ class Raster(NamedTuple):
 
 def as_raster(image: Any, name: object) -> Raster:
     """Wraps any array. A masked one keeps its mask, and one on a GPU stays there."""
-    given = pixels = device_array(image, name) if is_on_gpu(image) else np.asanyarray(image)
+    given = device_array(image, name) if is_on_gpu(image) else host_array(image)
+    given = given[0] if given.ndim == 4 and len(given) == 1 else given  # a network's batch of one
+    if given.ndim == 3 and len(given) in (1, 3, 4) and given.shape[2] > _USUAL_BANDS:
+        given = given.transpose(1, 2, 0)
+    pixels = given
     if isinstance(given, np.ndarray):
         pixels = np.atleast_3d(np.asarray(given))
     elif given.ndim == 2:
@@ -66,7 +72,9 @@ def as_raster(image: Any, name: object) -> Raster:
         or pixels.dtype.kind not in "buif"
     ):
         found = f"{given.dtype} of shape {given.shape}"
-        raise InputError(f"{name} must be an H x W or H x W x 3 array of numbers, not {found}")
+        raise InputError(
+            f"{name} must be an H x W, H x W x 3 or 3 x H x W array of numbers, not {found}"
+        )
     check_size(pixels.shape[1], pixels.shape[0], name)
     if np.ndim(hidden := getattr(given, "mask", False)) or hidden:
         return Raster(pixels, name, mask=~np.atleast_3d(hidden).max(axis=2))

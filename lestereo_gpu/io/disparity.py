@@ -85,7 +85,10 @@ def _read_picture(path: PathLike) -> np.ndarray:
     raster = read_raster(path).with_bands()
     pixels = raster.pixels
     if (pixels[..., 1:] != pixels[..., :1]).any():
-        raise InputError(f"{path} is a colour picture, not a disparity map: use disparity.pfm")
+        raise InputError(
+            f"{path} is a colour picture, not a disparity map: use disparity.pfm, or if its three "
+            "channels encode one number, as in Sintel's truths, decode that to PFM or .npy"
+        )
     stored = _as_stored(pixels[..., 0], path)
     unknown = np.isin(stored, np.array(raster.nodata).astype(np.result_type(stored, np.float32)))
     return np.ma.masked_array(stored, unknown | ((stored <= 0) & (stored.dtype.kind != "f")))

@@ -10,8 +10,9 @@ from io import BufferedReader
 from pathlib import Path
 from typing import Any
 
+from lestereo_gpu.core.journal import Journal
 from lestereo_gpu.core.limits import MAX_TEXT_BYTES
-from lestereo_gpu.errors import InputError
+from lestereo_gpu.errors import InputError, StereoWarning
 
 PathLike = str | os.PathLike[str]
 
@@ -27,9 +28,10 @@ _FORMATS = re.compile(
 
 
 def check_suffix(path: PathLike, *fitting: str) -> None:
-    """Refuse to write a file under a name that promises another format."""
+    """Warns if a file's name promises another format than the first, which it will have."""
     if (suffix := Path(path).suffix.lower()) not in fitting and _FORMATS.fullmatch(suffix):
-        raise InputError(f"{path} cannot be written as {suffix}: use {', '.join(fitting)}")
+        message = f"{path} is written as {fitting[0][1:].upper()}, whatever its name says"
+        Journal().tell(StereoWarning("name-misleading", f"{message}: end it in {fitting[0]}"))
 
 
 @contextlib.contextmanager
@@ -75,3 +77,11 @@ def decode_text(data: bytes, path: PathLike, *, strict: bool = False, fallback: 
         raise InputError(f"{path} is not a text file")
     text = text.rstrip("\0\x1a")
     return text if strict else text.replace("\xa0", " ").replace("\u2212", "-")
+
+
+def parse_whole_number(cell: str) -> int | None:
+    """A count as a spreadsheet writes it, which may be 64,0 or 6.4E+01; None for anything else."""
+    with contextlib.suppress(ValueError):
+        if (number := float(re.sub(",(?![0-9]{3})", ".", cell))).is_integer() and number >= 0:
+            return int(number)
+    return None

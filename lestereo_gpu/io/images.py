@@ -2,6 +2,7 @@
 x 3 in RGB."""
 
 import contextlib
+import io
 import re
 import threading
 import warnings
@@ -14,6 +15,7 @@ import numpy as np
 from PIL import Image, ImageOps, UnidentifiedImageError
 
 from lestereo_gpu.cameras.camera import Camera
+from lestereo_gpu.core.forks import delaying_forks
 from lestereo_gpu.core.limits import MAX_IMAGE_BYTES, MAX_PIXELS, check_size
 from lestereo_gpu.core.machine import check_memory
 from lestereo_gpu.core.raster import Raster
@@ -21,7 +23,7 @@ from lestereo_gpu.errors import InputError
 from lestereo_gpu.io.exif import focal_from_exif
 from lestereo_gpu.io.files import PathLike, check_suffix, open_file
 from lestereo_gpu.io.heif import is_heif, read_heif, read_spatial_photo
-from lestereo_gpu.io.tiff import read_tiff
+from lestereo_gpu.io.tiff import read_internal_mask, read_tiff
 from lestereo_gpu.io.video import is_video
 
 SUFFIXES = {".png", ".jpg", ".jpeg", ".tif", ".tiff", ".ppm", ".pgm", ".pnm", ".bmp", ".webp"}
@@ -41,13 +43,33 @@ def read_image(path: PathLike) -> np.ndarray:
 
 
 def read_raster(path: PathLike) -> Raster:
-    with _decoding(path) as file:
-        return _decode(file, path, 0)
+    with open_file(path, MAX_IMAGE_BYTES) as file, _decoding(path):
+        raster = _decode(file, path, 0)
+    return raster if raster.georeference else raster._replace(notes=_describe_sidecars(Path(path)))
+
+
+def decode_raster(data: bytes, name: str) -> Raster:
+    with _decoding(name):
+        return _decode(io.BytesIO(data), name, 0)
+
+
+def _describe_sidecars(path: Path) -> tuple[str, ...]:
+    """A note if a file beside the image holds its place on the earth."""
+    world = f".{path.suffix[1:2]}{path.suffix[-1:]}w"
+    endings = (
+        way(end) for end in (world, ".wld", ".rpb", "_rpc.txt") for way in (str.lower, str.upper)
+    )
+    for name in (path.stem + ending for ending in endings):
+        if (path.parent / name).exists():
+            return (
+                f"the location in {name} is not kept: copy it beside the TIFFs, under their names",
+            )
+    return ()
 
 
 def read_views(path: PathLike) -> tuple[list[Raster], Camera | None]:
     """The two views of an MPO or a spatial photo, left first; of any other file, its one image."""
-    with _decoding(path) as file:
+    with open_file(path, MAX_IMAGE_BYTES) as file, _decoding(path):
         if is_heif(file) and (found := read_spatial_photo(file, path)):
             return found
         first = _decode(file, path, 0, views=2)
@@ -75,11 +97,11 @@ def picture_bytes(picture: np.ndarray, path: PathLike) -> bytes:
 
 
 @contextlib.contextmanager
-def _decoding(path: PathLike) -> Iterator[BinaryIO]:
-    with open_file(path, MAX_IMAGE_BYTES) as file, _warning_filter, warnings.catch_warnings():
+def _decoding(path: PathLike) -> Iterator[None]:
+    with delaying_forks(), _warning_filter, warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="PIL")  # we have our own limit on size
         try:
-            yield file
+            yield
         except (InputError, MemoryError):
             raise
         except UnidentifiedImageError as error:
@@ -106,7 +128,9 @@ def _decode(file: BinaryIO, path: PathLike, frame: int, views: int = 1) -> Raste
     if pixels is None:
         pixels = _decode_plain(file, frame, admit)
     focal = _read_focal(file, *pixels.shape[:2])
-    return Raster(np.atleast_3d(pixels), path, nodata, georeference=georeference, focal=focal)
+    return Raster(
+        np.atleast_3d(pixels), path, nodata, read_internal_mask(file), georeference, focal
+    )
 
 
 def _read_focal(file: BinaryIO, height: int, width: int) -> float | None:

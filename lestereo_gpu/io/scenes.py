@@ -16,8 +16,8 @@ from lestereo_gpu.device import native
 from lestereo_gpu.errors import InputError
 from lestereo_gpu.io.disparity import read_disparity
 from lestereo_gpu.io.files import PathLike, read_text
+from lestereo_gpu.io.frames import Frame, read_frame
 from lestereo_gpu.io.images import SUFFIXES, read_image
-from lestereo_gpu.io.video import read_frame
 
 _VIEW_NAMES = (("im0", "im1"), ("iml", "imr"), ("view1", "view5"), ("left", "right"))
 KITTI_VIEWS = {"image_2": "image_3", "colored_0": "colored_1", "image_0": "image_1"}
@@ -54,15 +54,16 @@ class PairFiles(NamedTuple):
     scene: Path | None = None  # what `read_truth` takes
     truth: Path | None = None
     masks: Pair[Path | None] = Pair(None, None)
-    frame: int | None = None  # where the files are videos
+    frames: Pair[Frame] | None = None  # where the files are videos or a recording
     max_disparity: str = ""  # as a list states it
+    camera_info: str = ""  # a recording's calibration
 
     def views(self) -> Pair[Any]:
-        """The two files, or their frames if they are videos."""
-        files = Pair(self.left, self.right)
-        if (frame := self.frame) is None:
-            return files
-        return files.map(lambda path: path and read_frame(path, frame))
+        """The two files, or their frames if they are videos or a recording."""
+        if self.frames is None:
+            return Pair(self.left, self.right)
+        left, right = self.frames
+        return Pair(read_frame(self.left, left), self.right and read_frame(self.right, right))
 
     def all(self) -> list[Path]:
         """The files that the result depends on."""

@@ -2,6 +2,7 @@
 maps as float TIFFs that keep an image's place on the earth."""
 
 import io
+import itertools
 import logging
 import math
 import struct
@@ -21,6 +22,7 @@ _ORIENTATION, _NODATA = 274, 42113  # tags; the second is GDAL's
 # GeoTIFF's pixel scale, tie points, transformation and three of keys; and a satellite's RPCs.
 _GEOREFERENCE = (33550, 33922, 34264, 34735, 34736, 34737, 50844)
 _TEXT = 2  # a tag's type
+_MAX_PAGES = 32  # in which a mask is looked for; the overviews may come before it
 
 logging.getLogger("tifffile").addHandler(logging.NullHandler())  # what matters, it raises
 
@@ -55,6 +57,26 @@ def read_tiff(
         else:
             samples = page.asarray(squeeze=False)[:, 0]
     return _apply_orientation(np.concatenate(list(samples), axis=-1), orientation), nodata, place
+
+
+def read_internal_mask(file: BinaryIO) -> np.ndarray | None:
+    """The pixels to use, H x W, if the file is a TIFF in which GDAL has stored them."""
+    file.seek(0)
+    if file.read(4) not in _MARKS:
+        return None
+    import tifffile
+
+    file.seek(0)
+    with tifffile.TiffFile(file) as tiff:
+        image = tiff.pages.first
+        page: Any
+        for page in itertools.islice(tiff.pages, 1, _MAX_PAGES):
+            if getattr(page, "is_mask", False) and page.shape == (
+                image.imagelength,
+                image.imagewidth,
+            ):
+                return _apply_orientation(page.asarray() > 0, image.tags.valueof(_ORIENTATION, 1))
+    return None
 
 
 def tiff_bytes(values: np.ndarray, georeference: Georeference) -> bytes:

@@ -69,7 +69,7 @@ def assemble_result(
         notes=tuple(journal.notes),
         _sources=reading.files,
         _georeference=() if geometry.warp else reading.rasters.left.georeference,
-        _rectifiers=geometry.warp and geometry.warp.rectifiers,
+        _warp=geometry.warp,
         _evidence=evidence,
         _state=state,
     )

@@ -18,6 +18,7 @@ from lestereo_gpu.core.volume import Volume, check_volume
 from lestereo_gpu.device.array import Array
 from lestereo_gpu.errors import InputError, StereoWarning
 from lestereo_gpu.io.arrays import read_volume
+from lestereo_gpu.io.bayer import demosaic
 from lestereo_gpu.io.calibration import as_calibration
 from lestereo_gpu.io.disparity import read_prior
 from lestereo_gpu.io.files import PathLike
@@ -71,7 +72,7 @@ class Images(NamedTuple):
             return raster if mask is None else raster.masked(mask)
 
         decoded = self.decode()
-        return Pair(*map(select, decoded.views, decoded.masks))
+        return demosaic(Pair(*map(select, decoded.views, decoded.masks)))
 
 
 class Inputs(NamedTuple):
@@ -103,7 +104,7 @@ class Reading(NamedTuple):
     geometry: Geometry | None  # if an earlier pair has decided it
     volumes: list[Volume]
     prior: Prior | None
-    notes: tuple[StereoWarning, ...]
+    notes: tuple[Message, ...]
     max_disparity: int | None
     given: str  # all that must be the same for a frame to follow another
     before: TemporalState | None
@@ -140,7 +141,7 @@ def read_inputs(inputs: Inputs, settings: Settings) -> Reading:
     if volumes and settings.scale < 1:
         raise InputError("a cost volume is of the images' own size, so it cannot go with --scale")
     geometry = (inputs.geometries or {}).get(rig_key) or (before and before.geometry)
-    stated = inputs.notes, inputs.max_disparity, given
+    stated = (*inputs.notes, *rasters.left.notes, *rasters.right.notes), inputs.max_disparity, given
     return Reading(rasters, rig, rig_key, geometry, volumes, prior, *stated, before, inputs.files())
 
 

@@ -1,8 +1,6 @@
 """One pair from its files to its output folder: what `run` does once and `batch` many times."""
 
-import contextlib
 import math
-import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,16 +11,16 @@ from lestereo_gpu.cameras.camera import Camera
 from lestereo_gpu.core.pair import Pair
 from lestereo_gpu.errors import InputError
 from lestereo_gpu.io.atomic import check_folder
-from lestereo_gpu.io.calibration import as_camera, list_files, read_calibration
+from lestereo_gpu.io.calibration import as_camera, list_files, parse_calibration, read_calibration
 from lestereo_gpu.io.calibration.values import METRES, doubt_in_metres
 from lestereo_gpu.io.disparity import read_disparity
+from lestereo_gpu.io.files import parse_whole_number
 from lestereo_gpu.io.scenes import PairFiles, Truth, read_info, read_truth
 from lestereo_gpu.matching.inputs import Images, Inputs
 from lestereo_gpu.results.folder import refuse_to_overwrite, write_result
 from lestereo_gpu.results.outputs import file_names, pixel_bytes, resolve_extras
 from lestereo_gpu.results.products import Products
 from lestereo_gpu.results.result import Result
-from lestereo_gpu.results.scores import can_score
 from lestereo_gpu.settings import Settings
 
 
@@ -50,6 +48,7 @@ class Options:
     prior: Path | None = None
     prior_kind: str | None = None
     sequence: bool = False
+    export: str | None = None
 
     def camera(self) -> Camera | Baseline | None:
         if self.focal is None and self.baseline is None:
@@ -73,16 +72,21 @@ class Job:
         """Read the files, and raise for all that can be known to fail before the long work."""
         files, options, paths = self.files, self.options, self.files.calibration
         calibration = read_calibration(paths, options.unit) if paths else None
+        if files.camera_info and not calibration:
+            name = f"camera_info of {files.left}"
+            calibration = parse_calibration(files.camera_info, name, options.unit)
         choices = options.stereo_layout, files.masks, options.nodata, options.bands
         images = Images(files.views(), *choices).decode()
         stated, camera = read_info(files.info)[1] if files.info else None, options.camera()
         if camera and calibration and calibration.disparities:  # the scene's range still holds
             stated = calibration.max_disparity
         if files.max_disparity:
-            stated = _whole_number(files.max_disparity)
+            stated = parse_whole_number(files.max_disparity)
 
         cameras, both_views = camera or calibration or images.camera, options.settings.postprocess
         extras = resolve_extras(options.save, camera=bool(cameras), both_views=both_views)
+        if not cameras and options.export:
+            raise InputError("--export needs a calibration (--calib), or --focal and --baseline")
         if not cameras and (options.settings.min_depth or options.settings.max_depth):
             raise InputError("--min-depth and --max-depth need --calib, or --focal and --baseline")
         check_folder(self.out, math.prod(images.views.left.shape) * pixel_bytes(extras))
@@ -91,7 +95,7 @@ class Job:
         notes = doubt_in_metres(camera.baseline) if camera and not options.unit else ()
         inputs = Inputs(images, cameras, options.rectify, self.volumes, stated, read, notes)
         inputs = inputs._replace(prior=options.prior, prior_kind=options.prior_kind or "disparity")
-        truth = self._truth()
+        truth = self.truth()
         return inputs._replace(has_truth=truth is not None), truth
 
     def write(
@@ -101,26 +105,14 @@ class Job:
         veto: Callable[[], None] | None = None,
         **origin: Any,
     ) -> dict[str, Any]:
-        if truth is not None and not can_score(result.disparity, truth):
-            truth = None  # a stray file must not cost the result
         left, right = self.files.left, self.files.right
         inputs = {"left": str(left), "right": str(right)} if right else {"stereo": str(left)}
-        if self.files.frame is not None:
-            inputs["frame"] = str(self.files.frame)
+        if self.files.frames:
+            inputs["frame"] = str(self.files.frames.left.number)
         products, extras = Products(result, truth), self.options.save
         return write_result(products, self.out, extras, veto, inputs=inputs, **origin)
 
-    def _truth(self) -> Truth | None:
+    def truth(self) -> Truth | None:
         if path := self.files.truth:
             return Truth(read_disparity(path, self.options.truth_scale, "--truth-scale"))
         return read_truth(self.files.scene) if self.files.scene else None
-
-
-def _whole_number(cell: str) -> int:
-    """Spreadsheets also write 64 as 64,0 or 6.4E+01."""
-    with contextlib.suppress(ValueError):
-        if (number := float(re.sub(",(?![0-9]{3})", ".", cell))).is_integer() and number >= 0:
-            return int(number)
-    raise InputError(
-        f"the list's max_disparity must be a whole number of pixels, not {cell[:30]!r}"
-    )

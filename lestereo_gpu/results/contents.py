@@ -42,7 +42,7 @@ def encode_files(
     if "depth" in extras:
         yield "depth.pfm", pfm_bytes(products.depth(), unknown=np.nan)
     if "depth-png" in extras:
-        lengths = _millimetres(products.depth(), result.valid, journal)
+        lengths = to_millimetres(products.depth(), result.valid, journal)
         yield "depth_mm.png", images.png_bytes(lengths)
     if "depth-preview" in extras:
         picture = pictures.depth_preview(products.depth(), result.valid)
@@ -53,6 +53,8 @@ def encode_files(
         yield from _tiffs(products)
     if "cloud" in extras:
         yield "cloud.ply", ply.ply_bytes(products.cloud(journal))
+    if "mesh" in extras:
+        yield "mesh.ply", products.mesh("ply", journal)
     if "report" in extras:
         from lestereo_gpu.results.report.page import report_bytes
 
@@ -61,7 +63,7 @@ def encode_files(
         yield "disparity_kitti.png", kitti_bytes(result.disparity)
 
 
-def _millimetres(depth: np.ndarray, valid: np.ndarray, journal: Journal) -> np.ndarray:
+def to_millimetres(depth: np.ndarray, valid: np.ndarray, journal: Journal) -> np.ndarray:
     lengths = np.rint(depth * np.float64(1000))
     fits = valid & (lengths >= 1) & (lengths <= _MAX_MILLIMETRES)
     if lost := np.count_nonzero(valid & ~fits):

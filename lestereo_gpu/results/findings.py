@@ -10,17 +10,16 @@ import numpy as np
 
 from lestereo_gpu.cameras.calibration import Baseline
 from lestereo_gpu.cameras.camera import Camera
-from lestereo_gpu.cameras.rectification import Rectifier
+from lestereo_gpu.cameras.rectification import Warp
 from lestereo_gpu.core.interop import host_array
 from lestereo_gpu.core.journal import Journal
-from lestereo_gpu.core.pair import Pair
 from lestereo_gpu.core.planes import refit_planes
 from lestereo_gpu.core.raster import Georeference
 from lestereo_gpu.device.array import Array
 from lestereo_gpu.errors import InputError, StereoWarning
 from lestereo_gpu.io.calibration import as_calibration
 from lestereo_gpu.io.scenes import as_truth
-from lestereo_gpu.results.scores import scores
+from lestereo_gpu.results.scores import question_encoding, scores
 from lestereo_gpu.settings import Settings
 from lestereo_gpu.stages.confidence import Evidence
 from lestereo_gpu.stages.geometry import camera_for
@@ -102,7 +101,7 @@ class Findings:
     _right_disparity: np.ndarray | None = _array()
     _mask: np.ndarray | None = _array()  # bool, H x W: the left pixels that were photographed
     _georeference: Georeference | Deferred = field(default=(), repr=False)
-    _rectifiers: Pair[Rectifier] | None = field(default=None, repr=False)
+    _warp: Warp | None = field(default=None, repr=False)
     _sources: tuple[str, ...] = field(default=(), repr=False)  # files that saving must spare
     _copies: dict[str, np.ndarray] = field(default_factory=dict, init=False, repr=False)
     # Only a fresh result has these. They are of the size that was matched.
@@ -127,11 +126,11 @@ class Findings:
     def rectification(self) -> dict[str, dict[str, np.ndarray]] | None:
         """If the pair was rectified here: the `rotation` and `projection` of `left` and `right`,
         as OpenCV's R1, P1, R2 and P2."""
-        if self._rectifiers is None:
+        if self._warp is None:
             return None
         return {
             side: {"rotation": one.rotation.copy(), "projection": one.projection.copy()}
-            for side, one in self._rectifiers._asdict().items()
+            for side, one in self._warp.rectifiers._asdict().items()
         }
 
     def unrectify(self, array: Any) -> np.ndarray:
@@ -168,7 +167,9 @@ class Findings:
 
     def score(self, truth: Any, mask: Any = None) -> dict[str, float]:
         """Error figures against true disparities, which are inf or NaN where unknown."""
-        return scores(self.disparity, as_truth(truth, mask))
+        figures = scores(self.disparity, known := as_truth(truth, mask))
+        Journal().tell(*filter(None, [question_encoding(self.disparity, known)]))
+        return figures
 
     def __getstate__(self) -> dict[str, Any]:
         """What a GPU would compute later goes along, since the CPU's would differ a little."""
@@ -200,9 +201,9 @@ class Findings:
         return not any(isinstance(vars(self)[name], Unsaved) for name in names)
 
     def _in_photo(self, values: np.ndarray, fill: float | None) -> np.ndarray:
-        if self.rectified and self._rectifiers is None:
+        if self.rectified and self._warp is None:
             raise InputError("this result was stored without its rectification: match it again")
-        return self._rectifiers.left.unrectify(values, fill) if self._rectifiers else values.copy()
+        return self._warp.rectifiers.left.unrectify(values, fill) if self._warp else values.copy()
 
     def _photographed(self) -> np.ndarray:
         """A mask that broadcasts over the image."""

@@ -15,15 +15,16 @@ import numpy as np
 
 from lestereo_gpu.core.journal import Journal
 from lestereo_gpu.core.version import __version__
-from lestereo_gpu.errors import InputError
+from lestereo_gpu.errors import InputError, StereoWarning
 from lestereo_gpu.io import atomic
-from lestereo_gpu.io.disparity import fits_kitti
+from lestereo_gpu.io.disparity import fits_kitti, read_disparity
 from lestereo_gpu.io.files import open_file, read_text
+from lestereo_gpu.io.scenes import Truth
 from lestereo_gpu.results.contents import encode_files
 from lestereo_gpu.results.findings import Findings
 from lestereo_gpu.results.outputs import file_names, resolve_extras
 from lestereo_gpu.results.products import Products
-from lestereo_gpu.results.scores import scores
+from lestereo_gpu.results.scores import find_misfit, question_encoding, scores
 from lestereo_gpu.settings import Settings
 
 FORMAT_VERSION = 1
@@ -41,15 +42,19 @@ def write_result(
     The files of another run in the folder are removed, unless they are this one's inputs.
     `veto` may raise at the last moment at which the folder is as it was.
     """
-    result, fits = products.result, fits_kitti(products.result.disparity)
+    result = products.result
     camera, both_views = bool(result.camera), result.settings.postprocess
-    extras = resolve_extras(extras, camera=camera, both_views=both_views, kitti=fits)
+    is_placed = bool(result._warp or not result.rectified)  # earlier releases stored no warp
+    possible = {"kitti": fits_kitti(result.disparity), "depth-map": is_placed}
+    extras = resolve_extras(extras, camera=camera, both_views=both_views, possible=possible)
     refuse_to_overwrite(folder, file_names(extras, result.rectified), result._sources)
     record = _describe(result, products.settings) | origin
-    if products.truth:
-        record["scores"] = scores(result.disparity, products.truth)
     journal = Journal()
     journal.notes, journal.warnings = list(result.notes), list(result.warnings)
+    if products.truth:
+        record["scores"], doubts = _score(result.disparity, products.truth)
+        products.truth = products.truth if record["scores"] else None
+        journal.tell(*doubts)
     earlier, is_same_result = _earlier_files(folder, record)
     record["files"] = hashes = dict(earlier) if is_same_result else {}
     refusal = None
@@ -64,7 +69,7 @@ def write_result(
             refusal, record["fingerprint"] = error, None
         record["warnings"] = [{"code": w.code, "message": w.message} for w in journal.warnings]
         record["device"], record["notes"] = result._traffic(), journal.notes
-        yield "run.json", (json.dumps(record, indent=2, allow_nan=False) + "\n").encode()
+        yield "run.json", _encode_record(record)
         if veto is not None:
             veto()
 
@@ -74,6 +79,35 @@ def write_result(
     if refusal:
         raise InputError(f"{refusal}; the other files are in {folder}")
     return record
+
+
+def rescore(folder: Path, record: dict[str, Any], truth: Truth | None) -> dict[str, Any] | None:
+    """The record of a whole result, scored against the truth as it is now; run.json follows it.
+    None if the pair must be matched anew, since it was rectified from its matches."""
+    if truth is None:
+        return record
+    if record.get("rectified_from") == "matches":
+        return None
+    figures, doubts = _score(read_disparity(folder / "disparity.pfm"), truth)
+    if figures == record["scores"]:
+        return record
+    warnings = [one for one in record["warnings"] if one["code"] != "truth-doubtful"]
+    record = record | {"scores": figures, "warnings": warnings + [vars(one) for one in doubts]}
+    atomic.write_file(folder / "run.json", _encode_record(record))
+    return record
+
+
+def _score(
+    disparity: np.ndarray, truth: Truth
+) -> tuple[dict[str, float] | None, list[StereoWarning]]:
+    """A stray truth must not cost the result, so it only gets a warning."""
+    if misfit := find_misfit(disparity, truth):
+        return None, [misfit]
+    return scores(disparity, truth), [*filter(None, [question_encoding(disparity, truth)])]
+
+
+def _encode_record(record: dict[str, Any]) -> bytes:
+    return (json.dumps(record, indent=2, allow_nan=False) + "\n").encode()
 
 
 def read_whole_record(folder: Path) -> dict[str, Any] | None:
@@ -114,9 +148,11 @@ def _describe(result: Findings, settings: Settings) -> dict[str, Any]:
 
 def _describe_rectifiers(result: Findings) -> dict[str, Any]:
     """The lenses are for `unrectify`."""
-    views = result._rectifiers and result._rectifiers._asdict()
+    warp = result._warp
+    views = warp and warp.rectifiers._asdict()
     lenses = views and {side: one.lens._asdict() for side, one in views.items()}
-    both = {"rectification": result.rectification, "lenses": lenses}
+    both: dict[str, Any] = {"rectification": result.rectification, "lenses": lenses}
+    both["rectified_from"] = warp and ("calibration" if warp.source else "matches")
     return dict(json.loads(json.dumps(both, default=np.ndarray.tolist)))
 
 

@@ -1,6 +1,6 @@
 """The optional outputs, by the names that `--save` and `Result.save` take."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from lestereo_gpu.errors import InputError
@@ -24,10 +24,11 @@ EXTRAS = {
     "depth-map": Output(2, ("depth_map.png",)),
     "tiff": Output(12, ("disparity.tif", "depth.tif", "confidence.tif")),
     "cloud": Output(27, ("cloud.ply",)),
+    "mesh": Output(40, ("mesh.ply",)),
     "kitti": Output(2, ("disparity_kitti.png",)),
     "report": Output(12, ("report.html",)),
 }
-_NEED_A_CAMERA = {"depth", "depth-png", "depth-preview", "cloud"}
+_NEED_A_CAMERA = {"depth", "depth-png", "depth-preview", "cloud", "mesh"}
 
 
 def file_names(extras: Iterable[str] = EXTRAS, rectified: bool = True) -> list[str]:
@@ -50,13 +51,14 @@ def parse_extras(names: str | Iterable[str]) -> tuple[str, ...]:
 
 
 def resolve_extras(
-    names: str | Iterable[str], *, camera: bool, both_views: bool, kitti: bool = True
+    names: str | Iterable[str], *, camera: bool, both_views: bool, possible: Mapping[str, bool] = {}
 ) -> tuple[str, ...]:
-    """Raises for an output that this run cannot give. `all` stands for those that it can."""
+    """Raises for an output that this run cannot give. `all` stands for those that it can, less
+    any that `possible` denies."""
     wanted = set(parse_extras(names))
     if not camera and wanted & _NEED_A_CAMERA:
         raise InputError(
-            "depth and cloud need a calibration (--calib), or a focal length and a baseline "
+            "depth, cloud and mesh need a calibration (--calib), or a focal length and a baseline "
             "(--focal, --baseline)"
         )
     if not both_views and "right" in wanted:
@@ -64,6 +66,6 @@ def resolve_extras(
             "the right view is matched only with post-processing, which is off (--no-postprocess)"
         )
     if "all" in wanted:
-        possible = dict.fromkeys(_NEED_A_CAMERA, camera) | {"right": both_views, "kitti": kitti}
+        possible = {**dict.fromkeys(_NEED_A_CAMERA, camera), "right": both_views, **possible}
         wanted |= {name for name in EXTRAS if possible.get(name, True)}
     return tuple(name for name in EXTRAS if name in wanted)

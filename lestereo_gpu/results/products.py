@@ -1,4 +1,4 @@
-"""What is derived from a result for its files: depth, normals, and the points of its cloud."""
+"""What is derived from a result for its files: depth, normals, the cloud and the mesh."""
 
 import functools
 from collections.abc import Iterator
@@ -13,6 +13,7 @@ from lestereo_gpu.errors import StereoWarning
 from lestereo_gpu.io import ply
 from lestereo_gpu.io.scenes import Truth
 from lestereo_gpu.results.findings import Findings, resolve
+from lestereo_gpu.results.mesh import make_mesh, mesh_bytes
 from lestereo_gpu.results.pictures import display_range, metres
 from lestereo_gpu.settings import Settings
 
@@ -47,6 +48,16 @@ class Products:
         journal.tell(*messages)
         points = camera._unproject(self.depth())
         return ply.vertices(points[keep], self.normals()[keep], result.left[keep])
+
+    def mesh(self, kind: str, journal: Journal) -> bytes:
+        """The surface through the cloud's pixels, in one of the formats of `mesh.FORMATS`."""
+        result, (keep, messages) = self.result, self.cloud_pixels()
+        journal.tell(*messages)
+        colours = result.left if result._has("left") else np.full((*keep.shape, 3), 180, np.uint8)
+        camera = result._camera(self._camera)
+        return mesh_bytes(
+            make_mesh(result.disparity, keep, colours, camera, self.settings.scale), kind
+        )
 
 
 def summarize(result: Findings) -> Iterator[str]:

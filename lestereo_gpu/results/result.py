@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 
 from lestereo_gpu.core.journal import Journal
+from lestereo_gpu.errors import InputError
 from lestereo_gpu.io import atomic, ply
 from lestereo_gpu.io.disparity import kitti_bytes
 from lestereo_gpu.io.files import PathLike, check_suffix
 from lestereo_gpu.io.scenes import Truth, as_truth
 from lestereo_gpu.results.findings import Findings
 from lestereo_gpu.results.folder import write_result
+from lestereo_gpu.results.mesh import FORMATS
 from lestereo_gpu.results.products import Products
 
 
@@ -51,6 +53,22 @@ class Result(Findings):
         """`choices` are those of `cloud`."""
         check_suffix(path, ".ply")
         atomic.write_file(Path(path), ply.ply_bytes(self.cloud(camera, **choices)))
+
+    def save_mesh(
+        self,
+        path: PathLike,
+        camera: Any = None,
+        *,
+        keep_all_points: bool | None = None,
+        min_depth: float | None = None,
+        max_depth: float | None = None,
+    ) -> None:
+        """Write the surface through the cloud's points as PLY, OBJ, STL or GLB, by the name."""
+        if (kind := Path(path).suffix[1:].lower()) not in FORMATS:
+            raise InputError(f"{path} cannot hold a mesh: end its name in .{', .'.join(FORMATS)}")
+        limits = {"min_depth": min_depth, "max_depth": max_depth}
+        products = Products(self, None, camera, keep_all_points=keep_all_points, **limits)
+        atomic.write_file(Path(path), products.mesh(kind, Journal()))
 
     def save_kitti(self, path: PathLike) -> None:
         check_suffix(path, ".png")

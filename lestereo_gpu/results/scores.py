@@ -2,15 +2,49 @@
 
 import numpy as np
 
-from lestereo_gpu.errors import InputError
+from lestereo_gpu.core.planes import median
+from lestereo_gpu.errors import InputError, StereoWarning
 from lestereo_gpu.io.scenes import Truth
 
 THRESHOLDS = (0.5, 1.0, 2.0, 4.0)
 COLUMNS = (*(f"bad{threshold}" for threshold in THRESHOLDS), "d1", "mean")
 
 
-def can_score(disparity: np.ndarray, truth: Truth) -> bool:
-    return bool(truth.regions()) and _factor(disparity.shape, truth.disparity.shape) is not None
+def find_misfit(disparity: np.ndarray, truth: Truth) -> StereoWarning | None:
+    """Why the truth cannot score this map at all."""
+    if not truth.regions():
+        return StereoWarning("truth-doubtful", "the truth has no known pixel, so there is no score")
+    if _factor(disparity.shape, truth.disparity.shape) is None:
+        sizes = "the truth is {1}x{0} and the map {3}x{2}".format(
+            *truth.disparity.shape, *disparity.shape
+        )
+        return StereoWarning(
+            "truth-doubtful", f"{sizes}, so there is no score: is it of this pair?"
+        )
+    return None
+
+
+def question_encoding(disparity: np.ndarray, truth: Truth) -> StereoWarning | None:
+    """Warns if the map is far off the truth, but follows it as another encoding would."""
+    ours, theirs = _enlarge(disparity, truth.disparity.shape).ravel(), truth.disparity.ravel()
+    known = np.flatnonzero(np.isfinite(ours) & np.isfinite(theirs) & (ours != 0) & (theirs != 0))
+    ours, theirs = (one[known[:: len(known) // 20_000 + 1]].astype(float) for one in (ours, theirs))
+    if not len(ours) or np.mean(abs(ours - theirs) > 1 + 0.1 * abs(ours)) < 0.7:
+        return None
+
+    def steadiness(values: np.ndarray) -> float:
+        return float(np.mean(abs(values - median(values)) < 0.1 * abs(median(values))))
+
+    factor, product = median(theirs / ours), median(theirs * ours)
+    if max(steadiness(theirs / ours), steadiness(theirs * ours)) < 0.6:
+        cause = "it may be of another pair or view, or in another encoding"
+    elif steadiness(theirs * ours) > steadiness(theirs / ours):
+        cause = f"it looks like depth, about {product:.4g} / disparity: convert it to disparities"
+    elif factor < 0:
+        cause = "it seems to have the opposite sign: negate it"
+    else:
+        cause = f"it looks {factor:.3g} times as large, so its scale is another (--truth-scale)"
+    return StereoWarning("truth-doubtful", f"the map is far off the truth, and {cause}")
 
 
 def errors(disparity: np.ndarray, truth: Truth) -> np.ndarray:

@@ -14,7 +14,7 @@ import numpy as np
 
 from lestereo_gpu.cameras.camera import Camera
 from lestereo_gpu.cameras.lens import Lens
-from lestereo_gpu.cameras.rectification import Rectifier
+from lestereo_gpu.cameras.rectification import Rectifier, Warp
 from lestereo_gpu.core.limits import MAX_LIST_BYTES
 from lestereo_gpu.core.pair import Pair
 from lestereo_gpu.errors import InputError, StereoWarning
@@ -92,7 +92,7 @@ def _result(folder: Path, record: dict[str, Any]) -> Result:
         _right_disparity=right if settings.postprocess else None,
         _mask=_decode_mask(base64.b64decode(record["present"])) if record.get("present") else None,
         _georeference=() if isinstance(place, Unsaved) else place,
-        _rectifiers=_rectifiers(record) if record.get("rectification") else None,
+        _warp=_warp(record) if record.get("rectification") else None,
         _sources=tuple(map(os.path.abspath, inputs)),
         _saved_normals=part("normals.npy", _decode_npy, "the array of normals"),
         _saved_cloud=part("cloud.ply", decode_ply, "the cloud"),
@@ -100,7 +100,7 @@ def _result(folder: Path, record: dict[str, Any]) -> Result:
     )
 
 
-def _rectifiers(record: dict[str, Any]) -> Pair[Rectifier]:
+def _warp(record: dict[str, Any]) -> Warp:
     def rectifier(side: str) -> Rectifier:
         view, lens = record["rectification"][side], record["lenses"][side]
         arrays = {name: np.array(lens[name], float) for name in ("matrix", "distortion")}
@@ -108,7 +108,8 @@ def _rectifiers(record: dict[str, Any]) -> Pair[Rectifier]:
         rotation, projection = (np.array(view[name], float) for name in ("rotation", "projection"))
         return Rectifier(own, rotation, projection, tuple(record["size"]))
 
-    return Pair("left", "right").map(rectifier)
+    source = "" if record["rectified_from"] == "matches" else "its calibration"
+    return Warp(source, Pair("left", "right").map(rectifier))
 
 
 def _decode_pfm(data: bytes) -> np.ndarray:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from lestereo_gpu.core.forks import delaying_forks
 from lestereo_gpu.core.planes import dilate
 from lestereo_gpu.stages.types import Thumbnail
 
@@ -30,6 +31,7 @@ _MIN_POWER, _STREAK_FRACTION = 0.1, 0.02  # across a streak, and its fraction al
 _STREAK_NOISE = 0.2
 
 
+@delaying_forks()
 def mask_borders(thumbnail: Thumbnail) -> np.ndarray | None:
     """The thumbnail's mask without the borders, or None if it has no border."""
     grey, present = thumbnail

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from lestereo_gpu.core.forks import delaying_forks
 from lestereo_gpu.core.pair import Pair, Range
 from lestereo_gpu.core.planes import coordinates, dilate, median, resize_nearest
 from lestereo_gpu.device.array import Array
@@ -58,6 +59,7 @@ def find_periods(device: Device, features: Pair[Array]) -> Periods | None:
     return Periods(features, cells, on_host, list(_find_patterns(on_host, left)))
 
 
+@delaying_forks()
 def settle_patterns(
     device: Device, periods: Periods | None, maps: Pair[SgmMap], disparity_range: Range, width: int
 ) -> Pair[SgmMap]:

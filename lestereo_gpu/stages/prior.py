@@ -13,6 +13,7 @@ import numpy as np
 
 from lestereo_gpu.cameras.camera import Camera
 from lestereo_gpu.cameras.rectification import Warp
+from lestereo_gpu.core.forks import delaying_forks
 from lestereo_gpu.core.journal import Journal
 from lestereo_gpu.core.limits import check_size
 from lestereo_gpu.core.pair import Pair, Range
@@ -80,6 +81,7 @@ def check_prior(values: np.ndarray, kind: str, name: object) -> Prior:
     return Prior(nearness, kind)
 
 
+@delaying_forks()
 def fit_prior(
     device: Device,
     pair: StereoPair,

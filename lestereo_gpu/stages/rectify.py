@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from lestereo_gpu.cameras.calibration import Baseline, Calibration
 from lestereo_gpu.cameras.self_calibration import NoGeometryError
+from lestereo_gpu.core.forks import delaying_forks
 from lestereo_gpu.core.pair import Pair
 from lestereo_gpu.device.base import Device
 from lestereo_gpu.errors import InputError, StereoWarning
@@ -25,6 +26,7 @@ class Rectified(NamedTuple):
     rows: Rows
 
 
+@delaying_forks()
 def rectify(
     device: Device, photos: Pair[Image], rig: Rig, known: Geometry | None = None
 ) -> Rectified:

@@ -48,6 +48,44 @@ def test_a_zed_has_a_section_for_each_size(tmp_path):
         camera_for(paths, (640, 360))
 
 
+@pytest.mark.parametrize(
+    ("keys", "fisheye"), [("k1 k2 p1 p2 k3 k4 k5 k6", False), ("k1 k2 k3 k4", True)]
+)
+def test_a_zeds_distortion_sections_win(tmp_path, keys, fisheye):
+    text, values = "[STEREO]\nBaseline=120\n", [n / 100 for n, _ in enumerate(keys.split(), 1)]
+    for side in ("LEFT", "RIGHT"):
+        text += f"[{side}_CAM_4k]\nfx=2000\nfy=2000\ncx=1920\ncy=1080\nk1=0\n[{side}_DISTO]\n"
+        text += "".join(f"{k}={v}\n" for k, v in sorted(zip(keys.split(), values, strict=True)))
+    raw = read_calibration(rig.write(tmp_path, [text])).raw
+    assert (raw.size, raw.fisheye, raw.distortions.right.tolist()) == (
+        (3840, 2160),
+        fisheye,
+        values,
+    )
+
+
+def test_ros_region_of_interest_and_millimetres(tmp_path):
+    window = "  x_offset: 30\n  y_offset: 20\n  width: 80\n  height: 60"
+    paths = rig.write(
+        tmp_path, [rig.message(p).replace("  height: 0", window) for p in (rig.P1, rig.P2)]
+    )
+    camera = camera_for(paths, (80, 60))
+    assert (camera.focal, camera.cx, camera.cy) == (rig.FOCAL, rig.CX - 30, rig.CY - 20)
+    assert camera_for(paths).cx == rig.CX
+    paths = rig.write(tmp_path, [rig.message(p * [1, 1, 1, 1000]) for p in (rig.P1, rig.P2)])
+    assert read_calibration(paths).notes[0].code == "scale-uncertain"
+
+
+def test_a_folder_of_arrays_and_what_was_taken_for_what(tmp_path):
+    arrays = {"rot_mat": np.eye(3), "trans_vec": np.array(rig.SHIFT), "f_mat": np.ones((3, 3))}
+    for side in ("left", "right"):
+        arrays |= {f"cam_mats_{side}": rig.K, f"dist_coefs_{side}": np.zeros((1, 5))}
+    for name, array in arrays.items():
+        np.save(tmp_path / name, array)
+    assert_is_the_rig(tmp_path)
+    assert "cam_mats_right for the right camera matrix" in read_calibration(tmp_path).notes[-1]
+
+
 def test_a_focal_length_and_bf_are_enough(tmp_path):
     camera = camera_for(rig.write(tmp_path, ["Camera.fx: 400\nCamera.bf: 48\n"]))
     assert (camera.focal, camera.baseline, camera.cx) == pytest.approx((400, 0.12, 79.5))
@@ -89,6 +127,15 @@ def test_an_assumed_unit_is_stated_and_can_be_set(tmp_path):
 @pytest.mark.parametrize(
     ("texts", "cause"),
     [
+        (
+            [rig.as_json(front=rig.K, back=rig.K * [[2], [2], [1]], R=np.eye(3), T=rig.SHIFT)],
+            "front, back do not say",
+        ),
+        (
+            [rig.as_json(**rig.LENSES, R=np.eye(3), trans=rig.SHIFT, tvec=[1, 0, 0])],
+            "any of trans, tvec",
+        ),
+        (rig.FORMATS["vins"][1:], "give all three"),
         (["hello"], "not a stereo calibration"),
         ([rig.MIDDLEBURY.replace("baseline", "base")], "no entry baseline"),
         ([rig.MIDDLEBURY.replace("120.0", "120,5")], "decimal comma"),
@@ -127,6 +174,7 @@ def test_a_bad_calibration_names_its_cause(tmp_path, texts, cause):
         (["../cases/orb-slam/EuRoC.yaml"], (752, 480), 435.2047, 0.11008),
         (["../cases/oak/depthai_calib.json"], (1280, 720), 601.94, 0.07379),
         (["../cases/matlab/arrays.mat"], (640, 480), 903.77, 0.12411),
+        (["../cases/driving/calib.txt"], (1226, 370), 707.0912, 0.53715),
         (["zed-conf/zed-cam-sn-1010.conf"], (1280, 720), 674.71, 0.12),
         (["ros2-camera-info/ost.txt"], (752, 480), 439.557, 0.11184),
         (["rectified-jpeg-with-Q/Q.dat"], (1024, 768), 1202.626, 0.38297),
@@ -141,3 +189,19 @@ def test_a_bad_calibration_names_its_cause(tmp_path, texts, cause):
 def test_real_calibrations(data, names, size, focal, baseline):
     camera = camera_for([data / "files" / name for name in names], size)
     assert (camera.focal, camera.baseline) == pytest.approx((focal, baseline), rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("name", "size", "unit", "baseline"),
+    [
+        ("numbered.json", (1280, 720), None, 0.08026),
+        ("nested.json", (1280, 640), None, 0.06983),
+        ("eight.yaml", (1280, 640), None, 0.06983),
+        ("long_names.json", (1280, 800), None, 0.07501),
+        ("arrays", (320, 240), "cm", 0.05396),
+        ("vins/config.yaml", (752, 480), None, 0.1101),
+    ],
+)
+def test_real_users_names(data, name, size, unit, baseline):
+    camera = camera_for(data / "cases/calibration-names" / name, size, unit)
+    assert camera.baseline == pytest.approx(baseline, rel=1e-3)

@@ -2,17 +2,20 @@
 
 import io
 import random
+import struct
 
 import calibrations as rig
 import cv2
 import numpy as np
 import pytest
+from bags import KINDS, write_bag
 from containers import spatial_photo
 from PIL import Image
 from scenes import render, slanted
 
 from lestereo_gpu import InputError
 from lestereo_gpu.batch.sources import list_pairs
+from lestereo_gpu.io import video
 from lestereo_gpu.io.arrays import npy_bytes, read_volume
 from lestereo_gpu.io.config import read_config
 from lestereo_gpu.io.disparity import kitti_bytes, pfm_bytes, read_disparity
@@ -25,12 +28,12 @@ TOKENS += [bytes([mark]) for mark in b"[]{}<>:=,;\"'#&*!-.\n\t\0\xff"]
 MAP = np.arange(48, dtype=np.float32).reshape(6, 8)
 
 
-def damaged(data, count):
+def damaged(data, count, reach=3000):
     choose = random.Random(len(data))
     for _ in range(count):
         copy = bytearray(data)
         for _ in range(choose.randint(1, 3)):
-            start = choose.randrange(min(len(copy), 3000) + 1)
+            start = choose.randrange(min(len(copy), reach) + 1)
             end = start + choose.choice([0, 1, 1, 4, 30, 10**7])
             copy[start:end] = choose.choice(
                 [b"", choose.choice(TOKENS), choose.randbytes(1), copy[start : start + 40] * 2]
@@ -38,11 +41,11 @@ def damaged(data, count):
         yield bytes(copy)
 
 
-def survives(path, data, read, count=300):
+def survives(path, data, read, count=300, reach=3000):
     path.write_bytes(data)
     read(path)
     refused = 0
-    for variant in damaged(data, count):
+    for variant in damaged(data, count, reach):
         path.write_bytes(variant)
         try:
             read(path)
@@ -95,3 +98,38 @@ def test_other_files(tmp_path, name):
 
 def test_weights(tmp_path):
     survives(tmp_path / "file", packaged_weights(False).read_bytes(), read_weights, 100)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_recordings(tmp_path, kind):
+    topics = {
+        f"/{side}/image": [(n, MAP.astype(np.uint8)) for n in (0, 100)]
+        for side in ("left", "right")
+    }
+    bag = write_bag(
+        tmp_path, kind, topics, dict(zip(topics, (rig.P1, rig.P2), strict=True)), "mono8"
+    )
+    path = bag / "drive.db3" if bag.is_dir() else bag
+
+    def read(path):
+        return [entry.files().views() for entry in list_pairs(path, tmp_path).entries]
+
+    survives(path, path.read_bytes(), read, 100, reach=10**6)
+
+
+def test_an_mp4s_duration_and_exif_tags(tmp_path):
+    path, exif = tmp_path / "file", Image.Exif()
+    movie = (
+        b"\0\0\0\x10ftypisom\0\0\0\0\0\0\0\x74moov\0\0\0\x6cmvhd"
+        + bytes(12)
+        + struct.pack(">II", 10, 25)
+        + bytes(80)
+    )
+    path.write_bytes(movie)
+    assert video._read_mp4_duration(path) == 2.5
+    for variant in filter(None, damaged(movie, 300)):
+        path.write_bytes(variant)
+        assert (video._read_mp4_duration(path) or 0) >= 0
+    exif.get_ifd(0x8769).update({0x920A: 6.0, 0xA20E: 40.0, 0xA210: 3})
+    Image.fromarray(MAP.astype(np.uint8)).save(buffer := io.BytesIO(), "JPEG", exif=exif)
+    survives(path, buffer.getvalue(), read_stereo)

@@ -11,16 +11,19 @@ from lestereo_gpu import Settings, StereoWarning, match
 from lestereo_gpu.core.journal import Journal
 from lestereo_gpu.io.images import read_image
 from lestereo_gpu.io.scenes import find_scene, read_truth
-from lestereo_gpu.stages.preflight import _misalignment, preflight
+from lestereo_gpu.stages.geometry import Rig
+from lestereo_gpu.stages.preflight import preflight
 from lestereo_gpu.stages.ranges import with_stated_ends
-from lestereo_gpu.stages.rectify import Geometry, Rectified
+from lestereo_gpu.stages.rectify import rectify
+from lestereo_gpu.stages.rows import _misalignment
 from lestereo_gpu.stages.sparse_matches import SparseMatches
 
 
 def look(left, right, **changes):
     journal, images = Journal(is_silent=True), images_of(left, right)
     settings = with_stated_ends(Settings(**changes), None, [], images.left.shape[1], journal)
-    span = preflight(CPU, Rectified(images, Geometry()), settings, journal).pair.disparity_range
+    rectified = rectify(CPU, images, Rig(raw=False, may_adjust=settings.align))
+    span = preflight(CPU, rectified, settings, journal).pair.disparity_range
     return span, {warning.code: warning.message for warning in journal.warnings}
 
 

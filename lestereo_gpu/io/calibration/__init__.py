@@ -49,6 +49,10 @@ def read_calibration(files: PathLike | Iterable[PathLike], unit: str | None = No
     return dataclasses.replace(calibration, files=tuple(map(os.path.abspath, paths)))
 
 
+def parse_calibration(text: str, name: str, unit: str | None = None) -> Calibration:
+    return _recognise(_parse_text(text, name), unit)
+
+
 def list_files(paths: Iterable[Any]) -> tuple[Any, ...]:
     """The files of a calibration: also those in a folder, and those that VINS's config names."""
     files = []
@@ -131,7 +135,10 @@ def read_entries(path: PathLike) -> Entries:
     if (pairs := binary.binary_pairs(data, path)) is not None:
         return Entries(str(path), pairs)
 
-    text = decode_text(data, path).strip("\n")
+    return _parse_text(decode_text(data, path).strip("\n"), path)
+
+
+def _parse_text(text: str, path: object) -> Entries:
     is_yaml = _YAML.search(text) and "cam0=" not in text.replace(" ", "")
     if is_yaml or text.lstrip().startswith("<"):
         from lestereo_gpu.io.calibration.markup import markup_pairs  # PyYAML is slow to import

@@ -5,7 +5,6 @@ import os
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from functools import cached_property
 
 import numpy as np
 
@@ -30,7 +29,7 @@ class Entries:
     def __init__(self, source: str, pairs: Sequence[tuple[str, str]]) -> None:
         self.source, self.pairs = source, pairs
         self.files: Sequence[Entries] = [self]  # that it was merged from
-        self._values = defaultdict(list)
+        self._values, self._grouped = defaultdict(list), dict[str, Entries]()
         for name, value in pairs:
             self._values[_plain(name)].append(value)
 
@@ -55,14 +54,18 @@ class Entries:
         section = self._sections.get(_plain(name)) or Entries(f"{self.source} ({name})", [])
         return section.part(rest) if rest else section
 
-    @cached_property
+    @property
     def _sections(self) -> dict[str, "Entries"]:
+        """Grouped on first use, without cached_property, whose lock can hang after a fork."""
         grouped = defaultdict(list)
-        for path, value in self.pairs:
+        for path, value in () if self._grouped else self.pairs:
             if "." in path:
                 name, _, rest = path.partition(".")
                 grouped[_plain(name)].append((rest, value))
-        return {name: Entries(f"{self.source} ({name})", own) for name, own in grouped.items()}
+        self._grouped |= {
+            name: Entries(f"{self.source} ({name})", own) for name, own in grouped.items()
+        }
+        return self._grouped
 
     def has(self, *names: str) -> bool:
         return any(_plain(name) in self._values for name in names)

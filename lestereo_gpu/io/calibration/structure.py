@@ -150,7 +150,7 @@ def _is_camera(matrix: np.ndarray) -> bool:
 
 def _assign(candidates: dict[str, list[Part]], source: str) -> dict[str, Part]:
     """One part for each of OpenCV's names that the candidates can fill."""
-    found = {}
+    found: dict[str, Part] = {}
     for role in ("M", "D", "P", "size"):
         found |= _of_each_camera(role, candidates[role], source)
     if sizes := [part for part in candidates["size"] if "size2" not in found]:

@@ -1,0 +1,1 @@
+"""Calibrates a rig from photos of a chessboard."""
