@@ -10,8 +10,8 @@ START = 1_700_000_000 * 10**9
 
 
 def write_bag(folder, kind, topics, cameras=None, encoding="rgb8", compression=None):
-    """`topics` has each topic's (nanoseconds, pixels), and `cameras` its projection. Returns the path
-    that a user would name."""
+    """`topics` has each topic's (nanoseconds, pixels), and `cameras` its projection. Returns the
+    path that a user would name."""
     store = get_typestore(Stores.ROS1_NOETIC if kind == "bag" else Stores.ROS2_HUMBLE)
     path, messages = folder / ("drive.bag" if kind == "bag" else "drive"), []
 

@@ -131,7 +131,10 @@ def make_rectifiers(calibration: Calibration, sizes: Pair[Size]) -> Pair[Rectifi
         if is_turned or any(raw.xi) or sizes.left != sizes.right:
             return own
     size = calibration.size or sizes.left
-    rotations, projections, size = _level(*usual_rectification(calibration, sizes.left), size)
+    rotations, projections = usual_rectification(calibration, sizes.left)
+    if own is not None and not np.isfinite(projections).all():  # OpenCV could not invert a lens
+        return own
+    rotations, projections, size = _level(rotations, projections, size)
     check_size(*size, f"the rectified image of {calibration.source}")
     usual = VIEWS.map(lambda v: Rectifier(lenses[v], rotations[v], projections[v], size))
     if own is None:

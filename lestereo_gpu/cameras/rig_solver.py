@@ -19,7 +19,8 @@ Corners = Pair[np.ndarray]  # N x 2 in each view
 Motion = np.ndarray  # 4 x 4
 
 _FOLDS = 3
-_MIN_GAIN = 0.93  # the fraction of the pinhole's error below which another model is worth it
+# A model is worth it below this fraction of the pinhole's error. The rational one has more to fit.
+_MIN_GAINS = {"pinhole": 1.0, "rational": 0.93, "fisheye": 0.97}
 _BAD_FACTOR, _BAD_PIXELS = 3.0, 0.6  # a bad pair's error: times the median, and at least
 _UNTIL = cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 60, 1e-7
 
@@ -78,7 +79,7 @@ def solve_rig(
         report(0.4 + 0.6 * done / len(models))
         with contextlib.suppress(cv2.error, np.linalg.LinAlgError):
             held_out[model] = float(np.mean([*_held_out_errors(board, pairs, sizes, model)]))
-    for model in sorted(held_out, key=lambda m: held_out[m] * (_MIN_GAIN if m == "pinhole" else 1)):
+    for model in sorted(held_out, key=lambda m: held_out[m] / _MIN_GAINS[m]):
         with contextlib.suppress(cv2.error):
             rig = _fit(board, pairs, sizes, model)
             break

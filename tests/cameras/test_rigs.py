@@ -5,6 +5,7 @@ import json
 import calibrations
 import cv2
 import numpy as np
+import photos
 import pytest
 from commands import record, succeed
 from photos import degrees, lens, photograph, rig_entries, right_fraction, write_rig
@@ -40,7 +41,7 @@ def test_a_drifted_rig_gives_the_true_depth_and_a_note(tmp_path, tilt, roll):
     pair, truth = shoot(LENSES, [rotations[0], degrees(tilt, 0, roll) @ rotations[1]])
     result = match(*pair, calibration=write_rig(tmp_path, LENSES, rotations))
     assert_is_right(result, truth)
-    words = next(note for note in result.notes if "drifted" in note).split()
+    words = next(note for note in result.notes if note.startswith("the rig has drifted")).split()
     assert (float(words[5]), float(words[10])) == pytest.approx((abs(tilt), abs(roll)), abs=0.06)
 
 
@@ -82,7 +83,8 @@ def test_a_toed_in_rig_keeps_its_picture(tmp_path, angle, focal):
     assert abs(result.camera.doffs) > 50
 
 
-def test_a_wide_fisheye_with_unnamed_coefficients_near_zero(tmp_path):
+def test_a_wide_fisheye_with_unnamed_coefficients_near_zero(tmp_path, monkeypatch):
+    monkeypatch.setattr(photos, "PAINT", cv2.resize(photos.PAINT, None, fx=3, fy=3))  # no aliasing
     lenses, rotations = [lens(135, (400, 380), (0.002, 0, 0, 0), fisheye=True)] * 2, [np.eye(3)] * 2
     pair, truth = shoot(lenses, rotations, flat=True)
     result = match(*pair, calibration=write_rig(tmp_path, lenses, rotations))
@@ -124,7 +126,8 @@ def test_unlike_cameras_are_rectified_to_the_left_size(tmp_path):
 def test_meis_lenses_from_vins(tmp_path):
     own = lens(900, distortion=(0.3, 1, 1e-3, 0), xi=2.0)
     (pair, truth), (fx, _, u0), (_, _, v0) = shoot([own] * 2, [np.eye(3)] * 2), *own.matrix[:2]
-    text = "%YAML:1.0\nmodel_type: MEI\nimage_width: 320\nimage_height: 240\nmirror_parameters: {xi: 2}\n"
+    text = "%YAML:1.0\nmodel_type: MEI\nimage_width: 320\nimage_height: 240\n"
+    text += "mirror_parameters: {xi: 2}\n"
     text += "distortion_parameters: {k1: 0.3, k2: 1, p1: 0.001, p2: 0}\n"
     text += f"projection_parameters: {{gamma1: {fx}, gamma2: {fx}, u0: {u0}, v0: {v0}}}\n"
     (tmp_path / "mei.yaml").write_text(text)
@@ -137,8 +140,6 @@ def test_meis_lenses_from_vins(tmp_path):
 
 
 def test_a_repeated_pattern_is_no_reason_to_doubt_a_calibration(tmp_path, monkeypatch):
-    import photos
-
     squares = np.indices(photos.PAINT.shape[:2]) // 9
     monkeypatch.setattr(
         photos, "PAINT", np.float32(photos.PAINT / 3 + 150 * (squares.sum(0) % 2)[..., None])
