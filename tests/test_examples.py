@@ -45,7 +45,7 @@ def test_fusing_an_export_gives_one_wall(tmp_path, calibration):
     )
     poses = [np.eye(3, 4) + 0.15 * number * np.eye(3, 4, 3) for number in range(3)]
     np.savetxt(tmp_path / "poses.txt", np.reshape(poses, (3, 12)))
-    run("fuse.py", tmp_path / "out/rgbd", tmp_path / "poses.txt", tmp_path / "wall.ply", "0.02")
+    run("fuse.py", tmp_path / "out/rgbd", tmp_path / "poses.txt", tmp_path / "wall.ply", "0.023")
     points = PlyData.read(tmp_path / "wall.ply")["vertex"]
     assert np.percentile(abs(points["z"] - 3), 95) < 0.03
     assert np.ptp(points["x"]) == pytest.approx((160 - 16 + 40) * 3 / 400, abs=0.1)

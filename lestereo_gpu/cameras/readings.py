@@ -26,6 +26,7 @@ from lestereo_gpu.errors import InputError
 MIN_MATCHES = 20  # to conclude anything
 
 _MAX_DRIFT = 3.0  # degrees; a calibration that needs more is of another rig
+_MAX_RECTIFIED_DRIFT = 1.0  # degrees; a pair that needs more was never rectified
 _MAX_BEHIND = np.radians(0.4)  # by which rays may part, for a drift that rows cannot show
 _MIN_FITTING = 0.25  # of the matches
 _FLOOR, _CAP = 0.05, 3.0  # of a mean error, and of one match's
@@ -64,7 +65,8 @@ class Verdict(NamedTuple):
     @property
     def fits(self) -> bool:
         is_enough = self.fitting >= max(_MIN_FITTING * self.matches, MIN_MATCHES / 2)
-        return is_enough and max(self.tilt_and_roll) <= _MAX_DRIFT
+        limit = _MAX_RECTIFIED_DRIFT if Kind.RECTIFIED in self.reading.kinds else _MAX_DRIFT
+        return is_enough and max(self.tilt_and_roll) <= limit
 
     def corrected(self) -> Pair[Rectifier]:
         old = self.reading.rectifiers

@@ -58,7 +58,7 @@ def resolve_extras(
     wanted = set(parse_extras(names))
     if not camera and wanted & _NEED_A_CAMERA:
         raise InputError(
-            "depth, cloud and mesh need a calibration (--calib), or a focal length and a baseline "
+            "mesh, depth and cloud need a calibration (--calib), or a focal length and a baseline "
             "(--focal, --baseline)"
         )
     if not both_views and "right" in wanted:

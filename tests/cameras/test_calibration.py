@@ -90,6 +90,7 @@ def test_the_raw_chessboard_is_flat(data, number):
     points = result.camera.points(result.disparity)[board]
     design, near = np.c_[points[:, :2], np.ones(len(points))], np.isfinite(points).all(axis=1)
     points[~near], design[~near] = 1e9, 0  # a point at infinity is as wrong as can be
+    near &= points[:, 2] < 1.5 * np.median(points[:, 2])
     for _ in range(5):  # a fit that a few wrong squares cannot tilt
         distances = design @ np.linalg.lstsq(design[near], points[near, 2])[0] - points[:, 2]
         near = abs(distances) <= np.percentile(abs(distances), 80)

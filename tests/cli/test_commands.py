@@ -116,7 +116,7 @@ def test_flags_win_over_the_config_and_it_over_the_preset(pair_flags, tmp_path):
         (["--right", "nowhere.png"], "nowhere.png does not exist"),
         (["--right", "empty.png"], "empty.png is empty"),
         (["--right", "text.png"], "text.png is not an image"),
-        (["--right", "small.png"], "small.png is 5x4"),
+        (["--right", "small.png"], "110x72 and 5x4"),
         (["--right", "."], "a folder"),
         (["--out", "text.png/out"], "cannot write to"),
         (["--min-disparity", 9, "--max-disparity", 3], "min_disparity"),

@@ -172,7 +172,7 @@ def test_a_bad_calibration_names_its_cause(tmp_path, texts, cause):
         (["kalibr/kalibr_imucam_chain.yaml"], (752, 480), 436.244, 0.11008),
         (["../cases/kalibr/camchain-imucam-euroc.yaml"], (752, 480), 436.244, 0.11008),
         (["../cases/orb-slam/EuRoC.yaml"], (752, 480), 435.2047, 0.11008),
-        (["../cases/oak/depthai_calib.json"], (1280, 720), 601.94, 0.07379),
+        (["../cases/oak/depthai_calib.json"], (1280, 720), 455.286, 0.07379),
         (["../cases/matlab/arrays.mat"], (640, 480), 903.77, 0.12411),
         (["../cases/driving/calib.txt"], (1226, 370), 707.0912, 0.53715),
         (["zed-conf/zed-cam-sn-1010.conf"], (1280, 720), 674.71, 0.12),

@@ -160,7 +160,7 @@ def test_both_views_get_one_scale():
     [
         (np.zeros((72, 100, 3)), "differ in size.*100x72"),
         (np.full((72, 110), np.nan), "NaN"),
-        (np.zeros((3, 72, 110)), "H x W"),
+        (np.zeros((2, 3, 72, 110)), "H x W"),
         (np.zeros((0, 5)), "no pixels"),
         (None, "array of numbers"),
         (np.broadcast_to(np.uint8(0), (30_000, 30_000)), "limit"),

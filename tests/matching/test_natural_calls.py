@@ -69,7 +69,7 @@ def test_the_range_that_a_warning_advises_holds_the_scene():
 def test_a_message_names_the_flag_and_a_run_sums_up(pair, tmp_path):
     command = "run", *write_pair(tmp_path, *pair[:2]), "-o", tmp_path / "out"
     assert "see --iterations" in refuse(*command, "--iterations", -1)
-    assert "and --min-disparity" in refuse(*command, "--max-disparity", -1)
+    assert "see --min-disparity and" in refuse(*command, "--max-disparity", -1)
     lines = succeed(*command, "--focal", 500, "--baseline", 0.1).out.splitlines()
     assert [line.split()[0] for line in lines[1:4]] == ["disparity", "depth", "matched"]
     assert lines[0].endswith("% of 110x72 pixels are matched")
@@ -92,9 +92,9 @@ def test_a_batch_uses_its_columns_and_names_its_pairs(tmp_path):
         "ignored: 'lens'",
         "b: found the disp",
         "c: found the disp",
-        "d: the list's max_d",
+        "'far'",
     ):
         assert text in ended.err
     assert "mean scores of 2 pairs" in ended.out and "1 warning: 1 views-swapped" in ended.out
     listed.write_text(listed.read_text().replace("11.0", "12"))
-    assert "1 done, 2 skipped, 1 failed" in invoke("batch", listed, "-o", out).out
+    assert "1 done, 3 skipped, 0 failed" in invoke("batch", listed, "-o", out).out

@@ -11,7 +11,7 @@ from commands import record, refuse, succeed
 from plyfile import PlyData
 from scenes import render, slanted, with_box, write_pair
 
-from lestereo_gpu import Camera, InputError, StereoWarning, load, match
+from lestereo_gpu import Camera, StereoWarning, load, match
 from lestereo_gpu.results import products
 
 CAMERA, FLAGS = Camera(500, 0.1), ("--focal", 500, "--baseline", 0.1)
@@ -114,16 +114,17 @@ def test_all_is_what_the_run_can_give(tmp_path):
     assert not written & {"cloud.ply", "depth.tif", "disparity_kitti.png"}
 
 
-def test_a_file_is_not_written_under_another_formats_name(street, tmp_path):
+def test_a_name_of_another_format_gets_a_warning(street, tmp_path):
     wrong = {street.save_cloud: "a.pcd", street.save_kitti: "a.jpg", street.save_report: "a.pdf"}
     for save, name in wrong.items():
-        with pytest.raises(InputError, match="cannot be written as"):
+        with pytest.warns(StereoWarning, match="name-misleading"):
             save(tmp_path / name)
+        assert (tmp_path / name).stat().st_size > 100
     street.save(tmp_path)
     command = "eval", tmp_path, "--truth", tmp_path / "disparity.pfm", "--error-map"
     succeed(*command, tmp_path / "errors.JPG")
     assert (tmp_path / "errors.JPG").read_bytes().startswith(b"\xff\xd8")
-    assert "use .png" in refuse(*command, tmp_path / "errors.pfm")
+    assert "end it in .png" in succeed(*command, tmp_path / "errors.pfm").err
 
 
 def test_colours_follow_the_valid_pixels(street, tmp_path):

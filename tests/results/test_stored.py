@@ -29,8 +29,9 @@ def test_all_that_was_saved_comes_back(result, tmp_path):
         np.testing.assert_array_equal(getattr(again, name), getattr(result, name))
     for name in ("depth", "points", "normals", "cloud"):
         np.testing.assert_array_equal(getattr(again, name)(), getattr(result, name)())
-    for name in ("camera", "disparity_range", "energy", "trace", "seconds", "notes", "rectified"):
+    for name in ("camera", "disparity_range", "energy", "trace", "seconds", "rectified"):
         assert getattr(again, name) == getattr(result, name)
+    assert again.notes[:-1] == result.notes and "depth_map.png spans" in again.notes[-1]
     assert again.settings == result.settings.replace(keep_all_points=True)
 
 
