@@ -65,18 +65,6 @@ struct BlockSums {
     const Features* const own_row = (view ? cost.other : cost.own) + y * cost.width;
     const Features* const other_row = (view ? cost.own : cost.other) + y * cost.width;
     Features own[Size], other[Size + 3];
-    unsigned owns = ~0u, others = ~0u;  // a bit for each pixel that lies in its image
-    if (holds(x0 + Size - 1) && holds(match) && holds(match + way * (Size + 2))) {
-      repeat<Size>([&](int i) { own[i] = read_only(own_row + start + way * i); });
-      repeat<Size + 3>([&](int k) { other[k] = read_only(other_row + match + way * k); });
-    } else {
-      const auto read = [&](const Features* row, int x, int bit, unsigned& bits) {
-        bits ^= !holds(x) << bit;
-        return read_only(row + clamped(x, 0, cost.width - 1));
-      };
-      repeat<Size>([&](int i) { own[i] = read(own_row, start + way * i, i, owns); });
-      repeat<Size + 3>([&](int k) { other[k] = read(other_row, match + way * k, k, others); });
-    }
     const unsigned caps[2] = {unsigned(cost.caps[0]), unsigned(cost.caps[1])};
     const auto add_layers = [&](auto is_in_view) {
       repeat<4>([&](int j) {
@@ -95,10 +83,17 @@ struct BlockSums {
         if (missing) of[j] += out_of_view * missing;
       });
     };
-    if ((owns & others) == ~0u)
-      add_layers([](int, int) { return true; });
-    else
-      add_layers([&](int i, int j) { return owns >> i & others >> (i + j) & 1; });
+    if (holds(x0 + Size - 1) && holds(match) && holds(match + way * (Size + 2))) {
+      repeat<Size>([&](int i) { own[i] = read_only(own_row + start + way * i); });
+      repeat<Size + 3>([&](int k) { other[k] = read_only(other_row + match + way * k); });
+      return add_layers([](int, int) { return true; });
+    }
+    const auto read = [&](const Features* row, int x) {
+      return read_only(row + clamped(x, 0, cost.width - 1));
+    };
+    repeat<Size>([&](int i) { own[i] = read(own_row, start + way * i); });
+    repeat<Size + 3>([&](int k) { other[k] = read(other_row, match + way * k); });
+    add_layers([&](int i, int j) { return holds(start + way * i) & holds(match + way * (i + j)); });
   }
 };
 
@@ -111,16 +106,16 @@ PIXEL_KERNEL(sgm_costs, Cost cost, Blocks blocks, SgmLayers layers, Map<unsigned
     const int layer = 4 * (column - x * fours), first = layers.first + layer;
     const int rows = y * blocks.size + blocks.row_step < blocks.height ? 2 : 1;
     BlockSums sums{cost, view, x * blocks.size, first, layers.out_of_view};
+    const auto for_rows = [&](auto add_row) {
 #pragma unroll 1
-    for (int v = 0; v < rows; ++v) {
-      const int line = y * blocks.size + v * blocks.row_step;
-      if (cost.volume)
-        sums.add_volume_row(blocks.size, line);
-      else if (blocks.size == 4)
-        sums.add_feature_row<4>(line);
-      else
-        sums.add_feature_row<2>(line);
-    }
+      for (int v = 0; v < rows; ++v) add_row(y * blocks.size + v * blocks.row_step);
+    };
+    if (cost.volume)
+      for_rows([&](int line) { sums.add_volume_row(blocks.size, line); });
+    else if (blocks.size == 4)
+      for_rows([&](int line) { sums.add_feature_row<4>(line); });
+    else
+      for_rows([&](int line) { sums.add_feature_row<2>(line); });
     const float scale = layers.scale / (blocks.size * rows);
     unsigned word = 0;
     repeat<4>([&](int j) {

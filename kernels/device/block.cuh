@@ -11,6 +11,9 @@ namespace lestereo {
 [[maybe_unused]] constexpr int kWarp = 32;
 [[maybe_unused]] constexpr unsigned kAllLanes = 0xffffffffu;
 
+// A cell's points and its graph lie behind this many bytes, which expand_cells.cu keeps for itself.
+[[maybe_unused]] constexpr int kContextBytes = 256;
+
 template <class T>
 LESTEREO_FORMULA T* shared_memory() {
   return reinterpret_cast<T*>(block_memory);

@@ -73,7 +73,7 @@ class CellPoints {
   }
 
  private:
-  static LESTEREO_FORMULA Point* points() { return shared_memory<Point>(); }
+  static LESTEREO_FORMULA Point* points() { return &shared_at<Point>(kContextBytes); }
 
   static LESTEREO_FORMULA float residual(const Point& point, const Plane& plane) {
     return point.d - plane.at(point.x, point.y);

@@ -27,24 +27,24 @@ struct Chessboard {
     return (number >> 1) + (number & 1) * ((nodes + 1) >> 1);
   }
   // Four floats: the flow from each neighbour.
-  LESTEREO_FORMULA int inbox(int number) const { return 16 * slot(number); }
+  LESTEREO_FORMULA int inbox(int number) const { return kContextBytes + 16 * slot(number); }
   // A neighbour outside the region has a height too, but no open arc leads to it.
   LESTEREO_FORMULA int height(int number) const {
-    return 16 * (nodes + 1) + 4 * (stride + slot(number));
+    return kContextBytes + 16 * (nodes + 1) + 4 * (stride + slot(number));
   }
 };
 
 // One of a thread's two nodes. Each step returns whether it has found something to do.
 class SharedNode {
  public:
-  LESTEREO_FORMULA SharedNode() {}
+  // Every field has a value, since an undefined one would hold its register for the whole kernel.
+  SharedNode() = default;
   LESTEREO_FORMULA SharedNode(const Chessboard& board, int number, const Node<4>& node)
-      : exists(true), node_(node), inbox_(board.inbox(number)), height_(board.height(number)) {
+      : exists(true), node_(node), first_height_(board.height(0)), height_(board.height(number)) {
     repeat<4>([&](int k) {
-      const int neighbour = number + step_x(k) + step_y(k) * board.stride;
-      heights_[k] = board.height(neighbour), outboxes_[k] = board.inbox(neighbour) + 4 * (k ^ 1);
+      links_[k] = board.height(number + step_x(k) + step_y(k) * board.stride) + (k ^ 1);
     });
-    shared_at<Arcs<4>>(inbox_) = {}, height() = node.excess >= 0;
+    inbox_of<Arcs<4>>(height_) = {}, height() = node.excess >= 0;
   }
 
   bool exists = false;
@@ -60,9 +60,9 @@ class SharedNode {
     height() = way.height + 1;
     if ((node_.excess == 0) | (way.height >= kUnreached - 1)) return false;
     const float flow = fminf(node_.excess, way.room);
-    shared_at<float>(way.outbox) = flow, node_.excess -= flow;
+    inbox_of<float>(way.link) = flow, node_.excess -= flow;
     repeat<4>([&](int k) {
-      node_.arcs.to[k] = outboxes_[k] == way.outbox ? way.room - flow : node_.arcs.to[k];
+      node_.arcs.to[k] = links_[k] == way.link ? way.room - flow : node_.arcs.to[k];
     });
     return true;
   }
@@ -97,7 +97,7 @@ class SharedNode {
     bool any = false;
     repeat<4>([&](int k) {
       if ((around.of[k] != kSource) & (node_.arcs.to[k] > 0))
-        shared_at<int>(heights_[k]) = kSource, any = true;
+        shared_at<int>(neighbour(k)) = kSource, any = true;
     });
     return any;
   }
@@ -109,23 +109,30 @@ class SharedNode {
     int of[4];
   };
   struct Way {
-    int height, outbox;
+    int height, link;
     float room;
   };
 
   LESTEREO_FORMULA int& height() const { return shared_at<int>(height_); }
+  LESTEREO_FORMULA int neighbour(int k) const { return links_[k] - (k ^ 1); }
+
+  // Inboxes lie in the order of the heights, and are four times as large.
+  template <class T>
+  LESTEREO_FORMULA T& inbox_of(int link) const {
+    return shared_at<T>(kContextBytes + 4 * (link - first_height_));
+  }
 
   // Volatile reads stay where they are, and so are in flight together.
   LESTEREO_FORMULA Heights read_heights() const {
     Heights found;
-    repeat<4>([&](int k) { found.of[k] = shared_at<volatile int>(heights_[k]); });
+    repeat<4>([&](int k) { found.of[k] = shared_at<volatile int>(neighbour(k)); });
     return found;
   }
 
   // Flow that came from a neighbour can go back to it.
   LESTEREO_FORMULA void receive() {
-    const Arcs<4> sent = shared_at<Arcs<4>>(inbox_);
-    shared_at<Arcs<4>>(inbox_) = {};
+    const Arcs<4> sent = inbox_of<Arcs<4>>(height_);
+    inbox_of<Arcs<4>>(height_) = {};
     repeat<4>([&](int k) { node_.arcs.to[k] += sent.to[k]; });
     node_.excess += (sent.to[0] + sent.to[1]) + (sent.to[2] + sent.to[3]);
   }
@@ -134,17 +141,19 @@ class SharedNode {
   LESTEREO_FORMULA Way lowest(const Heights& around) const {
     const auto way = [&](int k) {
       const float room = node_.arcs.to[k];
-      return Way{room > 0 ? around.of[k] : kUnreached - 1, outboxes_[k], room};
+      return Way{room > 0 ? around.of[k] : kUnreached - 1, links_[k], room};
     };
     const auto lower = [](const Way& a, const Way& b) {
       const bool is_b = b.height < a.height;
-      return Way{min(a.height, b.height), is_b ? b.outbox : a.outbox, is_b ? b.room : a.room};
+      return Way{min(a.height, b.height), is_b ? b.link : a.link, is_b ? b.room : a.room};
     };
     return lower(lower(way(0), way(1)), lower(way(2), way(3)));
   }
 
-  Node<4> node_;
-  int inbox_, height_, heights_[4], outboxes_[4];  // places in shared memory
+  Node<4> node_{};
+  // These are places in shared memory. A link is that of a neighbour's height, plus this node's
+  // number among its neighbours, so that one register leads to the height and to the inbox.
+  int first_height_ = 0, height_ = 0, links_[4] = {};
 };
 
 // Cuts the graph of all threads' nodes, with at most `rounds` searches. Returns whether any node is

@@ -108,8 +108,10 @@ class BlockColumn {
 #pragma unroll 1
       for (int x = first_ + lane_; x < first_ + columns_; x += kWarp) {
 #pragma unroll 1
-        for (int row = top; row < top + rows * step; row += step)
-          total += cost.at(x, row, disparity(x, row));
+        for (int row = top; row < top + rows * step; row += step) {
+          const float d = disparity(x, row);
+          total += Rows ? cost.from_features(x, row, d) : cost.at(x, row, d);
+        }
       }
     }
 #pragma unroll

@@ -135,7 +135,7 @@ def test_the_self_test_with_exact_allocations(gpu):
 
 
 def test_wrong_cuts_fall_back_to_the_host_loudly(fault):
-    fault("return search<kExcess>", "return search<kDeficit>")
+    fault("if (search<kExcess>", "if (search<kDeficit>")
     with pytest.warns(StereoWarning, match="device-cuts-unusable.*cuts differ from the CPU"):
         assert warm().cuts == "host"
     with pytest.raises(RunError, match="cuts differ"):
@@ -153,10 +153,10 @@ def test_wrong_cuts_fall_back_to_the_host_loudly(fault):
         ("__syncthreads();  // the plane is there", ""),
         (
             "if (is_empty(cell)) return;",
-            "if (is_empty(cell) || cell.y1 == labeling.height) return;",
+            "if (is_empty(cell) || cell.y1 == image.y1) return;",
         ),
         ("labeling.offer(cells.rule,", "if (x + 1 < labeling.width) labeling.offer(cells.rule,"),
-        ("blockIdx.y ? right : left;", "blockIdx.y > 1 ? right : left;"),
+        ("blockIdx.y ? right : left,", "blockIdx.y > 1 ? right : left,"),
         ("node_.arcs.to[k] += sent.to[k];", "node_.arcs.to[k] += 0 * sent.to[k];"),
     ],
     ids=["cost barrier", "plane barrier", "last cells", "last column", "one view", "no way back"],
@@ -170,6 +170,7 @@ def test_a_fault_in_the_fused_kernel_fails_its_test_and_the_self_test(
     fault(old, new)
     with pytest.raises((AssertionError, RuntimeError)):
         assert_fused_moves_are_right(cuda, (37, 45), 2, 1, 5)
+        assert_fused_moves_are_right(cuda, (11, 14), 1, 1, 2, "volume")
     with pytest.raises((RunError, RuntimeError), match=r"moves differ|same barrier"):
         check_device(0, "device")
 

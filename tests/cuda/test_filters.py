@@ -10,14 +10,14 @@ from lestereo_gpu.settings import Settings
 filters = pytest.mark.parametrize("aggregation", ["guided", "bilateral"])
 
 
-def check(cuda, problem, moves, aggregation="guided"):
+def check(cuda, problem, moves, aggregation="guided", rounding=0):
     from lestereo_gpu.matching.selftest.expansion import device_costs
 
     settings = Settings(aggregation=aggregation)
     expected = {plane: energy.unary_costs(problem, settings, plane) for plane in dict(moves)}
     found = device_costs(cuda, problem, settings, moves)
     for costs, (plane, region) in zip(found, moves, strict=True):
-        assert_costs_close(costs, expected[plane], region)
+        assert_costs_close(costs, expected[plane], region, rounding)
 
 
 @pytest.mark.parametrize("cost", COSTS)
@@ -25,7 +25,8 @@ def check(cuda, problem, moves, aggregation="guided"):
 @pytest.mark.parametrize("size", [(1, 1), (3, 67), (70, 99)])
 def test_pooled_costs(cuda, thread_order, cost, block, row_step, size):
     problem = pose(random_view(*size, cost), None, block, row_step)
-    check(cuda, problem, random_moves(np.random.default_rng(block), *problem.shape, 8))
+    moves = random_moves(np.random.default_rng(block), *problem.shape, 8)
+    check(cuda, problem, moves, rounding=0.005)  # a match is rounded to 1/255 of a pixel
 
 
 @pytest.mark.parametrize("size", [(1, 1), (1, 19), (23, 1), (17, 33), (47, 71)])

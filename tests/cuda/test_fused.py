@@ -57,12 +57,12 @@ def test_every_proposer_does_what_it_does_in_the_separate_kernels(cuda, thread_o
 
 def test_a_cut_that_reaches_its_bound_keeps_what_it_has_proved(cuda, monkeypatch):
     problem = patchy_problem((44, 44), 1, 1)
-    problem = problem._replace(weights=Array(2 * problem.weights.data))  # flow must travel far
-    visit = Visit(15, Rule.CUT, 5, (Step(Proposer.PROPAGATION),) * 6)
+    problem = problem._replace(weights=Array(3 * problem.weights.data))  # flow must travel far
+    visit = Visit(15, Rule.CUT, 5, (Step(Proposer.PROPAGATION),))
     _, (start,), (exact,) = device_visit(cuda, [problem], visit)
     monkeypatch.setattr(tiling, "_MAX_ROUNDS", 1)
     _, _, (bounded,) = device_visit(cuda, [problem], visit)
-    assert exact != bounded < start
+    assert exact < bounded < start
 
 
 @pytest.mark.parametrize("preset", ["fast", "balanced", "accurate"])

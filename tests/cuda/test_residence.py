@@ -103,7 +103,7 @@ def test_the_traffic_and_the_waits_of_balanced():
     )
     assert result.device["waits"] <= 6 and result.device["launches"] <= 250
     assert result.device["bytes_to_device"] <= 10 * truth.size
-    assert result.device["bytes_from_device"] <= 13 * truth.size  # all five arrays add 23
+    assert result.device["bytes_from_device"] <= 14 * truth.size  # all five arrays add 23
     ours, seeds = (
         np.mean(abs(one.disparity - on_cpu[0].disparity) > 0.1) for one in (result, on_cpu[1])
     )

@@ -84,6 +84,11 @@ class Runtime:
         busy = sum(map(bool, self._queues.copy().values()))  # a collection may end a stream
         self.most_streams_busy = max(self.most_streams_busy, busy)
 
+    def drop_queued_work(self):
+        """As after a fault on a real device, nothing that was queued runs."""
+        for queue in self._queues.copy().values():
+            queue.clear()
+
     def getDeviceCount(self):
         return len(self.uuids)
 
@@ -301,6 +306,7 @@ class Driver:
             table = (ctypes.c_void_p * len(values))(*map(ctypes.addressof, values))
             blocks = (ctypes.c_uint * 3)(*grid)
             if not launch(table, blocks, threads, shared_bytes, self._runtime.order):
+                self._runtime.drop_queued_work()
                 raise RuntimeError("the threads of a block did not meet at the same barrier")
 
         self._runtime.launches.append((self._runtime.getDevice(), tuple(grid), name))

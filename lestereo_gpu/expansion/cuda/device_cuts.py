@@ -142,7 +142,7 @@ class DeviceLabeling:
             views = [pack(self._labels[view], own) for view, own in visits.items()]
             shape = LaunchShape(plan.threads, plan.shared_bytes, len(views))
             cells = tiling.pack_cells(visit, self._shape)
-            arguments = views[0], views[-1], self._blocks, cells, plan.plane_at, plan.rounds
+            arguments = views[0], views[-1], self._blocks, cells, plan.rounds
             launch = device.bind("expand_cells", shape, *arguments)
         batches = tiling.cell_batches(visit, self._shape, plan.max_cells)
         for first in range(0, len(batches), _LAUNCHES_A_REPORT):

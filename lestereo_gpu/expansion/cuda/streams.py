@@ -41,13 +41,13 @@ class CudaCosts:
                     self._slots = [Slot(stream, own, regions, floats) for own in self._streams]
                 return floats
             except DeviceMemoryError:
-                if floats == min_floats:
+                if floats == min_floats and regions == 1:
                     raise
-                floats //= 2
+                floats, regions = floats // 2, -(-regions // 2)
 
     def begin_group(self, size: int, width: int, height: int) -> int:
         self._tiling = unary_tiling(*self._way, Size(width, height), self._stream.shared_bytes)
-        size = min(size, regions_within_watchdog(*self._way, self._tiling))
+        size = min(size, self._slots[0].regions, regions_within_watchdog(*self._way, self._tiling))
         while True:
             try:
                 with self._stream.active():
@@ -72,6 +72,7 @@ class CudaCosts:
         with self._stream.active():
             while self._slots:
                 self._slots.pop().drain()  # a queued copy must not outlive its buffers
+            self._stream.wait()
             self._unary = None
 
 
@@ -79,7 +80,7 @@ class Slot:
     """The buffers of one batch in flight. Its copies and its kernel have a stream of their own."""
 
     def __init__(self, main: Stream, stream: cupy.cuda.Stream, regions: int, floats: int) -> None:
-        self._main, self._stream = main, stream
+        self._main, self._stream, self.regions = main, stream, regions
         self._done = cupy.cuda.Event(block=True, disable_timing=True)  # leaves the core to a worker
         with self._stream:
             self._moves = cupy.empty((regions, MOVE_WORDS), np.int32)

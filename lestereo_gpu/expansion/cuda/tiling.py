@@ -38,6 +38,7 @@ _MIN_BOUND, _BOUND_A_NODE = 1 << 15, 4
 # gain next to nothing.
 _MAX_ROUNDS, _LAST_LEVEL_ROUNDS, _SMALL_REGION = 256, 2, 15
 _FUSED_THREADS = 16_000  # for one view, which with the other fill a card of the middle class
+_CONTEXT_BYTES = 256  # as in kernels/device/block.cuh
 _MAX_POOLING_THREADS = 512  # more delay the barriers of a cut by more than they save
 
 
@@ -52,9 +53,6 @@ class Tiling(NamedTuple):
     shape: LaunchShape
     tile: Size = Size(0, 0)
     scratch_words: int = 0  # of global memory
-
-
-PROPOSING = LaunchShape(WARP, 16 * 16 * 12)  # the points of kernels/device/points.cuh
 
 
 class Shared(IntEnum):
@@ -175,12 +173,19 @@ def plan_cut(region: Size, neighbours: int, max_shared_bytes: int) -> Cutting:
     return Cutting(blocks, nodes, spare, shared, head, limits)
 
 
+def _points_bytes(cell: int) -> int:
+    """The shared memory in which a proposer lists the disparities of a cell with that side."""
+    return _CONTEXT_BYTES + 12 * min(cell, 16) ** 2
+
+
+PROPOSING = LaunchShape(32, _points_bytes(16))
+
+
 class FusedPlan(NamedTuple):
     """How `expand_cells` takes a visit."""
 
     threads: int
     shared_bytes: int
-    plane_at: int  # see kernels/expand_cells.cu
     rounds: int  # the bound on a cut's searches
     max_cells: int  # of one view in a launch
 
@@ -196,15 +201,16 @@ def plan_fused(
     # A launch of few cells is as slow as one of them, so each gets more threads.
     wanted = min(_FUSED_THREADS // cells, samples // 8, _MAX_POOLING_THREADS)
     threads = _threads(max(wanted, _parts(nodes, 2), 1), 1, 1024)
-    plane_at = max(5 * (nodes + 1) + 2 * stride, 3 * min(visit.cell, 16) ** 2)
-    shared_bytes = 4 * (plane_at + 3)
+    shared_bytes = max(
+        _CONTEXT_BYTES + 4 * (5 * (nodes + 1) + 2 * stride), _points_bytes(visit.cell)
+    )
     fits = shared_bytes <= max_shared_bytes and operations <= _MAX_OPERATIONS_A_BLOCK
     if level.radius or settings.neighbors != 4 or nodes > 2 * threads or not fits:
         return None
     max_cells = max(int(_MAX_OPERATIONS / (2 * operations)), 1)
     is_last = len(settings.levels) > 1 and level == settings.levels[-1]
     rounds = _LAST_LEVEL_ROUNDS if is_last and visit.region <= _SMALL_REGION else _MAX_ROUNDS
-    return FusedPlan(threads, shared_bytes, plane_at, rounds, max_cells)
+    return FusedPlan(threads, shared_bytes, rounds, max_cells)
 
 
 def regions_within_watchdog(level: Level, settings: Settings, unary: Tiling, nodes: int = 0) -> int:

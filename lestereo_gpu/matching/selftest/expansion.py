@@ -52,7 +52,8 @@ def check_costs(gpu: CudaDevice) -> Iterator[float]:
         settings = Settings(aggregation=aggregation)
         problem = Pyramid(CpuDevice(), view, level.block).pose(level, settings)
         height, width = problem.shape
-        moves: list[Move] = [((0, 0, 3.1), (0, 0, 5, 15)), ((-0.1, 0.02, 4), (1, 3, width, height))]
+        corner = 0, 0, min(width, 5), min(height, 15)
+        moves: list[Move] = [((0, 0, 3.1), corner), ((-0.1, 0.02, 4), (1, 3, width, height))]
         costs = host_costs(CpuDevice(), problem, settings, ThreadPool(0))
         unary = make_unary(costs, level, settings)
         expected = np.concatenate([unary.costs(*move) for move in moves], axis=None)
