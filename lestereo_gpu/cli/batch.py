@@ -114,4 +114,6 @@ def batch(source: Path, out: Path, scheduler: str | None, quiet: bool, **flags: 
         click.echo(", ".join(f"{counts[s]} {s}" for s in ("done", "skipped", "failed")))
         click.echo("\n".join(closing_lines(outcomes.values())))
         click.echo(f"summary: {click.format_filename(out / 'summary.csv')}")
+        if shared.export:
+            click.echo(f"RGB-D frames: {click.format_filename(out / rgbd.FOLDER)}")
     return 1 if counts["failed"] else 0

@@ -133,7 +133,8 @@ def _is_anchored(cells: np.ndarray, period: np.ndarray, matched: np.ndarray) -> 
     for y in np.flatnonzero(cells.any(axis=1)):
         last = np.flatnonzero(cells[y])[-1]
         length = max(round(period[y, last] / _CELL), 1)
-        is_in_view = last + 2 * length + _WINDOW // _CELL // 2 < width
+        # Even an endless pattern's cells end a period and half a window before the image does.
+        is_in_view = last + length + _WINDOW // _CELL // 2 + 2 < width
         inner, end = matched[y, max(last - length, 0) : last + 1], matched[y, last + 1 :][:length]
         steps = abs(end - inner[:, None]) < period[y, last] / 4
         votes.append(is_in_view and steps.any(axis=0).mean() > 0.2)
