@@ -1,7 +1,7 @@
 """Writes the manual's tables from the stored figures: `python -m bench.pages`.
 
 In a page, `<!-- PART N -->` stands before that part's N-th table, from 1, and `<!-- origin -->`
-before the table of commands.
+before the table of commands. A line below each part's table names its commit.
 """
 
 import json
@@ -12,8 +12,9 @@ from typing import Any
 from bench.output import Table, markdown
 
 FIGURES = Path(__file__).with_name("figures")
-PAGES = sorted((Path(__file__).parents[1] / "docs").glob("*.md"))
-_MARKED_TABLE = re.compile(r"(<!-- (\w+) ?(\d*) -->\n)\n?(?:\|.*\n)*")
+_ROOT = Path(__file__).parents[1]
+PAGES = [_ROOT / "README.md", *sorted((_ROOT / "docs").glob("*.md"))]
+_MARKED_TABLE = re.compile(r"(<!-- (\w+) ?(\d*) -->\n)\n?(?:\|.*\n)*(?:\n<sub>Commit .*\n)?")
 
 
 def stored() -> dict[str, Any]:
@@ -31,7 +32,11 @@ def with_tables(page: str, records: dict[str, Any]) -> str:
         tables = [Table(**item) for item in records[name]["results"] if "rows" in item]
         return tables[int(number) - 1]
 
-    return _MARKED_TABLE.sub(lambda mark: f"{mark[1]}\n{markdown(table(mark[2], mark[3]))}", page)
+    def render(mark: re.Match[str]) -> str:
+        commit = f"\n<sub>Commit {records[mark[2]]['commit']}</sub>\n" if mark[3] else ""
+        return f"{mark[1]}\n{markdown(table(mark[2], mark[3]))}{commit}"
+
+    return _MARKED_TABLE.sub(render, page)
 
 
 if __name__ == "__main__":

@@ -34,13 +34,15 @@ def list_pairs(
     views; with `may_hold_both`, it does if nothing else makes pairs of the images."""
     source = source.absolute()
     try:
-        if is_recording(source):
-            listing = list_recording(source, topics)
-        elif topics is not None:
+        if topics is not None and not is_recording(source):
             raise InputError(f"--topics is for a ROS bag or an MCAP file, and {source} is none")
-        elif source.is_dir():
+        listing = Listing()
+        # Images come first, since a folder may keep them beside the bag that they were taken from.
+        if source.is_dir() and topics is None:
             listing = _of_folder(source, out.absolute(), has_both, has_both or may_hold_both)
-        else:
+        if not listing.entries and is_recording(source):
+            listing = list_recording(source, topics)
+        elif not source.is_dir():
             listing = _of_file(source)
     except OSError as error:
         raise InputError(f"{error.filename} cannot be listed: {error.strerror}") from error

@@ -161,3 +161,10 @@ def test_the_export_needs_a_camera(tmp_path):
     write_pair(tmp_path / "in/a", *PAIRS[0])
     ended = invoke("batch", tmp_path / "in", "-o", tmp_path / "out", "--export", "rgbd")
     assert ended.status == 1 and "--export needs a calibration" in ended.err
+
+
+def test_a_folders_images_win_over_a_recording_beside_them(tmp_path):
+    write_pair(tmp_path / "in/a", *render(lambda x, y: 4, 24, 32)[:2])
+    (tmp_path / "in/metadata.yaml").write_text("camera: mine")
+    (tmp_path / "in/old.mcap").touch()
+    assert "1 done" in succeed("batch", tmp_path / "in", "-o", tmp_path / "out").out
