@@ -17,7 +17,8 @@ def test_every_figure_is_of_a_commit_that_the_manual_names():
 
 
 def test_a_marked_table_is_replaced_and_the_text_stays():
-    records = {"part": {"results": [{"curves": {}}, {"title": "", "rows": [{"a": [1, 2, 9]}]}]}}
+    results = [{"curves": {}}, {"title": "", "rows": [{"a": [1, 2, 9]}]}]
+    records = {"part": {"commit": "abc", "results": results}}
     page = "Before.\n<!-- part 1 -->\n\n| old |\n| 1 |\n\nAfter.\n"
-    table = "| a |\n| --- |\n| 2.00 (1.00 to 9.00) |\n"
+    table = "| a |\n| --- |\n| 2.00 (1.00 to 9.00) |\n\n<sub>Commit abc</sub>\n"
     assert pages.with_tables(page, records) == f"Before.\n<!-- part 1 -->\n\n{table}\nAfter.\n"
