@@ -13,9 +13,11 @@ extern "C" __global__ void __launch_bounds__(kWarp, 16)
   const Rect cell = cells.cell(group, first + blockIdx.x, labeling.image());
   Move& move = moves[blockIdx.x];
   const Plane previous = turn ? move.plane : no_plane();
-  const Plane plane = is_empty(cell) ? no_plane()
-                                     : next_plane(labeling, cell, cells.rule, step,
-                                                  Random(key, cell.x0, cell.y0, turn), previous);
+  Plane plane = no_plane();
+  if (!is_empty(cell)) {
+    plane = propose(Labels{labeling}, cell, step, Random(key, cell.x0, cell.y0, turn));
+    plane = screen_plane(plane, previous, cells.rule, labeling.range);
+  }
   __syncwarp();  // every lane has read the last move
   if (threadIdx.x) return;
   move = is_usable(plane) ? Move{cells.region(cell, labeling.image()), plane, 0}

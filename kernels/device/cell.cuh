@@ -52,12 +52,11 @@ struct Labels : Labeling {
   }
 };
 
-// One step's plane. It is not usable if the move is not worth making, as when it would repeat the
-// `previous` one.
-LESTEREO_FORMULA Plane next_plane(const Labeling& labeling, const Rect& cell, Rule rule,
-                                  const Step& step, const Random& random, const Plane& previous) {
-  const Plane plane = propose(Labels{labeling}, cell, step, random);
-  if (rule == Rule::kAssign) return is_usable(plane) ? plane : Plane{0, 0, labeling.range.low};
+// The plane that a move is made with. It is not usable if the move is not worth making, as when it
+// would repeat the `previous` one.
+LESTEREO_FORMULA Plane screen_plane(const Plane& plane, const Plane& previous, Rule rule,
+                                    const Range& range) {
+  if (rule == Rule::kAssign) return is_usable(plane) ? plane : Plane{0, 0, range.low};
   return plane == previous ? no_plane() : plane;
 }
 

@@ -46,7 +46,7 @@ STRUCTS = {
 }
 STRUCTS["ViewVisit"] = _struct(
     *((STRUCTS[name], name.lower()) for name in ("Labeling", "Cost")),
-    (_POINTER, "steps key"),
+    (_POINTER, "steps ahead key"),
     ("i4", "count"),
 )
 MAP = _struct((_POINTER, "data"), ("i4", "width height"))

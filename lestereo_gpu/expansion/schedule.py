@@ -36,6 +36,11 @@ class Step(NamedTuple):
     disparity_radius: float = 0.0  # r_d and r_n of the randomization proposer
     normal_radius: float = 0.0
 
+    @property
+    def fits_a_map(self) -> bool:
+        """Whether its plane is independent of the labels, and so can be proposed ahead."""
+        return self.proposer in (Proposer.SGM_FIT, Proposer.PRIOR_FIT)
+
 
 class Rule(IntEnum):
     """How the blocks of a region choose between their plane and the proposal."""

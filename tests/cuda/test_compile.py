@@ -28,6 +28,10 @@ def max_threads(kernel):
 @pytest.mark.parametrize("architecture", ARCHITECTURES)
 @pytest.mark.parametrize("file", files())
 def test_a_clean_cubin_within_the_limits(file, architecture):
+    from cupy.cuda import nvrtc
+
+    if architecture < 75 and nvrtc.getVersion()[0] > 12:
+        pytest.skip("NVRTC 13, which PyTorch brings, has dropped this architecture")
     cubin, text, log = ptx.compile_for(file, architecture)
     assert cubin.startswith(b"\x7fELF")
     about_our_code = re.sub(r".*Architectures prior to.*", "", log)

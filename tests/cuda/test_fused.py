@@ -55,6 +55,18 @@ def test_every_proposer_does_what_it_does_in_the_separate_kernels(cuda, thread_o
     assert total == pytest.approx(energy.energy(problem, SETTINGS, fused), rel=1e-3)
 
 
+def test_pooling_ahead_changes_nothing(cuda, thread_order, monkeypatch):
+    random, size = np.random.default_rng(0), (58, 83)
+    views = [random_view(*size, "robust", seed) for seed in (0, 1)]
+    problems = [pose(v._replace(targets=random_targets(random, *size)), SETTINGS, 2) for v in views]
+    problems = [p._replace(planes=Array(random_planes(random, *p.shape))) for p in problems]
+    visit = Visit(5, Rule.CUT, 7, (Step(Proposer.PRIOR_FIT), *cell_steps("pffr", 1, 0.1)))
+    assert tiling.plan_fused(problems[0].level, SETTINGS, visit, (29, 42), 48 << 10).pools_ahead
+    ahead = device_visit(cuda, problems, visit)
+    monkeypatch.setattr(tiling, "_MAX_CELLS_AHEAD", 0)
+    np.testing.assert_equal(ahead, device_visit(cuda, problems, visit))
+
+
 def test_a_cut_that_reaches_its_bound_keeps_what_it_has_proved(cuda, monkeypatch):
     problem = patchy_problem((44, 44), 1, 1)
     problem = problem._replace(weights=Array(3 * problem.weights.data))  # flow must travel far

@@ -205,3 +205,9 @@ def test_real_calibrations(data, names, size, focal, baseline):
 def test_real_users_names(data, name, size, unit, baseline):
     camera = camera_for(data / "cases/calibration-names" / name, size, unit)
     assert camera.baseline == pytest.approx(baseline, rel=1e-3)
+
+
+def test_a_damaged_matrix_under_an_unusual_name_is_named(tmp_path):
+    (text,) = rig.FORMATS["numbered names"]
+    with pytest.raises(InputError, match="holds 'NaN', not a usable number"):
+        camera_for(rig.write(tmp_path, [text.replace("400.0", "NaN", 1)]))

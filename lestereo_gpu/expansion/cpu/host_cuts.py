@@ -33,7 +33,7 @@ def _depth(visit: Visit) -> int:
     Under cuts, a randomization seldom changes the pixel that the next one starts from; pixel by
     pixel it does so too often."""
     proposers = [step.proposer for step in visit.steps]
-    fits = sum(one in (Proposer.SGM_FIT, Proposer.PRIOR_FIT) for one in proposers[1:])
+    fits = sum(step.fits_a_map for step in visit.steps[1:])
     ahead = max(proposers.count(Proposer.RANDOMIZATION), 1 + fits)
     return min(ahead, _MAX_AHEAD) if visit.rule == Rule.CUT else 1
 

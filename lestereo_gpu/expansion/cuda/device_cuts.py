@@ -9,7 +9,7 @@ import numpy as np
 
 from lestereo_gpu.device.array import Array
 from lestereo_gpu.device.cuda import CudaDevice
-from lestereo_gpu.device.structs import STRUCTS, LaunchShape
+from lestereo_gpu.device.structs import STRUCTS, LaunchShape, record
 from lestereo_gpu.expansion.cuda import tiling
 from lestereo_gpu.expansion.cuda.labels import DeviceLabels
 from lestereo_gpu.expansion.cuda.moves import MoveBatch, MovePlan
@@ -30,10 +30,11 @@ _LAUNCHES_A_REPORT = 16  # of the fused kernel
 
 
 class DeviceOptimizer:
-    """Without `fuses`, every level takes a kernel for each part of a move, as filtered ones do."""
+    """Without `fuses`, every level takes a kernel for each part of a move, as filtered ones do. The
+    self-test turns that and `pools_ahead` off, to reach every path."""
 
-    def __init__(self, device: CudaDevice, fuses: bool = True) -> None:
-        self.device, self.fuses = device, fuses
+    def __init__(self, device: CudaDevice, fuses: bool = True, pools_ahead: bool = True) -> None:
+        self.device, self.fuses, self.pools_ahead = device, fuses, pools_ahead
         self.bounded: Array | None = None
         self.upload_steps = functools.lru_cache(64)(self._upload_steps)
 
@@ -110,7 +111,8 @@ class DeviceLabeling:
             return iter([1])  # the labels came with their costs
         plan = tiling.plan_fused(self._level, self._settings, visit, self._shape, room)
         if plan and self._optimizer.fuses:
-            return self._expand_fused(visits, plan)
+            pools_ahead = plan.pools_ahead and self._optimizer.pools_ahead
+            return self._expand_fused(visits, plan._replace(pools_ahead=pools_ahead))
         return self._expand_in_parts(visits)
 
     def energies(self) -> Callable[[], list[float]]:
@@ -132,18 +134,27 @@ class DeviceLabeling:
     def _expand_fused(self, visits: Mapping[int, Visit], plan: tiling.FusedPlan) -> Iterator[float]:
         """One launch makes all moves of a disjoint group, in both views."""
         device, visit = self._device, visits[min(visits)]
+        rows, columns = grid_shape(visit.cell, *self._shape)
 
-        def pack(labels: DeviceLabels, own: Visit) -> np.ndarray:
+        sizes = {
+            v: (rows * columns, len(own.steps), 2 * plan.threads + 3) for v, own in visits.items()
+        }
+        ahead = {v: device.empty(size, np.float32) for v, size in sizes.items() if plan.pools_ahead}
+
+        def pack(view: int) -> np.ndarray:
+            labels, own = self._labels[view], visits[view]
             steps = {"steps": self._optimizer.upload_steps(own.steps), "count": len(own.steps)}
-            fields = {"labeling": labels.labeling, "cost": labels.cost, "key": own.key}
-            return device.pack(STRUCTS["ViewVisit"], fields | steps)
+            fields = {"labeling": labels.labeling, "cost": labels.cost, "ahead": ahead.get(view)}
+            return device.pack(STRUCTS["ViewVisit"], fields | steps | {"key": own.key})
 
         with device.stream.active():
-            views = [pack(self._labels[view], own) for view, own in visits.items()]
+            views = list(map(pack, visits))
             shape = LaunchShape(plan.threads, plan.shared_bytes, len(views))
-            cells = tiling.pack_cells(visit, self._shape)
-            arguments = views[0], views[-1], self._blocks, cells, plan.rounds
-            launch = device.bind("expand_cells", shape, *arguments)
+            common = "expand_cells", shape, views[0], views[-1], self._blocks
+            if plan.pools_ahead:
+                every_cell = record("Cells", visit.cell, 1, columns, visit.rule)
+                device.bind(*common, every_cell, 0)(rows * columns, 0, 0)
+            launch = device.bind(*common, tiling.pack_cells(visit, self._shape), plan.rounds)
         batches = tiling.cell_batches(visit, self._shape, plan.max_cells)
         for first in range(0, len(batches), _LAUNCHES_A_REPORT):
             with device.stream.active():

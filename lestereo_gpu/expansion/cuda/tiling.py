@@ -11,7 +11,7 @@ import numpy as np
 
 from lestereo_gpu.device.structs import USUAL_SHARED_BYTES, LaunchShape, record
 from lestereo_gpu.expansion.grid import largest_group
-from lestereo_gpu.expansion.schedule import Visit
+from lestereo_gpu.expansion.schedule import Rule, Visit
 from lestereo_gpu.settings import Level, Settings
 
 WARP = 32
@@ -38,6 +38,7 @@ _MIN_BOUND, _BOUND_A_NODE = 1 << 15, 4
 # gain next to nothing.
 _MAX_ROUNDS, _LAST_LEVEL_ROUNDS, _SMALL_REGION = 256, 2, 15
 _FUSED_THREADS = 16_000  # for one view, which with the other fill a card of the middle class
+_MAX_CELLS_AHEAD = 16  # in a group; more keep such a card busy, so pooling ahead gains nothing
 _CONTEXT_BYTES = 256  # as in kernels/device/block.cuh
 _MAX_POOLING_THREADS = 512  # more delay the barriers of a cut by more than they save
 
@@ -188,6 +189,7 @@ class FusedPlan(NamedTuple):
     shared_bytes: int
     rounds: int  # the bound on a cut's searches
     max_cells: int  # of one view in a launch
+    pools_ahead: bool  # the planes that are fitted to a map, in one launch for all groups
 
 
 def plan_fused(
@@ -210,7 +212,11 @@ def plan_fused(
     max_cells = max(int(_MAX_OPERATIONS / (2 * operations)), 1)
     is_last = len(settings.levels) > 1 and level == settings.levels[-1]
     rounds = _LAST_LEVEL_ROUNDS if is_last and visit.region <= _SMALL_REGION else _MAX_ROUNDS
-    return FusedPlan(threads, shared_bytes, rounds, max_cells)
+    is_sparse = cells <= _MAX_CELLS_AHEAD and cells * visit.period**2 <= max_cells
+    pools_ahead = (
+        is_sparse and visit.rule != Rule.ASSIGN and any(step.fits_a_map for step in visit.steps)
+    )
+    return FusedPlan(threads, shared_bytes, rounds, max_cells, pools_ahead)
 
 
 def regions_within_watchdog(level: Level, settings: Settings, unary: Tiling, nodes: int = 0) -> int:

@@ -14,6 +14,7 @@ BARE = "the matrix"  # the name of a file's only entry, where it gives none
 MAX_NUMBERS, TOO_LONG = 64, "a-long-list"  # in one entry, and what stands for more
 
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_WORD = re.compile(r"[^\s\[\](),;\"']+")
 
 
 def _plain(name: str) -> str:
@@ -109,11 +110,18 @@ class Entries:
             with contextlib.suppress(InputError):
                 yield name, self._parse(name, value, range(1, MAX_NUMBERS + 1))
 
+    def check_lists(self) -> None:
+        """Raises for a list of numbers with a word among them, which `all_numbers` passes over."""
+        for name, value in self.pairs:
+            words = _WORD.findall(value)
+            if 3 <= len(words) <= 16 and sum(not _NUMBER.fullmatch(w) for w in words) == 1:
+                self._parse(name, value, [len(words)])
+
     def _parse(self, name: str, value: str, counts: Sequence[int]) -> np.ndarray:
         only_commas = re.search(r"[0-9],[0-9]", value) and "." not in value
         if only_commas and re.search(r"[0-9][\s;]+-?[0-9]|^\s*-?[0-9]+,[0-9]+\s*$", value):
             raise InputError(f"{self.source}: {name} has a decimal comma: write a point")
-        words = re.findall(r"[^\s\[\](),;\"']+", value)
+        words = _WORD.findall(value)
         for word in words:
             if not _NUMBER.fullmatch(word) or not abs(float(word)) < 1e12:
                 raise InputError(f"{self.source}: {name} holds {word[:30]!r}, not a usable number")

@@ -21,6 +21,14 @@ _MAX_IN_CENTIMETRES = 30  # up to here, a baseline is as likely in them as in mi
 
 def opencv(entries: Entries, unit: str | None) -> Calibration | None:
     """Reads any mix of lenses with a pose, rectified projections, and a Q matrix."""
+    try:
+        return _read(entries, unit)
+    except InputError:
+        entries.check_lists()  # a part that seems to be missing may only be damaged
+        raise
+
+
+def _read(entries: Entries, unit: str | None) -> Calibration | None:
     entries, notes = with_usual_names(entries)
     if not entries.has("Q", "P1", "R", "T", "M1"):
         return None

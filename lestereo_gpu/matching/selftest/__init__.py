@@ -27,6 +27,7 @@ def check_device(number: int, cuts: str) -> dict[str, float]:
     }
     if cuts == "device":
         parts["moves"] = lambda: expansion.check_fused_moves(gpu), 0.001
+        parts["fitted moves"] = lambda: expansion.check_pooling_ahead(gpu), 0.001
         parts["proposals"] = lambda: expansion.check_proposals(gpu), 0.011  # one cell in a hundred
         parts["cuts"] = lambda: expansion.check_cuts(gpu), 0.001
         parts["stages"] = lambda: stages.check_stages(gpu).values(), stages.TOLERANCE

@@ -93,6 +93,14 @@ def check_fused_moves(gpu: CudaDevice) -> Iterator[float]:
             yield difference(ours, theirs)
 
 
+def check_pooling_ahead(gpu: CudaDevice) -> Iterator[float]:
+    """Fitted planes nearly tie, so the GPU is compared with itself when it does not pool ahead."""
+    problems = [_pose(view, Level(2, 1, ()), _ONE_THREAD) for view in _views(45, 61)]
+    visit = Visit(4, Rule.CUT, 3, (Step(Proposer.PRIOR_FIT), Step(Proposer.SGM_FIT)))
+    optimizers = (DeviceOptimizer(gpu, pools_ahead=way) for way in (False, True))
+    yield from map(difference, *(_solve(one, problems, _ONE_THREAD, visit) for one in optimizers))
+
+
 def check_cuts(gpu: CudaDevice) -> Iterator[float]:
     """The same for moves with a kernel for each part. The graphs lie in shared memory, have only
     their marks there, and are too large for that."""
@@ -162,17 +170,19 @@ def _run_visit(
     optimizer: DeviceOptimizer, problems: list[Problem], settings: Settings, visit: Visit
 ) -> list[tuple[np.ndarray, np.ndarray]]:
     """Each problem's planes after the visit: the CPU's, and the GPU's."""
+    ours = [_solve(cpu_backend(settings).optimizer, [one], settings, visit)[0] for one in problems]
+    return list(zip(ours, _solve(optimizer, problems, settings, visit), strict=True))
+
+
+def _solve(
+    optimizer: Optimizer, problems: list[Problem], settings: Settings, visit: Visit
+) -> list[np.ndarray]:
     visits = [Visit(1, Rule.ASSIGN, 0, (Step(Proposer.INHERIT),)), visit]
-
-    def solve(own: Optimizer, together: list[Problem]) -> list[np.ndarray]:
-        own.setup()
-        with contextlib.closing(own), own.open(together, settings, visits) as labeling:
-            for one in visits:
-                list(labeling.expand(dict.fromkeys(range(len(together)), one)))
-            return [planes.numpy() for planes in labeling.planes()]
-
-    expected = [solve(cpu_backend(settings).optimizer, [problem])[0] for problem in problems]
-    return list(zip(expected, solve(optimizer, problems), strict=True))
+    optimizer.setup()
+    with contextlib.closing(optimizer), optimizer.open(problems, settings, visits) as labeling:
+        for one in visits:
+            list(labeling.expand(dict.fromkeys(range(len(problems)), one)))
+        return [planes.numpy() for planes in labeling.planes()]
 
 
 def _views(height: int, width: int) -> Pair[View]:
