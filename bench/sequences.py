@@ -95,7 +95,7 @@ def _played_back(pairs: list[list[np.ndarray]], count: int) -> list[dict[str, Ce
                 times = result.seconds | {"all": time.perf_counter() - started}
                 for stage, seconds in times.items():
                     rows[f"{stage}, ms"][column].append(1000 * seconds)
-                if (result.energy, result.device) != (expected.energy, expected.device):
+                if result.energy != expected.energy or next(gpu.playback, None) is not None:
                     raise RuntimeError("the playback did not repeat the recorded run")
             for name, number in list((result.device or {}).items())[:4]:
                 rows[name][column] = number
