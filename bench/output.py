@@ -97,7 +97,7 @@ def _draw(item: Plot | Maps, path: Path, origin: dict[str, str]) -> None:
         for label, curve in item.curves.items():
             axes.plot(*curve, marker="o", markersize=4, label=label)
         axes.set(xlabel=item.x, ylabel=item.y, xscale="log" if item.log_x else "linear")
-        axes.legend()
+        axes.legend(loc="upper left", bbox_to_anchor=(1, 1))  # outside, where it hides no point
         axes.grid(alpha=0.3)
     figure.suptitle(item.title)
     figure.supxlabel("\n".join(origin.values()), fontsize=6)

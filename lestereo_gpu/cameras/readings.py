@@ -63,6 +63,12 @@ class Verdict(NamedTuple):
         return abs(tilt), abs(right - left)
 
     @property
+    def drift_pixels(self) -> float:
+        """How far the drift moves a rectified row at most."""
+        (tilt, roll), left = self.tilt_and_roll, self.reading.rectifiers.left
+        return float(np.radians(tilt * left.projection[0, 0] + roll * left.size[0] / 2))
+
+    @property
     def fits(self) -> bool:
         is_enough = self.fitting >= max(_MIN_FITTING * self.matches, MIN_MATCHES / 2)
         limit = _MAX_RECTIFIED_DRIFT if Kind.RECTIFIED in self.reading.kinds else _MAX_DRIFT

@@ -69,6 +69,12 @@ class Rectifier(NamedTuple):
             found[(places != inside).any(axis=2)] = fill
         return found
 
+    def is_identity(self) -> bool:
+        lens = self.lens
+        is_plain = not (lens.fisheye or lens.xi or lens.distortion.any()) and lens.size == self.size
+        ours, theirs = [self.rotation, self.projection[:, :3]], [np.eye(3), lens.matrix]
+        return is_plain and np.allclose(ours, theirs, rtol=0, atol=1e-6)
+
     def kept_fraction(self) -> float:
         """How much of the photo the rectified image holds."""
         places = self.place(self.lens.spread_points())

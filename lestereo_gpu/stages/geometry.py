@@ -23,6 +23,7 @@ Cameras = Calibration | Camera | Baseline | None
 
 _ENOUGH_CORNERS = 150  # that one reading explains, to spare the slower features
 _MIN_DRIFT = 0.25  # rectified pixels; the rows' alignment takes care of less
+_MAX_LEVEL_DRIFT = 3.0  # up to which that alignment spares a rectified pair a warp
 _MAX_SAFE_DRIFT = 1.0  # degrees; a rig that has moved more has probably turned sideways too
 _RECTIFY = (
     "rectify the pair with its calibration (--calib), if it is a left and a right view at all"
@@ -140,14 +141,17 @@ def _judge_readings(
     if Kind.SWAPPED in verdict.reading.kinds:
         message = f"{as_raw.source} fits the pair only the other way round: swap the views"
         return stated._replace(misfit=StereoWarning("views-swapped", message))
-    if as_rectified and Kind.RECTIFIED in verdict.reading.kinds:
+    # ROS describes a rectified pair as raw cameras that need no warp.
+    needs_no_warp = all(one.is_identity() for one in verdict.reading.rectifiers)
+    is_level = needs_no_warp and verdict.drift_pixels < _MAX_LEVEL_DRIFT
+    if as_rectified and (is_level or Kind.RECTIFIED in verdict.reading.kinds):
         return _as_it_is(sizes.left, as_rectified, was_judged=True)._replace(is_proven=True)
     return _with_drift(as_raw, verdict, may_adjust)._replace(is_proven=True)
 
 
 def _with_drift(calibration: Calibration, verdict: Verdict, may_adjust: bool) -> Geometry:
-    (tilt, roll), left = verdict.tilt_and_roll, verdict.reading.rectifiers.left
-    if np.radians(tilt * left.projection[0, 0] + roll * left.size[0] / 2) < _MIN_DRIFT:
+    tilt, roll = verdict.tilt_and_roll
+    if verdict.drift_pixels < _MIN_DRIFT:
         return _warp(calibration, verdict.reading)
     corrected = verdict.reading._replace(rectifiers=verdict.corrected())
     geometry = _warp(calibration, corrected if may_adjust else verdict.reading)

@@ -48,6 +48,14 @@ def test_a_bag_gives_the_folders_maps_and_resumes(tmp_path, kind, flags):
     assert "1 done, 3 skipped" in succeed("batch", bag, "-o", tmp_path / "bag", *FAST, *flags).out
 
 
+def test_a_rectified_recording_with_a_small_offset_is_not_warped(tmp_path):
+    left, right = PAIRS[0]
+    topics = {LEFT: [(0, left)], RIGHT: [(0, np.roll(right, 1, axis=0))]}
+    succeed("batch", write_bag(tmp_path, "bag", topics, CAMERAS), "-o", tmp_path / "out", *FAST)
+    result = load(tmp_path / "out" / NAMES[0])
+    assert not result.rectified and "vertical misalignment" in " ".join(result.notes)
+
+
 def test_frames_are_paired_by_their_stamps(tmp_path):
     right = [(time + 4 * 10**7, image) for time, image in TOPICS[RIGHT]]
     bag = write_bag(tmp_path, "bag", {LEFT: TOPICS[LEFT], RIGHT: right[:1] + right[2:]})
