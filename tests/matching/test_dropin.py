@@ -42,6 +42,8 @@ def test_a_new_range_counts_and_colours_are_bgr():
     result = match(left, right, preset="fast", seed=3, max_disparity=31)
     np.testing.assert_array_equal(found[result.valid], np.rint(16 * result.disparity[result.valid]))
     assert found is out
+    wide_gaps = cv2.erode(np.uint8(~result.valid), None) > 0
+    assert wide_gaps.any() and (found[wide_gaps] == -16).all()
 
 
 def test_bad_arguments():
@@ -66,5 +68,6 @@ def test_it_has_far_fewer_errors(data, name):
     maps = (
         create(0, 64, 3, 216, 864, 1, 63, 10, 100, 2).compute(*read[:2]) / 16 for create in BOTH
     )
-    theirs, ours = (np.mean(abs(one - truth)[visible] > 1) for one in maps)
-    assert ours < 0.7 * theirs
+    theirs, ours = (abs(one - truth) > 1 for one in maps)
+    for pixels in (visible, truth > 0):
+        assert ours[pixels].mean() < 0.7 * theirs[pixels].mean()
