@@ -74,3 +74,8 @@ def read_nanoseconds(name: str) -> int | None:
     """The Unix time that a file is named by, if it is."""
     time = _UNIX_TIME.fullmatch(without_side(splitext(basename(name))[0]).strip("_-"))
     return int(time[1] + time[2].ljust(9, "0")) if time else None
+
+
+def format_seconds(nanoseconds: int) -> str:
+    """The time with all nine decimals, which a float would round."""
+    return "{}.{:09}".format(*divmod(nanoseconds, 10**9))

@@ -12,7 +12,7 @@ from typing import Any
 from urllib.parse import quote
 
 from lestereo_gpu.batch.listing import Entry
-from lestereo_gpu.batch.pairing import read_nanoseconds
+from lestereo_gpu.batch.pairing import format_seconds, read_nanoseconds
 from lestereo_gpu.batch.sequence import in_natural_order
 from lestereo_gpu.core.journal import Journal
 from lestereo_gpu.core.limits import MAX_LIST_BYTES
@@ -86,7 +86,7 @@ def _file_names(entry: Entry) -> tuple[str, str]:
 def _find_time(image: Path, read_lines: Callable[[Path], list[str]]) -> str:
     """An image's time in seconds: from its name, or from KITTI's list beside its folder."""
     if nanoseconds := read_nanoseconds(image.name):
-        return "{}.{:09}".format(*divmod(nanoseconds, 10**9))
+        return format_seconds(nanoseconds)
     for name in ("times.txt", "timestamps.txt"):
         with contextlib.suppress(ValueError, IndexError, OverflowError):
             line = read_lines(image.parent.parent / name)[int(image.stem)]

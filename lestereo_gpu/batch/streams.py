@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from lestereo_gpu.batch.listing import Entry, Listing
-from lestereo_gpu.batch.pairing import find_side, pair_times, without_side
+from lestereo_gpu.batch.pairing import find_side, format_seconds, pair_times, without_side
 from lestereo_gpu.cameras.calibration import make_camera
 from lestereo_gpu.core.pair import Pair
 from lestereo_gpu.errors import InputError
@@ -46,8 +46,9 @@ def list_video(left: Path, right: Path | None = None, prefix: str = "") -> Listi
 
 def list_recording(path: Path, named: str | None) -> Listing:
     """`named` is the value of --topics."""
-    topics = _choose_topics(path, recordings.list_image_topics(path), named)
-    stamps, cameras, is_cut_off = recordings.survey(path, topics)
+    images, infos = recordings.list_camera_topics(path)
+    topics = _choose_topics(path, images, named)
+    stamps, cameras, is_cut_off = recordings.survey(path, topics, infos)
     listing = Listing(
         warnings=[f"{path} is cut off, so only its whole frames are used"] * is_cut_off
     )
@@ -65,7 +66,7 @@ def list_recording(path: Path, named: str | None) -> Listing:
     steps = np.diff(sorted(left if len(left) > len(right) else right))
     pairs = pair_times(left, right, float(np.median(steps)) / 2 if len(steps) else np.inf)
     for numbers in pairs:
-        name = "{}.{:09}".format(*divmod(left[numbers[0]], 10**9))
+        name = format_seconds(left[numbers[0]])
         frames = Pair(*map(Frame, numbers, topics))
         listing.entries.append(
             Entry(name, str(path), str(path), frames=frames, time=name, camera_info=text)

@@ -161,10 +161,14 @@ def align_with_baseline(turn: np.ndarray, shift: np.ndarray) -> Matrices:
     return Pair(left, left @ turn.T)
 
 
+def is_quarter_turn(rotation: np.ndarray) -> bool:
+    """Whether a rectifying rotation lays the photo on its side, as a vertical rig's does."""
+    return bool(abs(rotation[0, 1]) > abs(rotation[0, 0]))
+
+
 def frame_views(lenses: Pair[Lens], rotations: Matrices, baseline: float) -> Pair[Rectifier]:
     """Rectified cameras of the left photo's size, each with its own photo in the middle."""
-    is_on_its_side = abs(rotations.left[0, 1]) > abs(rotations.left[0, 0])
-    width, height = size = lenses.left.size[:: -1 if is_on_its_side else 1]
+    width, height = size = lenses.left.size[:: -1 if is_quarter_turn(rotations.left) else 1]
 
     def extent(view: int) -> np.ndarray:
         """The least and the greatest x and y of the photo's middle row and column, at z = 1."""

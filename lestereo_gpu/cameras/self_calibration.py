@@ -15,7 +15,12 @@ from lestereo_gpu.cameras import epipolar
 from lestereo_gpu.cameras.calibration import Matrices
 from lestereo_gpu.cameras.epipolar import MAX_ERROR, Fit, Matches, turn
 from lestereo_gpu.cameras.lens import Lens, Size
-from lestereo_gpu.cameras.rectification import Rectifier, align_with_baseline, frame_views
+from lestereo_gpu.cameras.rectification import (
+    Rectifier,
+    align_with_baseline,
+    frame_views,
+    is_quarter_turn,
+)
 from lestereo_gpu.core.pair import VIEWS, Pair
 
 _MIN_FITTING, _MIN_FRACTION = 25, 0.3  # matches that one geometry must explain
@@ -61,10 +66,10 @@ def self_calibrate(
     doubt = 4 * fit.deviations[3] + np.radians(1)
     is_swapped = bool(angles[int(0.9 * len(angles))] < -doubt)
     # The user's order of the photos stands, but one above the other they have none.
-    is_on_its_side = abs(rotations.left[0, 1]) > abs(rotations.left[0, 0])
+    is_on_its_side = is_quarter_turn(rotations.left)
     if angles[len(angles) // 2] < 0 if is_on_its_side else rotations.left[0, 0] < 0:
         rotations = rotations.map(lambda rotation: turn(z=np.pi) @ rotation)
-        is_swapped = not is_on_its_side and bool(angles[len(angles) // 10] > doubt)
+        is_swapped = bool(angles[len(angles) // 10] > doubt)
     is_swapped &= not is_on_its_side
 
     # The right view is shifted until the scene starts at a small, positive disparity.

@@ -10,7 +10,7 @@ from lestereo_gpu.cameras.calibration import ADD_LENSES, Baseline, Calibration, 
 from lestereo_gpu.cameras.camera import Camera
 from lestereo_gpu.cameras.lens import Size
 from lestereo_gpu.cameras.readings import MIN_MATCHES, Kind, Reading, Verdict, judge, list_readings
-from lestereo_gpu.cameras.rectification import Rectifier, Warp, usual_rectification
+from lestereo_gpu.cameras.rectification import Rectifier, Warp, is_quarter_turn, usual_rectification
 from lestereo_gpu.cameras.self_calibration import self_calibrate
 from lestereo_gpu.core.journal import Message
 from lestereo_gpu.core.pair import Pair
@@ -180,10 +180,9 @@ def _warp(calibration: Calibration, reading: Reading) -> Geometry:
 
 
 def _describe_turn(left: Rectifier) -> Notes:
-    (along, down, _), *_ = left.rotation
-    if abs(down) > abs(along):
+    if is_quarter_turn(left.rotation):
         return ("one camera is above the other, so the pair was turned by a quarter",)
-    return ("the left photo was turned by 180 degrees",) * bool(along < 0)
+    return ("the left photo was turned by 180 degrees",) * bool(left.rotation[0, 0] < 0)
 
 
 def _as_it_is(size: Size, calibration: Calibration, was_judged: bool) -> Geometry:

@@ -179,7 +179,7 @@ def _points_bytes(cell: int) -> int:
     return _CONTEXT_BYTES + 12 * min(cell, 16) ** 2
 
 
-PROPOSING = LaunchShape(32, _points_bytes(16))
+PROPOSING = LaunchShape(WARP, _points_bytes(16))
 
 
 class FusedPlan(NamedTuple):

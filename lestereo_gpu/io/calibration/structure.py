@@ -40,7 +40,8 @@ def with_usual_names(entries: Entries) -> tuple[Entries, tuple[str, ...]]:
     """The entries with the rig's parts under OpenCV's names, and a note on those that changed."""
     candidates = defaultdict(list)
     for place, file in enumerate(entries.files):
-        for name, values in (*file.all_numbers(), *_gather_scalars(file)):
+        numbers = list(file.all_numbers())
+        for name, values in (*numbers, *_gather_scalars(numbers)):
             part = _describe(name, values, Path(file.source).stem, place, len(entries.files) > 1)
             for role, found in _classify(part):
                 candidates[role].append(part._replace(values=found))
@@ -66,11 +67,11 @@ def _meaning(role: str) -> str:
     return f"the {'left' if role[-1] == '1' else 'right'} {_OF_EACH_CAMERA[role[:-1]]}"
 
 
-def _gather_scalars(file: Entries) -> Iterator[tuple[str, np.ndarray]]:
+def _gather_scalars(numbers: list[tuple[str, np.ndarray]]) -> Iterator[tuple[str, np.ndarray]]:
     """The matrices, distortions and sizes that are written as one number to an entry."""
     groups = defaultdict[str, dict[str, float]](dict)
     keys = "|".join(("fx", "fy", "cx", "cy", "width", "height", *_COEFFICIENTS))
-    for name, values in file.all_numbers():
+    for name, values in numbers:
         if len(values) == 1 and (
             key := re.search(rf"(?<![a-z])({keys})(?![a-z0-9])", name.lower())
         ):

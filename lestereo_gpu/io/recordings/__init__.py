@@ -25,6 +25,11 @@ _IMAGES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
 _CAMERA_INFO = "sensor_msgs/msg/CameraInfo"
 
 
+class Topics(NamedTuple):
+    images: list[str]
+    infos: list[str]  # of camera_info messages
+
+
 class Contents(NamedTuple):
     stamps: dict[str, list[int]]  # of each image topic's frames, in nanoseconds
     cameras: dict[str, dict[str, Any]]  # for those that have one, the first camera_info
@@ -40,15 +45,16 @@ def is_recording(path: Path) -> bool:
         return file.read(16).startswith(tuple(MARKS)) or path.suffix in (".bag", ".mcap", ".db3")
 
 
-def list_image_topics(path: Path) -> list[str]:
+def list_camera_topics(path: Path) -> Topics:
     if not importlib.util.find_spec("rosbags"):
         raise missing_extra(f"reading {path}", "ros")
-    return sorted(topic for topic, kind in list_topics(path).items() if kind in _IMAGES)
+    kinds = list_topics(path)
+    images = sorted(topic for topic, kind in kinds.items() if kind in _IMAGES)
+    return Topics(images, [topic for topic, kind in kinds.items() if kind == _CAMERA_INFO])
 
 
-def survey(path: Path, topics: Collection[str]) -> Contents:
+def survey(path: Path, topics: Collection[str], infos: list[str]) -> Contents:
     """Reads through these topics once. It raises now if their frames cannot be decoded."""
-    infos = [topic for topic, kind in list_topics(path).items() if kind == _CAMERA_INFO]
     own = {info: topic for topic in topics if (info := _find_info(topic, infos))}
     stamps, cameras, is_cut_off = defaultdict[str, list[int]](list), {}, False
     try:
